@@ -1,0 +1,195 @@
+"""An analysis: every physics choice, from a preset or a TOML file."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from energypeak._display import Displayed, Section
+from energypeak._errors import InputError, suggestion
+from energypeak._settings import (
+    Background,
+    Binning,
+    Chain,
+    Cuts,
+    Edge,
+    Fit,
+    Input,
+    Objects,
+    Region,
+    Systematics,
+    Tagging,
+)
+from energypeak._storage import PathLike
+from energypeak._text_files import read_toml
+from energypeak._validation import Positive, Table, flattened, validated
+
+PRESETS = Path(__file__).parent / "presets"
+# Tables whose keys users name. An entry set to `false` is dropped.
+_NAMED_TABLES = (("fits",), ("regions",), ("chain", "known"), ("systematics", "weights"))
+
+
+class Analysis(Displayed, Table):
+    """Validated, immutable settings. Make one with `Analysis.load`."""
+
+    luminosity: Positive | None = None
+    chain: Chain
+    input: Input = Input()
+    objects: Objects = Objects()
+    tagging: Tagging = Tagging()
+    cuts: Cuts = Cuts()
+    regions: dict[str, Region] = {}
+    binning: Binning = Binning()
+    fits: dict[str, Fit]
+    edge: Edge = Edge()
+    background: Background = Background()
+    systematics: Systematics = Systematics()
+
+    @classmethod
+    def load(cls, source: "PathLike | Analysis", *, overrides: Mapping[str, Any] | None = None) -> "Analysis":
+        """Read a preset or a TOML file, and apply overrides.
+
+        >>> Analysis.load("gluino", overrides={"cuts.met": 200}).cuts.met
+        200.0
+        """
+        if isinstance(source, Analysis):
+            if not overrides:
+                return source
+            name, content = "analysis", source._as_written()
+        else:
+            name, content = str(source), _read(str(source), Path(), ())
+        for key, value in (overrides or {}).items():
+            for part in reversed(key.split(".")):
+                value = {part.strip(): value}
+            content = _merged(content, value)
+        return validated(cls, _completed(content), f"{name} with overrides" if overrides else name)
+
+    def _as_written(self) -> dict[str, Any]:
+        """The settings with each region reduced to its changes, so that it follows later overrides."""
+        content = self.model_dump()
+        for region in content["regions"].values():
+            for table, values in region.items():
+                region[table] = {key: value for key, value in values.items() if value != content[table][key]}
+        return content
+
+    def _selection(self) -> dict[str, Any]:
+        """What decides which energies are filled."""
+        chosen = self.model_dump(mode="json", include={"objects", "tagging", "cuts"})
+        return chosen | {"chain": {"visible": list(self.chain.emitted), "parents": self.chain.parents}}
+
+    def _sections(self) -> list[Section]:
+        settings = flattened(self.model_dump(mode="json", exclude_none=True))
+        return [Section("Settings", ("key", "value"), [(key, str(value)) for key, value in settings.items()])]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_names(self)
+        _check_fits(self)
+        _check_edge(self)
+        _check_background(self)
+        return self
+
+
+def _check_names(analysis: Analysis) -> None:
+    named = {"fits": analysis.fits, "regions": analysis.regions, "systematics.weights": analysis.systematics.weights}
+    for key, table in named.items():
+        for name in table:
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+                raise ValueError(f"{key}.{name}: use a name made of letters, digits, _ and -.")
+    if taken := analysis.systematics.weights.keys() & Systematics.model_fields.keys():
+        raise ValueError(f"systematics.weights.{min(taken)}: that name belongs to another source. Rename it.")
+
+
+def _check_fits(analysis: Analysis) -> None:
+    chain = analysis.chain
+    for name, fit in analysis.fits.items():
+        for particle in fit.peaks:
+            if particle not in chain.decaying:
+                raise ValueError(
+                    f"fits.{name}.peaks: '{particle}' does not decay in chain.particles. "
+                    f"{suggestion(particle, chain.decaying)} To drop an inherited fit, set fits.{name} = false."
+                )
+        if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
+            raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
+        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.has_edge and chain.solve == "edge"):
+            raise ValueError(f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".')
+    fitted = [particle for fit in analysis.fits.values() for particle in fit.peaks]
+    for particle in chain.decaying:
+        if fitted.count(particle) != 1:
+            raise ValueError(
+                f"fits: the peak of '{particle}' is in {fitted.count(particle)} fits. List it in exactly one; "
+                "to drop an inherited fit, set fits.NAME = false."
+            )
+
+
+def _check_edge(analysis: Analysis) -> None:
+    cascade = any(fit.shape == "cascade" for fit in analysis.fits.values())
+    chain, edge = analysis.chain, analysis.edge
+    if edge.available and (not chain.has_edge or any(chain.emitted_masses)):
+        raise ValueError('edge: it needs two decays with massless visible particles. Set edge.use = "off".')
+    if edge.use == "constrain" and not cascade:
+        raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
+    if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
+        raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')
+
+
+def _check_background(analysis: Analysis) -> None:
+    background = analysis.background
+    for key, names in (("control", [background.control]), ("abcd", background.abcd or ())):
+        for name in filter(None, names):
+            if name not in analysis.regions:
+                raise ValueError(f"background.{key}: there is no [regions.{name}]. {suggestion(name, analysis.regions)}")
+    if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
+        raise ValueError("background.abcd: give three different regions, and background.control for the shape.")
+
+
+def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
+    presets = {path.stem: path for path in PRESETS.glob("[!_]*.toml")}
+    path = presets.get(name, folder / Path(name).expanduser())
+    if not path.is_file():
+        where = f"{seen[-1]}: extends: " if seen else ""
+        raise InputError(f"{where}'{name}' is neither a file nor a preset. {suggestion(name, presets)}")
+    if path.resolve() in seen:
+        raise InputError(f"{path}: extends leads back to this file. Break the loop.")
+    content = read_toml(path)
+    if "extends" not in content:
+        return content
+    parent = content.pop("extends")
+    if not isinstance(parent, str):
+        raise InputError(f'{path}: extends should name one preset or file, as in extends = "gluino".')
+    return _merged(_read(parent, path.parent, (*seen, path.resolve())), content)
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    """Tables merge key by key; anything else is replaced."""
+    if isinstance(changes, Mapping) and changes.keys() & {"min", "max"} and type(base) is int:
+        base = {"min": base, "max": base}  # a multiplicity written as one number
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    return {**base, **{key: _merged(base.get(key), value) for key, value in changes.items()}}
+
+
+def _completed(content: dict[str, Any]) -> dict[str, Any]:
+    """Drop what was switched off, and give each region the cuts and tagging that it did not change."""
+    for *parents, key in _NAMED_TABLES:
+        holder = content.get(parents[0]) if parents else content
+        if isinstance(holder, dict) and isinstance(holder.get(key), Mapping):
+            holder[key] = {name: entry for name, entry in holder[key].items() if entry is not False}
+    if isinstance(content.get("regions"), dict):
+        inherited = {table: content.get(table, {}) for table in Region.model_fields}
+        content["regions"] = {name: _merged(inherited, region) for name, region in content["regions"].items()}
+    return content
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`key=value` as given to --set. The value is TOML, or else a bare word."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as key=value, for example --set cuts.met=200.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()

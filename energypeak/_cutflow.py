@@ -1,0 +1,77 @@
+"""The record of a fill: what was read, how it was normalised, and what each cut kept."""
+
+from energypeak._display import Section, number
+from energypeak._documents import Document, Record
+from energypeak._fileset import Role
+
+
+class CutRow(Record):
+    name: str
+    events: int
+    weighted: float
+    weighted_error: float
+    xsec_fb: float | None
+
+
+class SkippedFile(Record):
+    file: str
+    reason: str
+
+
+class ReadFile(Record):
+    file: str
+    format: str
+    tree: str
+    events: int
+    branches: dict[str, str]
+
+
+class DatasetRecord(Record):
+    role: Role
+    masses: tuple[float, ...] | None = None
+    # Whether the histograms are expected counts at the analysis's luminosity, so that they can be added.
+    normalised: bool
+    xsec_fb: float | None = None
+    xsec_source: str | None = None
+    sum_of_weights: float | None = None
+    sum_of_weights_source: str | None = None
+    non_finite_events: int = 0
+    cuts: list[CutRow] = []
+    regions: dict[str, list[CutRow]] = {}
+    files: list[ReadFile] = []
+    skipped: list[SkippedFile] = []
+
+    def why_empty(self) -> str | None:
+        """The reason that no event was selected, if none was."""
+        if not self.cuts or self.cuts[-1].events:
+            return None
+        if not self.cuts[0].events:
+            return "it has no events"
+        return f"the cut '{next(row.name for row in self.cuts if not row.events)}' removed the last event"
+
+
+class Cutflow(Document):
+    datasets: dict[str, DatasetRecord]
+    resumed_chunks: int = 0
+
+    def _sections(self) -> list[Section]:
+        skipped = [(name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped]
+        sections = [
+            Section.notes("Warnings", self.warnings),
+            Section("Skipped files", ("dataset", "file", "reason"), skipped),
+        ]
+        for name, dataset in self.datasets.items():
+            total = dataset.cuts[0].weighted if dataset.cuts else 0
+            rows = [
+                (
+                    row.name,
+                    str(row.events),
+                    number(row.weighted, ".6g"),
+                    number(row.weighted / total if total else None, ".3f"),
+                    number(row.xsec_fb),
+                )
+                for row in dataset.cuts
+            ]
+            title = f"Cutflow of {name} ({dataset.role}; sum of weights from {dataset.sum_of_weights_source})"
+            sections.append(Section(title, ("cut", "events", "weighted", "fraction", "fb"), rows))
+        return sections

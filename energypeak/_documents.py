@@ -1,0 +1,58 @@
+"""The JSON files that we write: strict, versioned, and read back with a check of their format."""
+
+import importlib.metadata
+import platform
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from energypeak._display import Displayed
+from energypeak._errors import InputError
+from energypeak._storage import PathLike, write_text
+from energypeak._text_files import read_json
+from energypeak._validation import validated
+from energypeak._version import VERSION
+
+FORMAT = 1
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("awkward", "coffea", "hist", "numpy", "uproot", "zfit")
+    ours = {"energypeak": VERSION, "python": platform.python_version()}
+    return ours | {name: importlib.metadata.version(name) for name in libraries}
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
+
+
+class Document(Displayed, Record):
+    format: int = FORMAT
+    versions: dict[str, str] = Field(default_factory=_versions)
+    settings: dict[str, Any]
+    inputs: list[str]
+    warnings: list[str] = []
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a stored file."""
+        return cls._parse(read_json(Path(path)), str(path))
+
+    @classmethod
+    def _parse(cls, content: Any, source: str) -> Self:
+        kind = cls.__name__.lower()
+        if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+            raise InputError(f"{source}: this is not an energypeak {kind} file. Check the path.")
+        if content["format"] > FORMAT:
+            raise InputError(
+                f"{source}: written in format {content['format']}, and energypeak {VERSION} "
+                f"reads up to format {FORMAT}. Upgrade energypeak."
+            )
+        return validated(cls, content, f"{source}: not a whole {kind} file")
+
+    def save(self, path: PathLike) -> None:
+        """Write this as JSON."""
+        write_text(Path(path), self.model_dump_json(indent=1) + "\n")

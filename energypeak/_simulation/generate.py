@@ -1,0 +1,104 @@
+"""Running Pythia in seeded blocks, so that a sample does not depend on the number of workers."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from energypeak._errors import InputError, import_extra
+from energypeak._event_tree import Collection, event_tree
+from energypeak._parallel import ordered_map, worker_count
+from energypeak._progress import progress_bar
+from energypeak._simulation.processes import Process
+from energypeak._simulation.records import JET_RADIUS, Record, hadron_record, parton_record, stand_in_record
+
+_FB_PER_MB = 1e12
+_LARGEST_SEED = 900_000_000  # Pythia's
+_FAILURES_IN_A_ROW = 100
+
+
+@dataclass(frozen=True)
+class _Block:
+    process: Process
+    events: int
+    seed: int
+
+
+def generate(process: Process, path: Path, *, events: int, seed: int, workers: int | None = None) -> float:
+    """Write the events, and return the cross-section of what was written, in fb."""
+    import_extra("pythia8mc", "simulate")
+    if events < 1 or seed < 0:
+        raise InputError("Give a positive number of events, and a seed that is not negative.")
+    size = 250 if process.is_stand_in else 2000 if process.hadronise else 5000
+    # The process enters the seed: mass points that shared random numbers would fluctuate together.
+    random = np.random.default_rng([seed, *process.label.encode()])
+    starts = range(0, events, size)
+    seeds = random.choice(_LARGEST_SEED, len(starts), replace=False) + 1
+    blocks = [_Block(process, min(size, events - at), int(s)) for at, s in zip(starts, seeds, strict=True)]
+    cross_section = 0.0
+    with event_tree(path) as tree, progress_bar(f"Simulating {process.label}", events) as advance:
+        for block, (branches, estimate) in zip(
+            blocks, ordered_map(_run_block, blocks, worker_count(workers)), strict=True
+        ):
+            tree.extend(branches)
+            cross_section += estimate * block.events / events
+            advance(block.events)
+    return cross_section
+
+
+def _start(block: _Block) -> tuple[Any, Any]:
+    pythia8 = import_extra("pythia8mc", "simulate")
+    pythia = pythia8.Pythia("", False)
+    settings = ["Print:quiet = on", "Random:setSeed = on", f"Random:seed = {block.seed}"]
+    with tempfile.TemporaryDirectory() as scratch:
+        if slha := block.process.slha():
+            spectrum = Path(scratch, "spectrum.slha")
+            spectrum.write_text(slha)
+            settings += [f"SLHA:file = {spectrum}", "SLHA:verbose = 0"]
+        if not (all(map(pythia.readString, settings + block.process.settings())) and pythia.init()):
+            raise InputError(f"Pythia cannot set up {block.process.label}. Try other --masses.")
+    # FastJet's core inside Pythia: anti-kT, pT > 15 GeV, |η| < 5, visible particles with their masses.
+    return pythia, pythia8.SlowJet(-1, JET_RADIUS, 15.0, 5.0, 2, 2)
+
+
+def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)  # this is a worker process, and the C++ banners bypass sys.stdout
+    pythia, clustering = _start(block)
+    records: list[Record] = []
+    generated = failures = 0
+    while len(records) < block.events:
+        if not pythia.next():
+            if (failures := failures + 1) > _FAILURES_IN_A_ROW:
+                raise InputError(f"Pythia cannot generate {block.process.label}. Try other --masses.")
+            continue
+        generated, failures = generated + 1, 0
+        if block.process.is_stand_in:
+            record = stand_in_record(pythia.event, clustering)
+        elif block.process.hadronise:
+            record = hadron_record(pythia.event, clustering)
+        else:
+            record = parton_record(pythia.process)
+        if record is not None:
+            records.append(record)
+    return _branches(records), pythia.infoPython().sigmaGen() * _FB_PER_MB * block.events / generated
+
+
+def _branches(records: list[Record]) -> dict[str, Any]:
+    jets, electrons, muons = Collection("hadronFlavour", "origin"), Collection(), Collection()
+    for record in records:
+        jets.add_event(record.jets)
+        electrons.add_event(record.leptons[11])
+        muons.add_event(record.leptons[13])
+    missing = np.array([record.missing for record in records])
+    return {
+        "Jet": jets.array(),
+        "Electron": electrons.array(),
+        "Muon": muons.array(),
+        "MET_pt": np.abs(missing).astype(np.float32),
+        "MET_phi": np.angle(missing).astype(np.float32),
+        "genWeight": np.ones(len(records), dtype=np.float32),
+    }

@@ -1,0 +1,93 @@
+"""One Pythia event → jets, leptons and missing momentum."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from energypeak._event_tree import NEUTRINOS, PARTONS, origin
+from energypeak._kinematics import delta_r_squared
+from energypeak._simulation.processes import NEUTRALINO
+
+JET_RADIUS = 0.4
+_UNSEEN = NEUTRINOS | {NEUTRALINO}
+_SOFTEST_B_HADRON = 5.0
+_STAND_IN_JET_PT = 30.0
+
+Row = tuple[float, ...]
+
+
+@dataclass
+class Record:
+    jets: list[Row] = field(default_factory=list)  # px, py, pz, E, flavour, origin
+    leptons: dict[int, list[Row]] = field(default_factory=lambda: {11: [], 13: []})
+    missing: complex = 0j  # px + i py
+
+
+def _momentum(particle: Any) -> Row:
+    return particle.px(), particle.py(), particle.pz(), particle.e()
+
+
+def _transverse(particle: Any) -> complex:
+    return complex(particle.px(), particle.py())
+
+
+def parton_record(process: Any) -> Record:
+    """Quarks and undecayed taus are the jets."""
+    record = Record()
+    particles = list(process)
+    # Entries 0 to 4 are the system, the beams and the incoming partons.
+    mothers = [mother if (mother := particle.mother1()) > 4 else -1 for particle in particles]
+    for index, particle in enumerate(particles):
+        if not particle.isFinal():
+            continue
+        code = particle.idAbs()
+        if code in _UNSEEN:
+            record.missing += _transverse(particle)
+        elif code in record.leptons:
+            record.leptons[code].append(_momentum(particle))
+        elif code in PARTONS or code == 15:
+            record.jets.append((*_momentum(particle), code if code in (4, 5) else 0, origin(index, mothers)))
+    return record
+
+
+def _is_b_hadron(code: int) -> bool:
+    return code < 1_000_000 and 5 in (code // 100 % 10, code // 1000 % 10) and code // 10 % 10 > 0
+
+
+def hadron_record(event: Any, clustering: Any) -> Record:
+    """Anti-kT jets of everything visible except leptons from W decays; a b hadron labels its nearest jet."""
+    record = Record()
+    b_hadrons = []
+    for particle in event:
+        code = particle.idAbs()
+        if code in _UNSEEN and particle.isFinal():
+            record.missing += _transverse(particle)
+        elif code in record.leptons and particle.isFinal():
+            if event[event[particle.iTopCopyId()].mother1()].idAbs() == 24:
+                record.leptons[code].append(_momentum(particle))
+                particle.statusNeg()  # hides it from the clustering
+        elif code > 500 and _is_b_hadron(code) and particle.pT() > _SOFTEST_B_HADRON:
+            b_hadrons.append((particle.eta(), particle.phi()))
+    jets = _cluster(event, clustering)
+    labelled = set()
+    if jets and b_hadrons:
+        hadrons, axes = np.array(b_hadrons).T, np.array([(jet.eta(), jet.phi()) for jet in jets]).T
+        distances = delta_r_squared(hadrons[0, :, None], hadrons[1, :, None], axes[0], axes[1])
+        labelled = set(distances.argmin(axis=1)[distances.min(axis=1) < JET_RADIUS**2])
+    record.jets = [(*_momentum(jet), 5 * (index in labelled), 0) for index, jet in enumerate(jets)]
+    return record
+
+
+def stand_in_record(event: Any, clustering: Any) -> Record | None:
+    """Z(νν) with exactly four jets, all relabelled b; None for any other event."""
+    jets = [jet for jet in _cluster(event, clustering) if jet.pT() > _STAND_IN_JET_PT]
+    if len(jets) != 4:
+        return None
+    unseen = [particle for particle in event if particle.idAbs() in _UNSEEN and particle.isFinal()]
+    return Record([(*_momentum(jet), 5, 0) for jet in jets], missing=sum(map(_transverse, unseen), 0j))
+
+
+def _cluster(event: Any, clustering: Any) -> list[Any]:
+    clustering.analyze(event)
+    return [clustering.p(index) for index in range(clustering.sizeJet())]

@@ -1,0 +1,74 @@
+"""Reading the TOML and JSON that people write, however their editor saved it."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from energypeak._errors import InputError
+
+MAX_ANALYSIS_BYTES = 1_000_000
+MAX_JSON_BYTES = 100_000_000
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int) -> str:
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB. Is this the right file?")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from error
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Is this the right file?")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Both formats begin with an ASCII character, so a zero byte beside it means unmarked UTF-16.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_ANALYSIS_BYTES)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        repeated = any(word in str(error) for word in ("overwrite", "twice", "Duplicate", "redefine"))
+        remedy = "That is a duplicate key or table: keep one." if repeated else "Correct that line."
+        raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: nested too deeply. Is this the right file?") from error
+
+
+def read_json(path: Path) -> Any:
+    def without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in table:
+                raise InputError(f"{path}: duplicate key '{key}': it is listed twice. Keep one.")
+            table[key] = value
+        return table
+
+    try:
+        return json.loads(read_text(path, MAX_JSON_BYTES), object_pairs_hook=without_duplicates)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON: {error}. Correct that line.") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: nested too deeply. Is this the right file?") from error

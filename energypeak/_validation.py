@@ -1,0 +1,77 @@
+"""Validated, immutable tables of settings, and errors that give the path to the bad entry."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from energypeak._errors import InputError, suggestion
+
+
+def _refuse_booleans(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_booleans)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_refuse_booleans), Field(ge=0)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or cls.model_config.get("extra") != "forbid":
+            return given
+        for key in given:
+            if key not in cls.model_fields:
+                hint = suggestion(str(key), cls.model_fields)
+                raise PydanticCustomError("unknown_key", "no such key. {hint}", {"key": key, "hint": hint})
+        # TOML has no null, so `false` stands for it: that is how a file switches off what it inherits.
+        return {
+            key: None if value is False and cls.model_fields[key].default is None else value
+            for key, value in given.items()
+        }
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], content: Any, source: str, prefix: tuple[str, ...] = ()) -> Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        location, message = [*prefix, *error["loc"]], error["msg"].removeprefix("Value error, ")
+        if error["type"] == "unknown_key":
+            location.append(error["ctx"]["key"])
+        elif error["type"] == "missing":
+            message = "is missing. Add it."
+        elif not isinstance(error["input"], Mapping):
+            message = f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+        raise InputError(": ".join(filter(None, (source, path, message)))) from None
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as {"a.b.c": value}."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str:
+    """The keys in which stored settings differ from ours, in words; empty if there are none."""
+    here, there = flattened(ours), flattened(theirs)
+    return "; ".join(
+        f"{key} was {there.get(key)} and is now {here.get(key)}"
+        for key in sorted(here.keys() | there.keys())
+        if here.get(key) != there.get(key)
+    )

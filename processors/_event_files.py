@@ -1,0 +1,115 @@
+"""Finding the events in a file of any format, and reading their branches."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+
+from energypeak._fileset import Source, is_url
+from energypeak._root_io import BadFile, contents, open_root, reading
+from energypeak._settings import Input
+from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
+
+_TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
+_USUAL_NAMES = ("Events", "Delphes")
+_BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What a NanoAOD `Runs` tree says about the sample before any skimming."""
+
+    events: int | None
+    sum_of_weights: float
+
+
+class EventFile:
+    """An open tree. `path` is the user's file, which for Les Houches is not the one that is read."""
+
+    def __init__(self, path: str, stored_at: str, file: Any, tree_name: str | None) -> None:
+        self.path, self.stored_at, self._file = path, stored_at, file
+        self._classes = contents(file, path)
+        self.tree_name = _find_tree(self._classes, tree_name, path)
+        self.container = _TREE_CLASSES[self._classes[self.tree_name]]
+        with reading(path):
+            self._tree = file[self.tree_name]
+            self.events = int(self._tree.num_entries)
+
+    def branches(self) -> frozenset[str]:
+        with reading(self.path):
+            return frozenset(key.rpartition("/")[2] for key in self._tree.keys())  # noqa: SIM118
+
+    def read(self, branches: Sequence[str], start: int, stop: int) -> dict[str, ak.Array]:
+        with reading(self.path):
+            columns = {name: self._tree[name].array(entry_start=start, entry_stop=stop) for name in branches}
+        for name, column in columns.items():
+            if len(column) != stop - start:
+                raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
+        return columns
+
+    def basket_edges(self, branches: Sequence[str]) -> tuple[int, ...]:
+        """The entries at which all these branches start a basket. Chunks cut there unpack nothing twice."""
+        if self.container != "TTree":
+            return ()
+        with reading(self.path):
+            offsets = [set(self._tree[name].entry_offsets) for name in branches]
+        return tuple(sorted(set.intersection(*offsets)))
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Changes when the file does."""
+        inside = (str(self._file.file.uuid), self._file.file.fEND, self.events)
+        if is_url(self.stored_at):
+            return inside
+        status = Path(self.stored_at).stat()
+        return (*inside, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+    def les_houches_header(self) -> dict[str, Any]:
+        if HEADER_KEY not in self._classes:
+            return {}
+        with reading(self.path):
+            return dict(json.loads(str(self._file[HEADER_KEY])))
+
+    def totals(self) -> Totals | None:
+        beside = "/".join([*self.tree_name.split("/")[:-1], "Runs"])
+        name = next((name for name in (beside, "Runs") if self._classes.get(name) in _TREE_CLASSES), None)
+        if name is None:
+            return None
+        with reading(self.path):
+            runs = self._file[name]
+            keys = {key.rstrip("_"): key for key in runs.keys()}  # noqa: SIM118  (NanoAOD v6 adds an underscore)
+            sums = {key: ak.sum(runs[keys[key]].array()) for key in ("genEventCount", "genEventSumw") if key in keys}
+        if "genEventSumw" not in sums:
+            return None
+        return Totals(int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"]))
+
+
+@contextmanager
+def open_events(source: Source, settings: Input) -> Iterator[EventFile]:
+    if is_les_houches(source.path):
+        stored_at, tree = str(converted(source.path, settings.unseen)), None
+    else:
+        stored_at, tree = source.path, source.content or settings.tree
+    with open_root(stored_at) as file:
+        yield EventFile(source.path, stored_at, file, tree)
+
+
+def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
+    trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
+    if not trees:
+        has_histograms = any(kind.startswith("TH1") for kind in classes.values())
+        remedy = "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
+        raise BadFile(path, f"has no tree of events. {remedy}")
+    if wanted in trees:
+        return wanted
+    leaves = {name: name.rpartition("/")[2] for name in trees}
+    found = [name for name in trees if leaves[name] in ([wanted] if wanted else _USUAL_NAMES)]
+    if not found and not wanted:
+        found = [name for name in trees if leaves[name] not in _BOOKKEEPING]
+    if len(found) != 1:
+        problem = "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
+        raise BadFile(path, f"{problem}. Name one in the fileset or as input.tree: {', '.join(trees)}.")
+    return found[0]

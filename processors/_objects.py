@@ -1,0 +1,92 @@
+"""Jets and leptons as the flat columns and offsets of an awkward array.
+
+Events with the same number of objects are handled together as regular (slot, event) arrays,
+which is several times faster than jagged combinations.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import awkward as ak
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._kinematics import energy, to_cartesian, to_collider
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Which objects belong to each event. `index` picks them from the flat columns; None means all."""
+
+    offsets: Array
+    index: Array | None = None
+
+    @classmethod
+    def of(cls, jagged: ak.Array) -> "Lists":
+        return cls(np.asarray(ak.to_layout(jagged).to_ListOffsetArray64(True).offsets))
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.offsets)
+
+    def owners(self) -> Array:
+        """The event of each object."""
+        return np.repeat(np.arange(len(self.offsets) - 1), self.counts)
+
+    def count(self, mask: Array) -> Array:
+        return np.diff(self._offsets_after(mask))
+
+    def where(self, mask: Array) -> "Lists":
+        return Lists(self._offsets_after(mask), np.flatnonzero(mask))
+
+    def _offsets_after(self, mask: Array) -> Array:
+        running = np.zeros(len(mask) + 1, dtype=np.int32)
+        running[1:] = mask
+        return np.cumsum(running, out=running).take(self.offsets)
+
+    def regular(self, events: Array) -> Iterator[tuple[Array, Array]]:
+        """For each multiplicity above zero: positions in `events`, and a (slot, event) array of objects."""
+        starts = self.offsets.take(events)
+        counts = self.offsets.take(events + 1) - starts
+        for count in np.flatnonzero(np.bincount(counts, minlength=1)[1:]) + 1:
+            positions = np.flatnonzero(counts == count)
+            slots = starts.take(positions) + np.arange(count)[:, None]
+            yield positions, slots if self.index is None else self.index.take(slots)
+
+
+@dataclass(frozen=True)
+class Objects:
+    """An object that has been merged into another keeps its place, with pT = 0."""
+
+    lists: Lists
+    pt: Array
+    eta: Array
+    phi: Array
+    mass: Array
+
+    def copy(self) -> "Objects":
+        return replace(self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy())
+
+    def scaled(self, factor: Array | float) -> "Objects":
+        return replace(self, pt=self.pt * factor, mass=self.mass * factor)
+
+    def seen(self, min_pt: float, max_eta: float) -> Array:
+        mask: Array = (self.pt > min_pt) & (np.abs(self.eta) < max_eta)
+        return mask
+
+    def energy(self, index: Array) -> Array:
+        return energy(*(column.take(index).astype(float) for column in (self.pt, self.eta, self.mass)))
+
+    def momentum(self, index: Array) -> Array:
+        """(px, py, pz, E) along the first axis."""
+        return np.array(to_cartesian(*(column.take(index) for column in (self.pt, self.eta, self.phi, self.mass))))
+
+    def set_momentum(self, index: Array, momentum: Array) -> None:
+        self.pt[index], self.eta[index], self.phi[index], self.mass[index] = to_collider(*momentum)
+
+    def transverse_sum(self, factor: Array | float) -> Array:
+        """Σ factor × (px + i py) in each event."""
+        owners, pt, events = self.lists.owners(), self.pt * factor, len(self.lists.offsets) - 1
+        px, py = (np.bincount(owners, pt * project(self.phi), events) for project in (np.cos, np.sin))
+        total: Array = px + 1j * py
+        return total

@@ -1,0 +1,28 @@
+"""A random number for each jet that depends on the jet alone, and so not on chunks or workers."""
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak.processors._events import Events
+
+TAGGING, SMEARING = 1, 2  # independent streams
+
+
+def _mix(state: Array) -> Array:
+    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014)."""
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+def uniform_per_jet(events: Events, seed: int, stream: int) -> Array:
+    """In (0, 1). The jet's azimuth enters so that files do not repeat each other's draws."""
+    lists = events.jets.lists
+    owners = lists.owners()
+    slots = np.arange(len(owners)) - lists.offsets.take(owners)
+    state = _mix(np.array([seed], dtype=np.uint64)) + np.uint64(stream)
+    for part in (owners + events.first_entry, slots, events.jets.phi.astype(np.float32).view(np.uint32)):
+        state = _mix(_mix(state) ^ part.astype(np.uint64))
+    uniform: Array = ((state >> np.uint64(12)) + 0.5) / 2.0**52
+    return uniform

@@ -1,0 +1,137 @@
+"""From raw objects to what a detector would see, and the cuts on that."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from energypeak import _settings as settings
+from energypeak._arrays import Array
+from energypeak._kinematics import delta_phi
+from energypeak.processors._events import Events
+from energypeak.processors._merging import close_pairs, merge_jets, merge_leptons
+from energypeak.processors._objects import Lists, Objects
+from energypeak.processors._tagging import TAGGED
+
+FINITE_ROW = "finite values"
+
+
+class Seen:
+    """The objects after merging and acceptance. Events with too few b jets to pass are left unmerged."""
+
+    def __init__(self, events: Events, tags: Array, rules: settings.Objects, fewest_bjets: int) -> None:
+        self._events, self._rules, self._tags = events, rules, tags
+        self.jets, self.leptons = events.jets, events.leptons
+        self.bjets_before_merging: Array | None = None
+        if rules.merge_jets or rules.merge_leptons:
+            self.bjets_before_merging = self.jets.lists.count(self._seen_jets() & (tags == TAGGED))
+            self._merge(np.flatnonzero(self.jets.lists.count(tags == TAGGED) >= fewest_bjets))
+        self._accepted = self._seen_jets()
+        self.bjets = self.jets.lists.where(self._accepted & (self._tags == TAGGED))
+
+    def _merge(self, events: Array) -> None:
+        self.jets, self.leptons = self.jets.copy(), self.leptons.copy()
+        if self._rules.merge_jets:
+            merge_jets(self.jets, self._tags, events, self._rules.merge_jets)
+        if self._rules.merge_leptons and len(self.leptons.pt):
+            merge_leptons(self.jets, self.leptons, events, self._rules.merge_leptons)
+
+    def _seen_jets(self) -> Array:
+        return self.jets.seen(self._rules.jet_pt, self._rules.jet_eta)
+
+    def _seen_leptons(self) -> Array:
+        return self.leptons.seen(self._rules.lepton_pt, self._rules.lepton_eta)
+
+    @cached_property
+    def light_jets(self) -> Lists:
+        return self.jets.lists.where(self._accepted & (self._tags != TAGGED))
+
+    @cached_property
+    def isolated_leptons(self) -> Lists:
+        return self.leptons.lists.where(self._seen_leptons())
+
+    @cached_property
+    def met(self) -> tuple[Array, Array]:
+        if self._events.met is not None:
+            return self._events.met
+        visible = self.jets.transverse_sum(self._accepted) + self.leptons.transverse_sum(self._seen_leptons())
+        missing = -(visible + self._events.other_seen)
+        return np.abs(missing), np.angle(missing)
+
+    def of_kind(self, kind: settings.Visible) -> tuple[Objects, Lists]:
+        if kind == "lepton":
+            return self.leptons, self.isolated_leptons
+        return self.jets, self.bjets if kind == "bjet" else self.light_jets
+
+
+@dataclass(frozen=True)
+class Step:
+    """One row of a cutflow: the events left after a cut, and their weights."""
+
+    name: str
+    events: Array
+    weights: Array
+
+
+def select(events: Events, seen: Seen, cuts: settings.Cuts, efficiency: float) -> Iterator[Step]:
+    """Apply the cuts in the paper's order. Each looks only at the events that are left."""
+    left = np.arange(len(events.weight))
+    yield Step("all events", left, events.weight)
+
+    def cut(name: str, passed: Array) -> Step:
+        nonlocal left
+        left = left.compress(passed)
+        return Step(name, left, events.weight.take(left))
+
+    def multiplicity(name: str, lists: Lists, allowed: settings.Multiplicity) -> Step:
+        counts = lists.counts.take(left)
+        most = np.inf if allowed.max is None else allowed.max
+        return cut(f"{name} {_describe(allowed)}", (counts >= allowed.min) & (counts <= most))
+
+    yield cut(FINITE_ROW, events.finite)
+    if cuts.bjets:
+        if seen.bjets_before_merging is not None and cuts.bjets.min:
+            # This row only separates the losses to acceptance from those to merging.
+            most = np.maximum(seen.bjets_before_merging, seen.bjets.counts)
+            yield cut("b-jet pT and η", most.take(left) >= cuts.bjets.min)
+        yield multiplicity("b jets", seen.bjets, cuts.bjets)
+    if cuts.delta_r:
+        yield cut(f"ΔR(b, b) > {cuts.delta_r:g}", _separated(seen, left, cuts.delta_r))
+    if cuts.light_jets:
+        yield multiplicity("light jets", seen.light_jets, cuts.light_jets)
+    if cuts.leptons:
+        yield multiplicity("leptons", seen.isolated_leptons, cuts.leptons)
+    if cuts.met is not None:
+        yield cut(f"MET > {cuts.met:g} GeV", seen.met[0].take(left) > cuts.met)
+    if cuts.met_max is not None:
+        yield cut(f"MET ≤ {cuts.met_max:g} GeV", seen.met[0].take(left) <= cuts.met_max)
+    if cuts.delta_phi is not None:
+        yield cut(f"Δφ(MET, b) > {cuts.delta_phi:g}", _least_delta_phi(seen, left) > cuts.delta_phi)
+    if cuts.delta_phi_max is not None:
+        yield cut(f"Δφ(MET, b) ≤ {cuts.delta_phi_max:g}", _least_delta_phi(seen, left) <= cuts.delta_phi_max)
+    if efficiency < 1:
+        counts = seen.bjets.counts.take(left)
+        all_tagged = (efficiency ** np.arange(counts.max(initial=0) + 1)).take(counts)
+        yield Step(f"b tags (efficiency {efficiency:g})", left, events.weight.take(left) * all_tagged)
+
+
+def _describe(allowed: settings.Multiplicity) -> str:
+    if allowed.max is None:
+        return f"≥ {allowed.min}"
+    return f"= {allowed.min}" if allowed.min == allowed.max else f"{allowed.min} to {allowed.max}"
+
+
+def _separated(seen: Seen, events: Array, radius: float) -> Array:
+    passed = np.ones(len(events), dtype=bool)
+    for positions, slots in seen.bjets.regular(events):
+        if len(slots) > 1:
+            passed[positions.take(close_pairs(seen.jets, slots, radius**2)[0])] = False
+    return passed
+
+
+def _least_delta_phi(seen: Seen, events: Array) -> Array:
+    least = np.full(len(events), np.inf)
+    for positions, slots in seen.bjets.regular(events):
+        least[positions] = delta_phi(seen.jets.phi.take(slots), seen.met[1].take(events.take(positions))).min(axis=0)
+    return least
