@@ -1,0 +1,57 @@
+"""Particle masses from the peaks of energy spectra. After `energypeak example .` in a shell:
+
+>>> import energypeak
+>>> spectra = energypeak.fill("fileset.json", "gluino")
+>>> result = energypeak.fit(spectra, "gluino", signal="spectrum2")
+>>> gluino = result.masses["gluino"]
+>>> result.valid and abs(gluino.value - 1000) < 3 * gluino.error
+True
+"""
+
+import typing as _typing
+
+from energypeak._lazy import lazy_exports as _lazy_exports
+from energypeak._version import VERSION as _VERSION
+
+if _typing.TYPE_CHECKING:
+    from energypeak._analysis import Analysis
+    from energypeak._calibration import Calibration
+    from energypeak._errors import InputError
+    from energypeak._result import Result
+    from energypeak._spectra import Spectra
+    from energypeak._toy_study import ToyStudy
+    from energypeak._workflow.calibrating import calibrate
+    from energypeak._workflow.filling import fill
+    from energypeak._workflow.fitting import fit, measure
+    from energypeak._workflow.toy_running import toys
+
+__version__ = _VERSION
+__all__ = [
+    "Analysis",
+    "Calibration",
+    "InputError",
+    "Result",
+    "Spectra",
+    "ToyStudy",
+    "calibrate",
+    "fill",
+    "fit",
+    "measure",
+    "toys",
+]
+__getattr__, __dir__ = _lazy_exports(
+    __name__,
+    {
+        "Analysis": "_analysis",
+        "Calibration": "_calibration",
+        "InputError": "_errors",
+        "Result": "_result",
+        "Spectra": "_spectra",
+        "ToyStudy": "_toy_study",
+        "calibrate": "_workflow.calibrating",
+        "fill": "_workflow.filling",
+        "fit": "_workflow.fitting",
+        "measure": "_workflow.fitting",
+        "toys": "_workflow.toy_running",
+    },
+)

@@ -94,7 +94,11 @@ class Analysis(Displayed, Table):
 
 
 def _check_names(analysis: Analysis) -> None:
-    named = {"fits": analysis.fits, "regions": analysis.regions, "systematics.weights": analysis.systematics.weights}
+    named = {
+        "fits": analysis.fits,
+        "regions": analysis.regions,
+        "systematics.weights": analysis.systematics.weights,
+    }
     for key, table in named.items():
         for name in table:
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
@@ -115,7 +119,13 @@ def _check_fits(analysis: Analysis) -> None:
         if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
             raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
         if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.has_edge and chain.solve == "edge"):
-            raise ValueError(f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".')
+            raise ValueError(
+                f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".'
+            )
+        if fit.acceptance and (fit.shape, chain.parents, *chain.emitted) != ("cascade", 2, "bjet", "bjet"):
+            raise ValueError(
+                f"fits.{name}.acceptance: it is for cascade fits of two parents that give b jets. Set it false."
+            )
     fitted = [particle for fit in analysis.fits.values() for particle in fit.peaks]
     for particle in chain.decaying:
         if fitted.count(particle) != 1:
@@ -133,7 +143,9 @@ def _check_edge(analysis: Analysis) -> None:
     if edge.use == "constrain" and not cascade:
         raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
     if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
-        raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')
+        raise ValueError(
+            f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.'
+        )
 
 
 def _check_background(analysis: Analysis) -> None:
@@ -141,9 +153,13 @@ def _check_background(analysis: Analysis) -> None:
     for key, names in (("control", [background.control]), ("abcd", background.abcd or ())):
         for name in filter(None, names):
             if name not in analysis.regions:
-                raise ValueError(f"background.{key}: there is no [regions.{name}]. {suggestion(name, analysis.regions)}")
+                raise ValueError(
+                    f"background.{key}: there is no [regions.{name}]. {suggestion(name, analysis.regions)}"
+                )
     if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
-        raise ValueError("background.abcd: give three different regions, and background.control for the shape.")
+        raise ValueError(
+            "background.abcd: give three different regions, and background.control for the shape."
+        )
 
 
 def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:

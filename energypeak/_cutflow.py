@@ -53,9 +53,12 @@ class DatasetRecord(Record):
 class Cutflow(Document):
     datasets: dict[str, DatasetRecord]
     resumed_chunks: int = 0
+    filled: bool = True  # false for histograms that the user made
 
     def _sections(self) -> list[Section]:
-        skipped = [(name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped]
+        skipped = [
+            (name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped
+        ]
         sections = [
             Section.notes("Warnings", self.warnings),
             Section("Skipped files", ("dataset", "file", "reason"), skipped),

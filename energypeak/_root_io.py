@@ -32,7 +32,9 @@ def reading(path: str) -> Iterator[None]:
     except Exception as error:  # corrupt bytes surface as any exception at all
         detail = " ".join(str(error).split())[:200]
         cause = "unreachable or corrupt" if is_url(path) else "corrupt"
-        raise BadFile(path, f"cannot be read; it is {cause} ({type(error).__name__}: {detail}). Fetch it again.") from error
+        raise BadFile(
+            path, f"cannot be read; it is {cause} ({type(error).__name__}: {detail}). Fetch it again."
+        ) from error
 
 
 def first_bytes(path: str) -> bytes:

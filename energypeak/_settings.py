@@ -62,7 +62,9 @@ class Chain(Table):
                 raise ValueError(f"{key} needs one entry for each of the {len(self.decaying)} decays.")
         for name in self.known:
             if name not in self.particles:
-                raise ValueError(f"known.{name} is not one of the particles. {suggestion(name, self.particles)}")
+                raise ValueError(
+                    f"known.{name} is not one of the particles. {suggestion(name, self.particles)}"
+                )
         if len(self.known) > 1 or (self.solve == "known" and not self.known):
             raise ValueError(f"give exactly one known mass, such as known = {{{self.particles[-1]} = 100}}.")
         if self.solve != "known" and (not self.has_edge or any(self.emitted_masses)):
@@ -147,7 +149,9 @@ class Cuts(Table):
         for key in ("met", "delta_phi"):
             low, high = getattr(self, key), getattr(self, f"{key}_max")
             if low is not None and high is not None and high <= low:
-                raise ValueError(f"{key}_max ({high:g}) is not above {key} ({low:g}). Lower {key}, or set it false.")
+                raise ValueError(
+                    f"{key}_max ({high:g}) is not above {key} ({low:g}). Lower {key}, or set it false."
+                )
         return self
 
 
@@ -177,6 +181,7 @@ class Fit(Table):
     tail: Literal["falling", "rising"] | None = None
     window: Window | None = None
     bin_width: Positive | None = None
+    acceptance: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -213,3 +218,4 @@ class Systematics(Table):
     weights: dict[str, Annotated[tuple[Name, ...], Field(min_length=1, max_length=2)]] = {}
     window: Annotated[Positive, Field(lt=0.5)] | None = None
     background: bool = False
+    acceptance: bool = False

@@ -37,7 +37,18 @@ def histogram_key(name: str, *, region: str | None = None, variation: str | None
     return (f"variations/{variation}/" if variation else "") + (f"regions/{region}/" if region else "") + name
 
 
-def energy_axis(edges: Array, name: str) -> Any:
+def variation_of(key: str) -> str | None:
+    return key.split("/")[1] if key.startswith("variations/") else None
+
+
+def make_histogram(name: str, edges: Array, values: Array, variances: Array) -> Histogram:
+    """The contents may include the two flow bins."""
+    histogram = hist.Hist(_axis(edges, name), storage=hist.storage.Weight())
+    histogram[...] = np.stack([values, variances], axis=-1)
+    return histogram
+
+
+def _axis(edges: Array, name: str) -> Any:
     if np.allclose(np.diff(edges), edges[1] - edges[0], rtol=1e-12, atol=0):
         return hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=LABELS.get(name, name))
     return hist.axis.Variable(edges, name=name, label=LABELS.get(name, name))
@@ -89,10 +100,12 @@ def _directory(dataset: str) -> str:
 def _read(file: Any, key: str, source: str) -> Histogram:
     with reading(source):
         stored = file[key]
-        edges, values, variances = stored.axis().edges(), stored.values(flow=True), stored.variances(flow=True)
-    histogram = hist.Hist(energy_axis(edges, key.rpartition("/")[2]), storage=hist.storage.Weight())
-    histogram[...] = np.stack([values, variances], axis=-1)
-    return histogram
+        edges, values, variances = (
+            stored.axis().edges(),
+            stored.values(flow=True),
+            stored.variances(flow=True),
+        )
+    return make_histogram(key.rpartition("/")[2], edges, values, variances)
 
 
 def _not_spectra(source: str, classes: Mapping[str, str]) -> str:

@@ -48,7 +48,9 @@ class EventFile:
             columns = {name: self._tree[name].array(entry_start=start, entry_stop=stop) for name in branches}
         for name, column in columns.items():
             if len(column) != stop - start:
-                raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
+                raise BadFile(
+                    self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again."
+                )
         return columns
 
     def basket_edges(self, branches: Sequence[str]) -> tuple[int, ...]:
@@ -81,10 +83,16 @@ class EventFile:
         with reading(self.path):
             runs = self._file[name]
             keys = {key.rstrip("_"): key for key in runs.keys()}  # noqa: SIM118  (NanoAOD v6 adds an underscore)
-            sums = {key: ak.sum(runs[keys[key]].array()) for key in ("genEventCount", "genEventSumw") if key in keys}
+            sums = {
+                key: ak.sum(runs[keys[key]].array())
+                for key in ("genEventCount", "genEventSumw")
+                if key in keys
+            }
         if "genEventSumw" not in sums:
             return None
-        return Totals(int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"]))
+        return Totals(
+            int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"])
+        )
 
 
 @contextmanager
@@ -101,7 +109,9 @@ def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
     if not trees:
         has_histograms = any(kind.startswith("TH1") for kind in classes.values())
-        remedy = "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
+        remedy = (
+            "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
+        )
         raise BadFile(path, f"has no tree of events. {remedy}")
     if wanted in trees:
         return wanted
@@ -110,6 +120,8 @@ def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     if not found and not wanted:
         found = [name for name in trees if leaves[name] not in _BOOKKEEPING]
     if len(found) != 1:
-        problem = "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
+        problem = (
+            "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
+        )
         raise BadFile(path, f"{problem}. Name one in the fileset or as input.tree: {', '.join(trees)}.")
     return found[0]

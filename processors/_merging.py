@@ -64,7 +64,9 @@ def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float)
     found = []
     for positions, slots in jets.lists.regular(owners.take(candidates)):
         lepton = candidates.take(positions)
-        distance = delta_r_squared(jets.eta.take(slots), jets.phi.take(slots), leptons.eta[lepton], leptons.phi[lepton])
+        distance = delta_r_squared(
+            jets.eta.take(slots), jets.phi.take(slots), leptons.eta[lepton], leptons.phi[lepton]
+        )
         slot, column = np.nonzero(distance < radius**2)
         found.append((lepton[column], slots[slot, column], distance[slot, column]))
     if not found:

@@ -29,7 +29,9 @@ def normalise(
     if is_data:
         result = Normalisation(sum(sums.values()), "the number of events")
         if skipped:
-            result.warnings.append(f"{skipped} file(s) of collision data were skipped: the luminosity no longer holds.")
+            result.warnings.append(
+                f"{skipped} file(s) of collision data were skipped: the luminosity no longer holds."
+            )
         return result
     result = _sum_of_weights(dataset, files, sums, skipped)
     if xsec := dataset.metadata.cross_section_fb:
@@ -37,7 +39,10 @@ def normalise(
     elif any(file.events for file in files) and all(file.xsec_fb for file in files):
         stated = [file.xsec_fb or 0.0 for file in files]
         total = sum(xsec * file.events for xsec, file in zip(stated, files, strict=True))
-        result.xsec_fb, result.xsec_source = total / sum(file.events for file in files), "the Les Houches header"
+        result.xsec_fb, result.xsec_source = (
+            total / sum(file.events for file in files),
+            "the Les Houches header",
+        )
         if max(stated) > 1.2 * min(stated):
             result.warnings.append(
                 f"its files state cross-sections from {min(stated):.4g} to {max(stated):.4g} fb, and their mean is "
@@ -53,7 +58,9 @@ def normalise(
     return result
 
 
-def _sum_of_weights(dataset: Dataset, files: Sequence[Survey], sums: Mapping[str, float], skipped: int) -> Normalisation:
+def _sum_of_weights(
+    dataset: Dataset, files: Sequence[Survey], sums: Mapping[str, float], skipped: int
+) -> Normalisation:
     if explicit := dataset.metadata.sum_of_weights:
         result = Normalisation(explicit, "the fileset")
         if skipped:
@@ -62,13 +69,27 @@ def _sum_of_weights(dataset: Dataset, files: Sequence[Survey], sums: Mapping[str
                 "is too low. Take their share out of it."
             )
         return result
-    skims = {file.path: file.totals.sum_of_weights for file in files if file.totals and _is_skim(file, sums[file.path])}
-    source = "the events" if not skims else "the Runs tree" if len(skims) == len(files) else "Runs trees and events"
+    skims = {
+        file.path: file.totals.sum_of_weights
+        for file in files
+        if file.totals and _is_skim(file, sums[file.path])
+    }
+    source = (
+        "the events"
+        if not skims
+        else "the Runs tree"
+        if len(skims) == len(files)
+        else "Runs trees and events"
+    )
     result = Normalisation(sum(skims.get(file.path, sums[file.path]) for file in files), source)
     if skims and any(file.layout.weight != file.layout.dialect.weight for file in files):
-        result.warnings.append("the Runs tree sums genWeight, which is not the weight in use. Give sum_of_weights.")
+        result.warnings.append(
+            "the Runs tree sums genWeight, which is not the weight in use. Give sum_of_weights."
+        )
     if skims and any(file.totals is None for file in files):
-        result.warnings.append("some files are skims and others have no Runs tree. If all are skims, give sum_of_weights.")
+        result.warnings.append(
+            "some files are skims and others have no Runs tree. If all are skims, give sum_of_weights."
+        )
     return result
 
 

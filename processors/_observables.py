@@ -20,7 +20,9 @@ def _kinds(chain: Chain) -> list[Visible]:
 
 
 def histogram_names(chain: Chain) -> list[str]:
-    return [SPECTRUM_OF[kind] for kind in _kinds(chain)] + (["dijet_mass", "edge_mass"] if chain.has_edge else [])
+    return [SPECTRUM_OF[kind] for kind in _kinds(chain)] + (
+        ["dijet_mass", "edge_mass"] if chain.has_edge else []
+    )
 
 
 def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> Iterator[Entries]:

@@ -44,8 +44,12 @@ class _Surveyor:
             return {"bad": {(item[0].path, error.reason)}}
 
 
-def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, executor: Any, options: RunOptions) -> Spectra:
-    refuse_repeated_sources([(item.name, Source(source.path)) for item in datasets for source in item.sources])
+def run(
+    datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, executor: Any, options: RunOptions
+) -> Spectra:
+    refuse_repeated_sources(
+        [(item.name, Source(source.path)) for item in datasets for source in item.sources]
+    )
     items = [(source, dataset.metadata.role) for dataset in datasets for source in dataset.sources]
     surveyor = _Surveyor(analysis, options.skip_bad_files)
     surveyed, _ = executor.copy(desc="Opening", unit="file")(items, surveyor, {"files": {}, "bad": set()})
@@ -62,14 +66,18 @@ def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, exec
     worker = ChunkWorker(EnergyPeakProcessor(analysis), checkpointer, options.skip_bad_files)
     outputs: dict[str, Any] = {}
     pending, resumed = list(datasets), None
-    while chunks := [c for item in pending for f in good_files(item) for c in chunks_of(item.name, f, options.chunk_size)]:
+    while chunks := [
+        c for item in pending for f in good_files(item) for c in chunks_of(item.name, f, options.chunk_size)
+    ]:
         total, _ = executor.copy(desc="Filling", unit="chunk")(chunks, worker, {"datasets": {}, "bad": set()})
         resumed = resumed or (total.get("resumed", 0), len(chunks))
         failed = dict(sorted(total["bad"]))
         bad |= failed
         # A file that failed part-way has left events in its dataset, which is therefore added up again.
         pending = [item for item in pending if any(source.path in failed for source in item.sources)]
-        outputs |= {name: out for name, out in total["datasets"].items() if all(name != p.name for p in pending)}
+        outputs |= {
+            name: out for name, out in total["datasets"].items() if all(name != p.name for p in pending)
+        }
 
     histograms, records, warnings = {}, {}, []
     for dataset in datasets:
@@ -90,7 +98,10 @@ def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, exec
 
 def _refuse_mixtures(dataset: Dataset, files: Sequence[Survey]) -> None:
     for file in files:
-        if (file.layout.is_data, not file.layout.weight) != (files[0].layout.is_data, not files[0].layout.weight):
+        if (file.layout.is_data, not file.layout.weight) != (
+            files[0].layout.is_data,
+            not files[0].layout.weight,
+        ):
             raise InputError(
                 f"{dataset.name}: only one of {files[0].path} and {file.path} is weighted simulation, "
                 "so they cannot be added. Put them in separate datasets."
@@ -108,15 +119,23 @@ def _file_warnings(files: Sequence[Survey]) -> list[str]:
         first, *others = (file.path for file in files if note in file.warnings)
         notes.append(f"{first}{f' (like {len(others)} more)' if others else ''} {note}")
     if len(mets := {file.layout.choices()["met"] for file in files}) > 1:
-        notes.append(f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one.")
+        notes.append(
+            f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one."
+        )
     identities = Counter(file.fingerprint[:3] for file in files if file.events)
     if copies := [file.path for file in files if identities[file.fingerprint[:3]] > 1]:
-        notes.append(f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list.")
+        notes.append(
+            f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list."
+        )
     return notes
 
 
 def _finish(
-    dataset: Dataset, files: Sequence[Survey], skipped: list[SkippedFile], output: Mapping[str, Any], analysis: Analysis
+    dataset: Dataset,
+    files: Sequence[Survey],
+    skipped: list[SkippedFile],
+    output: Mapping[str, Any],
+    analysis: Analysis,
 ) -> tuple[dict[str, Histogram], DatasetRecord, list[str]]:
     is_data = files[0].layout.is_data if files else dataset.metadata.role == "data"
     norm = normalise(dataset, files, output.get("sum_of_weights", {}), is_data=is_data, skipped=len(skipped))
@@ -148,10 +167,17 @@ def _finish(
         sum_of_weights=norm.sum_of_weights,
         sum_of_weights_source=norm.sum_source,
         non_finite_events=non_finite,
-        cuts=rows(cutflow) or [CutRow(name="all events", events=0, weighted=0, weighted_error=0, xsec_fb=None)],
+        cuts=rows(cutflow)
+        or [CutRow(name="all events", events=0, weighted=0, weighted_error=0, xsec_fb=None)],
         regions={name: rows(region) for name, region in output.get("regions", {}).items()},
         files=[
-            ReadFile(file=file.path, format=file.format, tree=file.tree, events=file.events, branches=file.layout.choices())
+            ReadFile(
+                file=file.path,
+                format=file.format,
+                tree=file.tree,
+                events=file.events,
+                branches=file.layout.choices(),
+            )
             for file in files
         ],
         skipped=skipped,

@@ -37,12 +37,16 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
         if analysis.cuts.needs_met and not layout.met and layout.dialect is not LHE:
             warnings.append("has no MET, so minus the sum of the seen jets and leptons is used.")
         if analysis.cuts.needs_met and (codes := header.get("other_particles")):
-            warnings.append(f"has final particles {codes}, which count as seen. If they are not, add them to input.unseen.")
+            warnings.append(
+                f"has final particles {codes}, which count as seen. If they are not, add them to input.unseen."
+            )
         if layout.is_data and layout.dialect.weight in names and not looks_like_data(names, layout.dialect):
             warnings.append("is simulated but listed as data, so its generator weights are not used.")
         for _, tagger in layout.taggers:
             if tagger.method == "discriminant" and filled_range(file, tagger.branch) is None and file.events:
-                warnings.append(f"has only placeholders in {tagger.branch}. `energypeak inspect` lists those that are filled.")
+                warnings.append(
+                    f"has only placeholders in {tagger.branch}. `energypeak inspect` lists those that are filled."
+                )
         return Survey(
             path=file.path,
             stored_at=file.stored_at,
@@ -60,7 +64,9 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
 
 def filled_range(file: EventFile, branch: str) -> tuple[float, float] | None:
     """A discriminant's range in the first events; None if it is constant or holds only negative sentinels."""
-    values = ak.to_numpy(ak.ravel(file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch])).astype(float)
+    values = ak.to_numpy(ak.ravel(file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch])).astype(
+        float
+    )
     values = values[np.isfinite(values)]
     if not len(values) or values.max() <= -1 or (values.min() == values.max() <= 0):
         return None

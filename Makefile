@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint constraints.txt
+SIMULATE := $(BIN)/energypeak simulate --out energypeak/samples
+
+.PHONY: measure install test samples
+
+measure: install
+	$(BIN)/python benchmarks/headline.py fileset.json out
+
+install: .venv/installed
+
+test: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n 2 --dist loadfile
+
+samples: .venv/installed-test
+	$(SIMULATE) gluino --masses 1000 930 100 --events 10000 --name spectrum1
+	$(SIMULATE) gluino --masses 1000 500 350 --events 10000 --name spectrum2
+	$(SIMULATE) z4b --events 6000
+	sed 's|"\([a-z0-9_]*\.root\)"|"energypeak/samples/\1"|' energypeak/samples/fileset.json > fileset.json
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "energypeak needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(PIP) --editable .
+	@touch $@
+
+.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[test]'
+	@touch $@ .venv/installed

@@ -1,0 +1,3 @@
+from energypeak._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,59 @@
+"""Plain arrays of histogram contents, one row for each spectrum or pseudo-experiment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from energypeak._arrays import Array
+
+
+@dataclass(frozen=True)
+class Binned:
+    edges: Array
+    values: Array  # (rows, bins)
+    variances: Array
+
+    @classmethod
+    def stack(cls, parts: Sequence["Binned"]) -> "Binned":
+        return cls(
+            parts[0].edges,
+            np.vstack([part.values for part in parts]),
+            np.vstack([part.variances for part in parts]),
+        )
+
+    @property
+    def centres(self) -> Array:
+        centres: Array = (self.edges[1:] + self.edges[:-1]) / 2
+        return centres
+
+    def nearest(self, positions: Array) -> Array:
+        """The index of the stored edge nearest to each position."""
+        return np.searchsorted(self.centres, positions)
+
+    def rebinned(self, edges: Array) -> "Binned":
+        """`edges` must be among the stored ones."""
+        index = self.nearest(edges)
+        values, variances = (
+            np.add.reduceat(content[:, : index[-1]], index[:-1], axis=1)
+            for content in (self.values, self.variances)
+        )
+        return Binned(self.edges[index], values, variances)
+
+    def scaled(self, factor: float) -> "Binned":
+        return Binned(self.edges, self.values * factor, self.variances * factor**2)
+
+    def __add__(self, other: "Binned") -> "Binned":
+        return Binned(self.edges, self.values + other.values, self.variances + other.variances)
+
+    def effective_entries(self) -> Array:
+        """For each row, the unweighted entries that would be as precise."""
+        total, variance = np.maximum(self.values.sum(axis=1), 0), self.variances.sum(axis=1)
+        return np.divide(total**2, variance, out=np.zeros(len(total)), where=variance > 0)
+
+    def quantiles(self, fractions: Array) -> Array:
+        """(rows, fractions), to the nearest bin centre."""
+        running = np.cumsum(np.maximum(self.values, 0), axis=1)
+        index = (running[:, None, :] < running[:, -1:, None] * fractions[:, None]).sum(axis=2)
+        quantiles: Array = self.centres[index]
+        return quantiles

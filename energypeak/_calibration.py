@@ -1,0 +1,129 @@
+"""A calibration: straight lines from true observables to fitted ones, and their inverse."""
+
+from typing import Any
+
+import numpy as np
+
+from energypeak._analysis import Analysis
+from energypeak._arrays import Array
+from energypeak._display import Section, number, plus_minus
+from energypeak._documents import Document, Record
+from energypeak._errors import InputError
+from energypeak._validation import differences
+
+
+class Line(Record):
+    """fitted = offset + slope × (true − pivot), for the observable in that column."""
+
+    column: int
+    pivot: float
+    offset: float
+    slope: float
+    offset_error: float
+    slope_error: float
+    range: tuple[float, float]  # of the true values
+
+
+class Closure(Record):
+    """A quantity of one sample, calibrated on the others."""
+
+    truth: float
+    value: float | None
+    error: float | None
+
+
+class CalibrationPoint(Record):
+    masses: tuple[float, ...]
+    true: dict[str, float]
+    fitted: dict[str, float]
+    errors: dict[str, float]
+    left_out: dict[str, Closure]
+
+
+class Calibration(Document):
+    lines: dict[str, Line]
+    covariance: list[list[float]]  # of each line's offset and slope, in order
+    scatter: list[list[float]]  # the covariance of samples about the lines, beyond their own errors
+    chi2: float
+    ndf: int
+    points: dict[str, CalibrationPoint]
+
+    def _apply(
+        self, values: Array, covariance: Array, random: np.random.Generator | None = None
+    ) -> tuple[Array, Array]:
+        """Calibrated observables. With `random`, each row gets its own draw of the calibration."""
+        columns = np.array([line.column for line in self.lines.values()])
+        pivot, offset, slope = np.array(
+            [(line.pivot, line.offset, line.slope) for line in self.lines.values()]
+        ).T
+        distance = (values[:, columns] - offset) / slope
+        design = line_design(np.nan_to_num(distance))
+        own = design @ np.array(self.covariance) @ design.transpose(0, 2, 1) + np.array(self.scatter)
+        if random:
+            distance += (
+                np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) / slope
+            )
+        values, covariance, stretch = values.copy(), covariance.copy(), np.ones(values.shape[1])
+        values[:, columns], stretch[columns] = pivot + distance, 1 / slope
+        covariance[:, columns[:, None], columns] += own
+        return values, covariance * np.outer(stretch, stretch)
+
+    def _check(self, analysis: Analysis, source: str) -> None:
+        made_with = Analysis.model_validate(self.settings)
+        if changed := differences(_calibrated_settings(analysis), _calibrated_settings(made_with)):
+            raise InputError(
+                f"{source}: this calibration was made with other cuts or another fit ({changed}). "
+                "Calibrate again with this analysis."
+            )
+
+    def _sections(self) -> list[Section]:
+        lines = [
+            (
+                name,
+                f"{plus_minus(line.offset, line.offset_error)} at {line.pivot:.1f}",
+                plus_minus(line.slope, line.slope_error),
+                "{:.1f} to {:.1f}".format(*line.range),
+            )
+            for name, line in self.lines.items()
+        ]
+        closure = [
+            (
+                sample,
+                name,
+                f"{item.truth:.2f}",
+                plus_minus(item.value, item.error),
+                number((item.value - item.truth) / item.error if item.value and item.error else None, "+.1f"),
+            )
+            for sample, point in self.points.items()
+            for name, item in point.left_out.items()
+        ]
+        title = f"Calibration [GeV] (χ²/ndf {self.chi2:.1f}/{self.ndf})"
+        return [
+            Section.notes("Warnings", self.warnings),
+            Section(title, ("observable", "fitted value", "slope", "true range"), lines),
+            Section(
+                "Leave-one-out closure [GeV]", ("sample", "quantity", "true", "calibrated", "pull"), closure
+            ),
+        ]
+
+
+def line_design(distance: Array) -> Array:
+    """The derivative (row, observable, parameter) of the lines by their offsets and slopes."""
+    rows, size = distance.shape
+    design = np.zeros((rows, size, 2 * size))
+    index = np.arange(size)
+    design[:, index, 2 * index], design[:, index, 2 * index + 1] = 1.0, distance
+    return design
+
+
+def _calibrated_settings(analysis: Analysis) -> dict[str, Any]:
+    """Everything that moves a fitted observable."""
+    fitting = analysis.model_dump(mode="json", include={"fits": True, "edge": {"use"}})
+    fitting["edge"]["given"] = analysis.edge.value is not None
+    selection = analysis._selection()
+    selection["chain"] |= {
+        "particles": list(analysis.chain.particles),
+        "visible_masses": list(analysis.chain.emitted_masses),
+    }
+    del selection["tagging"]["seed"]
+    return selection | fitting

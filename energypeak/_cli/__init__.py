@@ -1,0 +1,5 @@
+"""The `energypeak` command."""
+
+from energypeak._cli.running import main
+
+__all__ = ["main"]

@@ -1,0 +1,158 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+from energypeak._version import VERSION
+
+_PRESETS = "gluino, gluino-jets, spectrum1, spectrum2, top"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # an abbreviation would break when a flag is added
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _measured(text: str) -> tuple[float, float]:
+    try:
+        value, error, *rest = [*map(float, re.split(r"\+-|\+/-|±", text)), 0.0]
+        if 0 < value < math.inf and 0 <= error < math.inf and len(rest) < 2:
+            return value, error
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' should be a positive energy, as in 375 or 375+-5")
+
+
+def _analysis_flags(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    text = f"a preset ({_PRESETS}) or a TOML file" + (f"; default {default}" if default else "")
+    parser.add_argument("--analysis", metavar="A", required=default is None, default=default, help=text)
+    parser.add_argument(
+        "--set", metavar="KEY=VALUE", action="append", default=[], help="change a setting, as in cuts.met=200"
+    )
+
+
+def _fill_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", metavar="INPUT", nargs="+", help="a fileset JSON, or files, globs or URLs")
+    parser.add_argument(
+        "--executor", choices=("iterative", "futures", "dask"), help="default: what the next two flags imply"
+    )
+    parser.add_argument("--workers", metavar="N", type=int, help="the number of processes")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    parser.add_argument(
+        "--chunk-size", metavar="N", type=int, default=100_000, help="events a chunk; default %(default)s"
+    )
+    parser.add_argument(
+        "--skip-bad-files", action="store_true", help="list bad files and go on, instead of stopping"
+    )
+    parser.add_argument("--resume", action="store_true", help="continue an interrupted run in the same --out")
+
+
+def _fit_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--signal", metavar="NAME", help="which signal dataset to use, if there are several")
+    parser.add_argument(
+        "--calibration", metavar="FILE", help="a calibration.json from `energypeak calibrate`"
+    )
+    parser.add_argument(
+        "--edge", metavar="GEV[+-ERROR]", type=_measured, help="use this edge instead of measuring it"
+    )
+
+
+def _seed_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", metavar="S", type=int, default=0, help="default %(default)s")
+    parser.add_argument(
+        "--workers", metavar="N", type=int, help="the number of processes; default: all cores"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="energypeak",
+        description="Measure particle masses from the peaks of energy spectra. Energies are in GeV.",
+        epilog="Start with `energypeak example demo`. Exit status: 0, 2 for bad input, 3 for a fit that is not valid.",
+    )
+    top.add_argument("--version", action="version", version=f"energypeak {VERSION}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, text: str, *, writes: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        if writes:
+            sub.add_argument(
+                "--out", metavar="DIR", default="out", help="the folder for outputs; default %(default)s"
+            )
+        return sub
+
+    measure, fill = command("measure", "fill, then fit"), command("fill", "select events and fill histograms")
+    fit = command("fit", "fit the peaks and solve for the masses")
+    toys = command("toys", "repeat the measurement on pseudo-experiments")
+    calibrate = command("calibrate", "map fitted values to true ones, with samples of known masses")
+    for sub in (measure, fill, calibrate):
+        _fill_flags(sub)
+    for sub in (fit, toys):
+        sub.add_argument(
+            "spectra",
+            metavar="SPECTRA",
+            help="a spectra.root, FILE.root:HISTOGRAM, or a fileset of histograms",
+        )
+    for sub in (measure, fill, fit, toys, calibrate):
+        _analysis_flags(sub)
+    for sub in (measure, fit, toys):
+        _fit_flags(sub)
+    toys.add_argument(
+        "-n", type=int, default=100, help="the number of pseudo-experiments; default %(default)s"
+    )
+    toys.add_argument(
+        "--lumi", metavar="FB", type=float, help="in inverse femtobarns; default: the analysis's"
+    )
+    toys.add_argument(
+        "--background-scale", metavar="K", type=float, default=1.0, help="multiply the background"
+    )
+    _seed_flags(toys)
+
+    masses = command("masses", "convert between observables and masses", writes=False)
+    given = masses.add_mutually_exclusive_group(required=True)
+    given.add_argument(
+        "--peaks", metavar="GEV[+-ERROR]", nargs="+", type=_measured, help="the first decay's first"
+    )
+    given.add_argument("--masses", metavar="GEV", nargs="+", type=float, help="the heaviest first")
+    masses.add_argument("--edge", metavar="GEV[+-ERROR]", type=_measured, help="of the visible pair's mass")
+    masses.add_argument("--correlation", metavar="RHO", type=float, default=0.0, help="between two peaks")
+    masses.add_argument("--out", metavar="DIR", help="also write masses.json in this folder")
+    _analysis_flags(masses, "gluino")
+
+    simulate = command("simulate", "generate events with Pythia 8, and add them to DIR/fileset.json")
+    simulate.add_argument("process", choices=("gluino", "top", "z4b"), help="z4b is a stand-in for Z+4b")
+    simulate.add_argument(
+        "--masses",
+        metavar="GEV",
+        nargs="+",
+        type=float,
+        default=[],
+        help="gluino, sbottom and neutralino; or top",
+    )
+    simulate.add_argument("-n", "--events", metavar="N", type=int, default=10_000, help="default %(default)s")
+    simulate.add_argument(
+        "--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets"
+    )
+    simulate.add_argument("--name", help="the dataset's name; default: the process and its masses")
+    _seed_flags(simulate)
+
+    inspect = command("inspect", "say what an event file holds", writes=False)
+    inspect.add_argument("files", metavar="FILE", nargs="+")
+    _analysis_flags(inspect, "gluino")
+
+    paper = command("paper", "remake the study of arXiv:1309.4776")
+    samples = paper.add_mutually_exclusive_group()
+    samples.add_argument("--quick", action="store_true", help="use the small shipped samples")
+    samples.add_argument("--fileset", metavar="JSON", help="use your own samples")
+    _seed_flags(paper)
+
+    example = command(
+        "example", "copy small samples, a fileset and an analysis file to start from", writes=False
+    )
+    example.add_argument("directory", metavar="DIR")
+    return top

@@ -1,0 +1,130 @@
+"""Each command as a call into the workflow. Imports wait until a command needs them."""
+
+import io
+import json
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import energypeak
+from energypeak._cli.arguments import parser
+from energypeak._errors import InputError
+
+if TYPE_CHECKING:
+    from energypeak._analysis import Analysis
+
+BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a terminal without Greek must not cost a result
+    args = parser().parse_args(argv)
+    try:
+        outcome = _COMMANDS[args.command](args)
+    except InputError as error:
+        skippable = hasattr(error, "reason") and not getattr(args, "skip_bad_files", True)
+        print(
+            f"energypeak: error: {error}{' (--skip-bad-files goes on without it.)' if skippable else ''}",
+            file=sys.stderr,
+        )
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print(
+            f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}",
+            file=sys.stderr,
+        )
+        return INTERRUPTED
+    print(outcome)
+    if getattr(args, "out", None):
+        print(f"\nOutputs are in {args.out}")
+    return 0 if getattr(outcome, "valid", True) else NOT_VALID
+
+
+def _analysis(args: Namespace) -> "Analysis":
+    from energypeak._analysis import Analysis, parse_override
+
+    overrides = dict(map(parse_override, args.set))
+    if getattr(args, "edge", None) and args.command != "masses":
+        overrides |= dict(zip(("edge.value", "edge.error"), args.edge, strict=True))
+    return Analysis.load(args.analysis, overrides=overrides)
+
+
+def _options(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("out", *names)}
+
+
+_FILL = ("executor", "workers", "scheduler", "chunk_size", "skip_bad_files", "resume")
+_FIT = ("signal", "calibration")
+
+
+def _masses(args: Namespace) -> object:
+    from energypeak._mass_arithmetic import from_masses, from_observables
+
+    if args.masses and (args.edge or args.correlation):
+        raise InputError("--edge and --correlation go with --peaks. With --masses, leave them out.")
+    analysis = _analysis(args)
+    table = (
+        from_masses(args.masses, analysis)
+        if args.masses
+        else from_observables(args.peaks, args.edge, args.correlation, analysis)
+    )
+    if args.out:
+        table.save(Path(args.out, "masses.json"))
+    return table
+
+
+def _simulate(args: Namespace) -> object:
+    from energypeak._simulation.processes import Process
+    from energypeak._workflow.simulating import simulate
+
+    process = Process(args.process, tuple(args.masses), args.hadronise)
+    return json.dumps(simulate(process, **_options(args, "events", "seed", "name", "workers")), indent=2)
+
+
+def _inspect(args: Namespace) -> object:
+    from energypeak._display import as_text
+    from energypeak._fileset import load_datasets
+    from energypeak.processors._inspection import inspect_file
+
+    settings = _analysis(args).input
+    sources = [source for dataset in load_datasets(args.files) for source in dataset.sources]
+    return as_text([section for source in sources for section in inspect_file(source, settings)])
+
+
+def _paper(args: Namespace) -> object:
+    from energypeak._workflow.paper import reproduce
+
+    return reproduce(**_options(args, "quick", "fileset", "seed", "workers"))
+
+
+def _example(args: Namespace) -> object:
+    from energypeak._workflow.example import copy_example
+
+    names = ", ".join(path.name for path in copy_example(args.directory))
+    return (
+        f"Copied {names}. Next:\n  cd {shlex.quote(args.directory)}\n"
+        "  energypeak measure fileset.json --analysis analysis.toml --signal spectrum2 --out out"
+    )
+
+
+_COMMANDS: dict[str, Any] = {
+    "measure": lambda args: energypeak.measure(args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL)),
+    "fill": lambda args: energypeak.fill(args.inputs, _analysis(args), **_options(args, *_FILL)),
+    "fit": lambda args: energypeak.fit(args.spectra, _analysis(args), **_options(args, *_FIT)),
+    "toys": lambda args: energypeak.toys(
+        args.spectra,
+        _analysis(args),
+        **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers"),
+    ),
+    "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, *_FILL)),
+    "masses": _masses,
+    "simulate": _simulate,
+    "inspect": _inspect,
+    "paper": _paper,
+    "example": _example,
+}

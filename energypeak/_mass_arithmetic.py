@@ -1,0 +1,90 @@
+"""`energypeak masses`: observables → masses, and masses → observables, with no events."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from energypeak._analysis import Analysis
+from energypeak._display import Section
+from energypeak._documents import Document
+from energypeak._errors import InputError
+from energypeak._kinematics import chain_peaks, edge_range, observables_of
+from energypeak._result import Solution, Value, solution_section
+from energypeak._solutions import all_solutions
+
+Measured = tuple[float, float]  # value, error
+
+
+class MassArithmetic(Document):
+    peaks: dict[str, Value]
+    edge: Value | None
+    edge_range: tuple[float, float] | None  # where the paper's inequalities allow the edge
+    solutions: list[Solution]
+
+    def _sections(self) -> list[Section]:
+        rows = [(f"peak, {name} decay", peak._text()) for name, peak in self.peaks.items()]
+        if self.edge:
+            rows.append(("edge", self.edge._text()))
+        if self.edge_range:
+            rows.append(("edge allowed by the peaks", "{:.2f} to {:.2f}".format(*self.edge_range)))
+        return [
+            Section("Observables [GeV]", ("quantity", "value"), rows),
+            solution_section([solution for solution in self.solutions if not solution.swapped], "Masses"),
+            solution_section(
+                [solution for solution in self.solutions if solution.swapped], "With the peaks swapped"
+            ),
+        ]
+
+
+def from_masses(masses: Sequence[float], analysis: Analysis) -> MassArithmetic:
+    chain = analysis.chain
+    if len(masses) != len(chain.particles):
+        raise InputError(
+            f"--masses needs one value for each of {', '.join(chain.particles)}. For another chain, give --analysis."
+        )
+    steps = zip(itertools.pairwise(masses), chain.emitted_masses, strict=True)
+    if not all(
+        0 <= partner and partner + visible < parent < math.inf for (parent, partner), visible in steps
+    ):
+        raise InputError(
+            "--masses: each particle must be heavy enough to decay to the next. Give the heaviest first."
+        )
+    edge = (float(observables_of(*masses)[2]), 0.0) if chain.has_edge else None
+    return _document([(peak, 0.0) for peak in chain_peaks(masses, chain.emitted_masses)], edge, [], analysis)
+
+
+def from_observables(
+    peaks: Sequence[Measured], edge: Measured | None, correlation: float, analysis: Analysis
+) -> MassArithmetic:
+    chain = analysis.chain
+    if len(peaks) != len(chain.decaying):
+        raise InputError(
+            f"--peaks needs one value for each decay, of {', '.join(chain.decaying)}. For another chain, give --analysis."
+        )
+    if edge and not chain.has_edge:
+        raise InputError("--edge: only a chain of two decays has one. Leave it out.")
+    if not -1 < correlation < 1 or (correlation and len(peaks) != 2):
+        raise InputError("--correlation is for two peaks, and lies between -1 and 1. Correct it.")
+    values, errors = np.array([*peaks, edge or (math.nan, 0.0)]).T
+    covariance = np.diag(errors**2)
+    covariance[0, 1] = covariance[1, 0] = correlation * errors[0] * errors[1]
+    return _document(peaks, edge, all_solutions(values, covariance, chain), analysis)
+
+
+def _document(
+    peaks: Sequence[Measured], edge: Measured | None, solutions: list[Solution], analysis: Analysis
+) -> MassArithmetic:
+    chain = analysis.chain
+    return MassArithmetic(
+        settings=analysis.model_dump(mode="json", include={"chain"}),
+        inputs=[],
+        peaks={
+            name: Value(value=value, error=error)
+            for name, (value, error) in zip(chain.decaying, peaks, strict=True)
+        },
+        edge=Value(value=edge[0], error=edge[1]) if edge else None,
+        edge_range=edge_range(peaks[0][0], peaks[1][0]) if chain.has_edge else None,
+        solutions=solutions,
+    )

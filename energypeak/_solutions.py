@@ -1,0 +1,68 @@
+"""Every way of solving one set of observables, for both assignments of the peaks."""
+
+import math
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._kinematics import edge_range, ratio_of
+from energypeak._result import Solution, Value
+from energypeak._settings import Chain
+from energypeak._solving import available_ways, propagate, solve
+
+_BOUNDED_SIGMAS = 3.0
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def finite_matrix(matrix: Array) -> list[list[float | None]]:
+    return [[finite(entry) for entry in row] for row in matrix]
+
+
+def value_of(value: float, error: float) -> Value:
+    return Value(value=finite(value), error=finite(error) if math.isfinite(value) else None)
+
+
+def all_solutions(observables: Array, covariance: Array, chain: Chain) -> list[Solution]:
+    """`observables` is one row: the peaks, then the edge or NaN."""
+    orders = {False: np.arange(len(observables))}
+    if chain.has_edge and chain.emitted[0] == chain.emitted[1]:
+        orders[True] = np.array([1, 0, 2])
+    return [
+        _solution(way, observables[None, order], covariance[np.ix_(order, order)][None], chain, swapped)
+        for swapped, order in orders.items()
+        for way in available_ways(chain, math.isfinite(observables[-1]))
+    ]
+
+
+def _solution(way: str, observables: Array, covariance: Array, chain: Chain, swapped: bool) -> Solution:
+    solved = solve(way, observables, covariance, chain)
+    physical, errors = bool(solved.physical[0]), solved.errors[0]
+    note = "" if physical else "a squared mass is negative"
+    if way == "edge":
+        note = _edge_note(observables, covariance, physical)
+    with np.errstate(all="ignore"):
+        correlation = solved.covariance[0] / np.outer(errors, errors)
+    return Solution(
+        way=way,
+        swapped=swapped,
+        physical=physical,
+        note=note,
+        assumed=dict(solved.assumed),
+        masses={
+            name: value_of(value if physical else math.nan, error)
+            for name, value, error in zip(solved.particles, solved.values[0], errors, strict=True)
+        },
+        correlation=finite_matrix(correlation) if physical else [],
+    )
+
+
+def _edge_note(observables: Array, covariance: Array, physical: bool) -> str:
+    if not physical:
+        return "these peaks need an edge between {:.1f} and {:.1f}".format(*edge_range(*observables[0, :2]))
+    ratio, variance = propagate(lambda rows: ratio_of(*rows.T)[:, None], observables, covariance)
+    return (
+        "not bounded above at 3σ" if (ratio[0, 0] - 1) ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""
+    )

@@ -1,0 +1,109 @@
+"""From peaks and an edge to masses, in the paper's five ways, with propagated errors.
+
+Observables are rows of the peaks in chain order, then the edge (NaN if there is none).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._kinematics import edge_range, masses_of, parent_mass, partner_mass_squared, signed_root
+from energypeak._settings import Chain
+
+WAYS = {
+    "edge": "(1) two peaks and the edge",
+    "massless": "(2) two peaks, last particle massless",
+    "massless_edge": "(3) second peak and edge, last particle massless",
+    "signed": "(4) signed estimate of the last mass, from (2) and the edge",
+    "known": "(5) peaks and one known mass",
+}
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Masses (row, particle) of the particles that a way measures."""
+
+    particles: tuple[str, ...]
+    assumed: Mapping[str, float]
+    values: Array
+    covariance: Array
+    physical: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.abs(np.einsum("rpp->rp", self.covariance)))
+
+
+def available_ways(chain: Chain, has_edge: bool) -> list[str]:
+    paper = chain.has_edge and not any(chain.emitted_masses)
+    usable = {"massless": paper, "known": bool(chain.known)}
+    return [way for way in WAYS if usable.get(way, paper and has_edge)]
+
+
+def assumed_by(way: str, chain: Chain) -> Mapping[str, float]:
+    return chain.known if way == "known" else {chain.particles[-1]: 0.0} if way.startswith("massless") else {}
+
+
+def _stepwise(observables: Array, chain: Chain, known: Mapping[str, float]) -> list[Array]:
+    """Squared masses, up and down the chain from the known one."""
+    ((name, mass),) = known.items()
+    start, visible = chain.particles.index(name), chain.emitted_masses
+    squares = {start: np.full(len(observables), mass**2)}
+    for step in reversed(range(start)):
+        squares[step] = parent_mass(observables[:, step], np.sqrt(squares[step + 1]), visible[step]) ** 2
+    for step in range(start, len(visible)):
+        squares[step + 1] = partner_mass_squared(np.sqrt(squares[step]), observables[:, step], visible[step])
+    return [squares[index] for index in sorted(squares) if index != start]
+
+
+def _squares(way: str, observables: Array, chain: Chain) -> list[Array]:
+    if way == "known":
+        return _stepwise(observables, chain, chain.known)
+    first, second, edge = observables.T
+    if way == "edge":
+        heavy, middle, light_squared = masses_of(first, second, edge)
+        return [heavy**2, middle**2, light_squared]
+    heavy_squared, middle_squared = _stepwise(observables, chain, {chain.particles[-1]: 0.0})
+    if way == "massless":
+        return [heavy_squared, middle_squared]
+    if way == "massless_edge":
+        return [edge**2 + middle_squared, middle_squared]
+    return [middle_squared * (1 - edge**2 / (heavy_squared - middle_squared))]
+
+
+def propagate(function: Callable[[Array], Array], values: Array, covariance: Array) -> tuple[Array, Array]:
+    """A function of rows, and its covariance to first order. Inputs that are NaN must not be used by it."""
+    with np.errstate(all="ignore"):
+        steps = 1e-6 * np.nan_to_num(values, nan=1.0)
+        shifts = [steps * axis for axis in np.eye(values.shape[1])]
+        jacobian = np.stack([function(values + shift) - function(values - shift) for shift in shifts], axis=2)
+        jacobian /= 2 * steps[:, None, :]
+        return function(values), jacobian @ np.nan_to_num(covariance) @ jacobian.transpose(0, 2, 1)
+
+
+def solve(way: str, observables: Array, covariance: Array, chain: Chain) -> Solved:
+    assumed = assumed_by(way, chain)
+    particles = (
+        chain.particles[-1:] if way == "signed" else tuple(p for p in chain.particles if p not in assumed)
+    )
+    squares, square_covariance = propagate(
+        lambda row: np.column_stack(_squares(way, row, chain)), observables, covariance
+    )
+    physical = (np.isfinite(squares) if way == "signed" else squares >= 0).all(axis=1)
+    with np.errstate(all="ignore"):
+        if way == "edge":
+            physical &= observables[:, 2] > edge_range(*observables.T[:2])[0]
+        slope = 1 / (2 * np.sqrt(np.abs(squares)))
+        # The root's slope diverges at zero, so a mass within its error of zero takes the root of that range.
+        spread = np.sqrt(np.abs(np.einsum("rpp->rp", square_covariance)))
+        secant = (signed_root(squares + spread) - signed_root(squares - spread)) / (2 * spread)
+        slope = np.where(np.abs(squares) < spread, secant, slope)
+        return Solved(
+            particles,
+            assumed,
+            signed_root(squares),
+            square_covariance * slope[:, :, None] * slope[:, None, :],
+            physical,
+        )

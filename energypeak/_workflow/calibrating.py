@@ -1,0 +1,168 @@
+"""Samples of known masses → a calibration."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from energypeak._analysis import Analysis
+from energypeak._calibration import Calibration, CalibrationPoint, Closure
+from energypeak._errors import InputError
+from energypeak._solutions import finite
+from energypeak._spectra import Spectra
+from energypeak._storage import PathLike, output_directory
+from energypeak._workflow.filling import fill
+from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
+from energypeak._workflow.planning import plan_for
+from energypeak._workflow.samples import sample_of, true_masses, true_quantities
+from energypeak.zfit_models._calibration_fit import Point, fit_lines
+from energypeak.zfit_models._measurement import Measurement, Plan, calibrated, measure, quantities
+
+_SLOPE_SIGMAS = 3.0
+_PULL_LIMIT = 3.0
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    plan: Plan
+    measurement: Measurement
+    masses: Mapping[str, float]
+    truth: Mapping[str, float]
+
+    def point(self, names: list[str]) -> Point:
+        raw = self.measurement.raw
+        return Point(np.array([self.truth[name] for name in names]), raw.values[0], raw.covariance[0])
+
+
+def calibrate(
+    inputs: SpectraLike, analysis: PathLike | Analysis, *, out: PathLike | None = None, **fill_options: Any
+) -> Calibration:
+    """Fit every signal dataset that has true `masses`, and map its fitted observables to the true ones.
+
+    `inputs` holds events, spectra or histograms; other keywords go to `fill`. With `out`, this writes
+    `calibration.json` and its figures there.
+    """
+    analysis = Analysis.load(analysis)
+    directory = None if out is None else output_directory(out)
+    spectra = (
+        fill(inputs, analysis, out=out, **fill_options)
+        if holds_events(inputs)
+        else as_spectra(inputs, analysis)
+    )  # type: ignore[arg-type]
+    names = [f"peak_{particle}" for particle in analysis.chain.decaying]
+    if any(fit.shape == "cascade" for fit in analysis.fits.values()) or analysis.edge.measured:
+        names.append("edge")
+    samples, warnings = _fit_samples(spectra, analysis, len(names))
+    provenance = {"settings": analysis.model_dump(mode="json"), "inputs": spectra.cutflow.inputs}
+    calibration = fit_lines([sample.point(names) for sample in samples.values()], names, **provenance)
+    for name, line in calibration.lines.items():
+        if line.slope <= line.slope_error:
+            raise InputError(
+                f"The fitted {name} does not rise with the true one (slope {line.slope:.2f} ± {line.slope_error:.2f}). "
+                "Check the samples' masses, spread them wider, or add events."
+            )
+    points = {}
+    for dataset, sample in samples.items():
+        point, raw = sample.point(names), sample.measurement.raw
+        others = [other.point(names) for name, other in samples.items() if name != dataset]
+        points[dataset] = CalibrationPoint(
+            masses=tuple(sample.masses.values()),
+            true=dict(zip(names, point.true, strict=True)),
+            fitted=dict(zip(names, point.fitted, strict=False)),
+            errors=dict(zip(names, raw.errors[0], strict=False)),
+            left_out=_closure(sample, others, names, provenance),
+        )
+    calibration = calibration.model_copy(update={"points": points})
+    calibration = calibration.model_copy(
+        update={"warnings": [*warnings, *_warnings(calibration), *spectra.cutflow.warnings]}
+    )
+    if directory:
+        calibration.save(directory / "calibration.json")
+
+        from energypeak.plots._calibration import save_calibration_figures
+
+        save_calibration_figures(calibration, directory)
+    return calibration
+
+
+def _fit_samples(
+    spectra: Spectra, analysis: Analysis, observables: int
+) -> tuple[dict[str, _Fitted], list[str]]:
+    records = spectra.cutflow.datasets
+    backgrounds = [name for name, record in records.items() if record.role == "background"]
+    samples, warnings = {}, []
+    for name in (name for name, record in records.items() if record.role == "signal"):
+        if not (masses := true_masses(spectra, name, analysis)):
+            raise InputError(
+                f'{name}: calibration needs its true masses. Add "masses" to its metadata, in the order '
+                f"{', '.join(analysis.chain.particles)}."
+            )
+        sample = sample_of(spectra, [name, *backgrounds], backgrounds, analysis)
+        plan = plan_for(sample, analysis)
+        fitted = _Fitted(plan, measure(plan, sample.observed), masses, true_quantities(masses, analysis))
+        if reason := _unusable(fitted, observables):
+            warnings.append(f"'{name}' is left out, because {reason}.")
+        else:
+            samples[name] = fitted
+    if len(samples) < 2:
+        raise InputError(
+            " ".join(
+                [
+                    "A calibration needs at least two signal datasets of different masses.",
+                    *warnings,
+                    "Add more.",
+                ]
+            )
+        )
+    return samples, warnings
+
+
+def _unusable(sample: _Fitted, observables: int) -> str | None:
+    values, cascade = sample.measurement.raw.values[0, :observables], sample.measurement.cascade
+    if not (sample.measurement.ok[0] and np.isfinite(values).all()):
+        return "its fit failed or found no edge"
+    if cascade is None:
+        return None
+    first, second = (sample.truth[f"peak_{particle}"] for particle in sample.plan.analysis.chain.decaying)
+    if (values[0] > values[1]) != (first > second):
+        return "its fit took the peaks in the wrong order"
+    return (
+        "its fit rests on a physical boundary"
+        if cascade.fits[cascade.best[0]].at_limit[0, :3].any()
+        else None
+    )
+
+
+def _closure(
+    sample: _Fitted, others: list[Point], names: list[str], provenance: Mapping[str, Any]
+) -> dict[str, Closure]:
+    if len(others) < 2:
+        return {}
+    try:
+        plan = replace(sample.plan, calibration=fit_lines(others, names, **provenance))
+    except InputError:  # the others alone have no slope
+        return {}
+    found = quantities(plan, calibrated(plan, sample.measurement))
+    return {
+        name: Closure(truth=sample.truth[name], value=finite(value), error=finite(error))
+        for name, value, error in zip(found.particles, found.value[0], found.error[0], strict=True)
+    }
+
+
+def _warnings(calibration: Calibration) -> Iterator[str]:
+    if not calibration.ndf:
+        yield "With two samples, neither linearity nor closure can be checked. Add a third."
+    for name, line in calibration.lines.items():
+        if line.slope < _SLOPE_SIGMAS * line.slope_error:
+            yield f"The slope of {name} is poorly known ({line.slope:.2f} ± {line.slope_error:.2f}), so calibrated errors are rough."
+    failing = [
+        sample
+        for sample, point in calibration.points.items()
+        if any(
+            c.value and c.error and abs(c.value - c.truth) > _PULL_LIMIT * c.error
+            for c in point.left_out.values()
+        )
+    ]
+    if failing:
+        yield f"Left out, these samples miss their truth by over 3σ: {', '.join(failing)}. The response may not be linear over this range."

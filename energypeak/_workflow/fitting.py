@@ -1,0 +1,100 @@
+"""Spectra → peaks → masses."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from energypeak._analysis import Analysis
+from energypeak._calibration import Calibration
+from energypeak._fileset import Inputs, load_datasets
+from energypeak._result import Result
+from energypeak._spectra import Spectra
+from energypeak._storage import PathLike, output_directory
+from energypeak._workflow.acceptance import acceptance_model
+from energypeak._workflow.filling import fill
+from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
+from energypeak._workflow.planning import plan_for
+from energypeak._workflow.samples import (
+    choose,
+    choose_from,
+    contamination_warnings,
+    sample_of,
+    true_masses,
+    varied_histograms,
+)
+from energypeak.zfit_models import _measurement
+from energypeak.zfit_models._result_of import result_of, with_systematics
+from energypeak.zfit_models._systematics import systematic_errors
+
+
+def fit(
+    spectra: SpectraLike,
+    analysis: PathLike | Analysis,
+    *,
+    signal: str | None = None,
+    calibration: PathLike | Calibration | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Fit the peaks and solve for the masses. Check `valid` and `warnings` before you use the values.
+
+    `spectra` is what `fill` returns or wrote, or your own histograms. With `out`, this writes
+    `result.json`, the figures and `report.html` there.
+    """
+    analysis = Analysis.load(analysis)
+    loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
+    directory = None if out is None else output_directory(out)
+    choice = choose_from(loaded, signal)
+    sample = sample_of(loaded, choice.fitted, choice.backgrounds, analysis)
+    varied = varied_histograms(loaded, choice, analysis)
+
+    from energypeak.zfit_models._zfit_fit import (
+        refine,
+    )  # TensorFlow loads here, once the input is known to be good
+
+    plan = plan_for(sample, analysis, curves, refine)
+    measurement = _measurement.measure(plan, sample.observed, refine=refine)
+    result = result_of(
+        plan,
+        sample,
+        measurement,
+        inputs=loaded.cutflow.inputs
+        + ([] if calibration is None or isinstance(calibration, Calibration) else [str(calibration)]),
+        warnings=contamination_warnings(loaded, choice, analysis) + loaded.cutflow.warnings,
+        fitted=choice.fitted,
+        true_masses=true_masses(loaded, choice.fitted[0], analysis),
+    )
+    if result.valid and (
+        errors := systematic_errors(plan, sample, measurement, varied, partial(acceptance_model, analysis))
+    ):
+        result = with_systematics(result, errors)
+    if directory:
+        _write(result, loaded, directory)
+    return result
+
+
+def _write(result: Result, spectra: Spectra, directory: Path) -> None:
+    result.save(directory / "result.json")
+
+    from energypeak.plots._report import write_report
+
+    write_report(result, spectra.cutflow, directory)
+
+
+def measure(
+    inputs: Inputs,
+    analysis: PathLike | Analysis,
+    *,
+    signal: str | None = None,
+    calibration: PathLike | Calibration | None = None,
+    out: PathLike | None = None,
+    **fill_options: Any,
+) -> Result:
+    """`fill`, then `fit`. Other keywords go to `fill`."""
+    analysis = Analysis.load(analysis)
+    # Mistakes in these should not wait for the end of a long run.
+    as_calibration(calibration, analysis)
+    roles = {dataset.name: dataset.metadata.role for dataset in load_datasets(inputs)}
+    if signal is not None or None not in roles.values():
+        choose({name: role or "signal" for name, role in roles.items()}, signal)
+    spectra = fill(inputs, analysis, out=out, **fill_options)
+    return fit(spectra, analysis, signal=signal, calibration=calibration, out=out)

@@ -1,0 +1,103 @@
+"""Whatever was given as spectra → `Spectra` that suit the analysis."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from energypeak._analysis import Analysis
+from energypeak._calibration import Calibration
+from energypeak._errors import InputError
+from energypeak._fileset import Dataset, Inputs, Metadata, input_names, is_fileset, load_datasets
+from energypeak._root_io import BadFile, contents, open_root
+from energypeak._spectra import RECORD_KEY, Histogram, Spectra
+from energypeak._storage import PathLike
+from energypeak._user_histograms import from_files, from_objects, holds_histogram_objects, is_histogram
+from energypeak._validation import differences
+
+SpectraLike: TypeAlias = "Spectra | Histogram | Inputs"
+
+
+def as_spectra(given: SpectraLike, analysis: Analysis) -> Spectra:
+    if isinstance(given, Spectra):
+        spectra = given
+    elif is_histogram(given):
+        spectra = from_objects({"data": given}, analysis)
+    elif isinstance(given, Mapping) and holds_histogram_objects(given):
+        spectra = from_objects(given, analysis)
+    elif isinstance(given, str | os.PathLike | Mapping | Sequence):
+        spectra = _from_paths(given, analysis)
+    else:
+        raise InputError(
+            f"Spectra cannot be read from a {type(given).__name__}. Give a file, a histogram or what fill returns."
+        )
+    if spectra.cutflow.filled and (
+        changed := _changed_filling(analysis, Analysis.model_validate(spectra.cutflow.settings))
+    ):
+        source = given if isinstance(given, str | os.PathLike) else "These spectra"
+        raise InputError(
+            f"{source}: filled with other settings ({changed}). Fill again, or use the settings that filled them."
+        )
+    return spectra
+
+
+def _from_paths(given: Inputs, analysis: Analysis) -> Spectra:
+    datasets, names = load_datasets(given), input_names(given)
+    if isinstance(given, Mapping) or is_fileset(names[0]):
+        return from_files(datasets, names, analysis)
+    sources = datasets[0].sources
+    if all(source.content for source in sources):
+        return from_files(
+            [Dataset("data", sources, Metadata(role="data"), datasets[0].folder)], names, analysis
+        )
+    first, *others = (Spectra.load(source.path) for source in sources)
+    for source, other in zip(sources[1:], others, strict=True):
+        if shared := first.histograms.keys() & other.histograms.keys():
+            raise InputError(
+                f"{source.path}: the dataset '{min(shared)}' is in two of the files. Give it once."
+            )
+        as_spectra(other, analysis)
+        merged = {
+            "datasets": first.cutflow.datasets | other.cutflow.datasets,
+            "warnings": first.cutflow.warnings + other.cutflow.warnings,
+        }
+        first = Spectra({**first.histograms, **other.histograms}, first.cutflow.model_copy(update=merged))
+    return Spectra(
+        first.histograms,
+        first.cutflow.model_copy(update={"inputs": list(dict.fromkeys(names + first.cutflow.inputs))}),
+    )
+
+
+def _changed_filling(analysis: Analysis, filled_with: Analysis) -> str:
+    """Regions and variations that were filled but are not asked for do no harm."""
+    asked = analysis.systematics.model_dump(
+        mode="json", include={"jet_scale", "jet_resolution", "weights"}, exclude_defaults=True
+    )
+
+    def settings(source: Analysis) -> dict[str, Any]:
+        wanted = {"luminosity": True, "regions": set(analysis.regions), "systematics": set(asked)}
+        return source._selection() | source.model_dump(mode="json", include=wanted)  # type: ignore[arg-type]
+
+    return differences(settings(analysis), settings(filled_with))
+
+
+def holds_events(given: SpectraLike) -> bool:
+    """Judged by the first file."""
+    if not isinstance(given, str | os.PathLike | Mapping | Sequence) or (
+        isinstance(given, Mapping) and holds_histogram_objects(given)
+    ):
+        return False
+    source = load_datasets(given)[0].sources[0]
+    try:
+        with open_root(source.path) as file:
+            classes = contents(file, source.path)
+    except BadFile:
+        return True  # a Les Houches file, or a bad one that `fill` will report
+    return RECORD_KEY not in classes and not classes.get(source.content or "", "").startswith("TH1")
+
+
+def as_calibration(given: PathLike | Calibration | None, analysis: Analysis) -> Calibration | None:
+    if given is None:
+        return None
+    calibration = given if isinstance(given, Calibration) else Calibration.load(given)
+    calibration._check(analysis, "calibration" if isinstance(given, Calibration) else str(given))
+    return calibration

@@ -1,0 +1,16 @@
+"""A sample → the plan for measuring it."""
+
+from dataclasses import replace
+
+from energypeak._analysis import Analysis
+from energypeak._calibration import Calibration
+from energypeak._workflow.acceptance import acceptance_model
+from energypeak.zfit_models._background import Refine
+from energypeak.zfit_models._measurement import Plan, make_plan
+from energypeak.zfit_models._sample import Sample
+
+
+def plan_for(
+    sample: Sample, analysis: Analysis, calibration: Calibration | None = None, refine: Refine | None = None
+) -> Plan:
+    return replace(make_plan(sample, analysis, acceptance_model(analysis), refine), calibration=calibration)

@@ -1,0 +1,56 @@
+"""Simulating a sample, and entering it in a fileset."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from energypeak._analysis import Analysis
+from energypeak._errors import InputError
+from energypeak._fileset import load_datasets
+from energypeak._simulation.generate import generate
+from energypeak._simulation.processes import Process
+from energypeak._storage import PathLike, atomic, output_directory, safe_name, write_text
+from energypeak._text_files import read_json
+from energypeak._workflow.filling import fill
+
+PAPER_Z4B_FB = 1.15  # after the cuts, before tagging
+
+
+def simulate(
+    process: Process,
+    out: PathLike,
+    *,
+    events: int,
+    seed: int,
+    name: str | None = None,
+    workers: int | None = None,
+) -> dict[str, Any]:
+    """Write `<name>.root`, and add it to the folder's `fileset.json`. Returns the new entry."""
+    directory, name = output_directory(out), name or process.label
+    listing, file = directory / "fileset.json", f"{safe_name(name)}.root"
+    if listing.exists():
+        load_datasets(listing)  # a broken fileset should stop us now, not after the simulation
+    with atomic(directory / file) as scratch:
+        xsec_fb = generate(process, scratch, events=events, seed=seed, workers=workers)
+        metadata: dict[str, Any] = {"role": "signal", "xsec_fb": xsec_fb, "masses": list(process.true_masses)}
+        if process.is_stand_in:
+            note = f"Stand-in for Z+4b: Z+jets relabelled as b, scaled to {PAPER_Z4B_FB} fb after the paper's cuts."
+            metadata = {
+                "role": "background",
+                "xsec_fb": PAPER_Z4B_FB / _paper_efficiency(scratch),
+                "note": note,
+            }
+    metadata |= {"xsec_fb": float(f"{metadata['xsec_fb']:.6g}"), "events": events, "seed": seed}
+    entry = {name: {"files": {file: "Events"}, "metadata": metadata}}
+    write_text(listing, json.dumps((read_json(listing) if listing.exists() else {}) | entry, indent=2) + "\n")
+    return entry
+
+
+def _paper_efficiency(path: Path) -> float:
+    analysis = Analysis.load("gluino", overrides={"tagging.efficiency": 1})
+    cuts = fill(path, analysis).cutflow.datasets["events"].cuts
+    if not cuts[-1].events:
+        raise InputError(
+            "No stand-in event passes the paper's cuts, so it cannot be scaled. Simulate more events."
+        )
+    return cuts[-1].events / cuts[0].events

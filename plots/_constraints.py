@@ -1,0 +1,115 @@
+"""What two peaks and an edge say about the masses, and how much an error in a peak matters."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from energypeak._errors import InputError
+from energypeak._kinematics import parent_mass
+from energypeak._result import Result
+from energypeak._settings import Chain
+from energypeak._solving import solve
+from energypeak.plots._style import BLUE, ORANGE, PURPLE, RED, axes_or_current, literal
+
+_DEFAULT_NAMES = ("gluino", "sbottom", "neutralino")
+_UNPHYSICAL = "0.87"
+
+
+def _observables(measurement: Result | Sequence[float]) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    values: Sequence[float | None]
+    if isinstance(measurement, Result):
+        names = tuple(measurement.settings["chain"]["particles"])
+        values = [
+            *(peak.value for peak in measurement.peaks.values()),
+            measurement.edge.value if measurement.edge else None,
+        ]
+    else:
+        names, values = _DEFAULT_NAMES, measurement
+    given = tuple(value for value in values if value is not None and value > 0)
+    if len(given) != 3 or len(values) != 3:
+        raise InputError(
+            "This figure needs two peaks and an edge. Give (first peak, second peak, edge) in GeV."
+        )
+    return given, names
+
+
+def plot_constraints(
+    measurement: Result | Sequence[float], light_mass: float, *, band: float = 0.1, ax: Axes | None = None
+) -> list[Any]:
+    """Each observable's constraint in the plane of the two heavier masses, for one mass of the lightest.
+
+    `measurement` is a result, or (first peak, second peak, edge). `band` is each one's relative error.
+    """
+    (first, second, edge), names = _observables(measurement)
+    ax, factors = axes_or_current(ax), np.array([1 - band, 1, 1 + band])
+    crossing = parent_mass(second, light_mass)
+    height = parent_mass(first, crossing)
+    middle = np.linspace(max(0.6 * crossing, 1.0001 * light_mass), 1.4 * crossing, 400)
+    from_first = parent_mass(first * factors[:, None], middle)
+    from_edge = np.sqrt(middle**2 + (edge * factors[:, None]) ** 2 / (1 - (light_mass / middle) ** 2))
+    artists: list[Any] = []
+    for (low, centre, high), colour, label in (
+        (from_first, BLUE, f"{names[0]} peak"),
+        (from_edge, ORANGE, "edge"),
+    ):
+        artists += [
+            ax.fill_between(middle, low, high, color=colour, alpha=0.3, lw=0),
+            *ax.plot(middle, centre, color=colour, label=literal(label)),
+        ]
+    low, _, high = parent_mass(second * factors, light_mass)
+    artists += [
+        ax.axvspan(low, high, color=PURPLE, alpha=0.2, lw=0),
+        ax.axvline(crossing, color=PURPLE, label=literal(f"{names[1]} peak")),
+    ]
+    ax.set(xlim=(0.6 * crossing, 1.4 * crossing), ylim=(0.7 * height, 1.4 * height))
+    ax.set(xlabel=literal(f"{names[1]} mass [GeV]"), ylabel=literal(f"{names[0]} mass [GeV]"))
+    ax.set_title(literal(f"{names[2]} mass {light_mass:g} GeV; bands ±{band:.0%}"))
+    ax.legend(loc="lower right", frameon=True, framealpha=0.85, edgecolor="none")
+    return artists
+
+
+def plot_sensitivity(
+    measurement: Result | Sequence[float],
+    mass: Literal["heaviest", "lightest"] = "heaviest",
+    *,
+    band: float = 0.1,
+    ax: Axes | None = None,
+) -> list[Any]:
+    """Contours of one mass over the plane of the two peaks, at the measured edge.
+
+    The heaviest mass is the exact solution and the lightest is the paper's signed estimate. The region
+    with no physical solution is grey, and the box shows a relative error of `band` in each peak.
+    """
+    if mass not in ("heaviest", "lightest"):
+        raise InputError(f'mass is {mass!r}. Give "heaviest" or "lightest".')
+    (first, second, edge), names = _observables(measurement)
+    ax, span = axes_or_current(ax), np.linspace(max(1 - 2 * band, 0.05), 1 + 2 * band, 240)
+    x, y = np.meshgrid(first * span, second * span)
+    rows, chain = (
+        np.column_stack([x.ravel(), y.ravel(), np.full(x.size, edge)]),
+        Chain(particles=names, solve="edge"),
+    )
+    exact, signed = (solve(way, rows, np.zeros((x.size, 3, 3)), chain) for way in ("edge", "signed"))
+    physical = exact.physical.reshape(x.shape)
+    values = (
+        np.where(exact.physical, exact.values[:, 0], np.nan) if mass == "heaviest" else signed.values[:, 0]
+    ).reshape(x.shape)
+    artists: list[Any] = [ax.contourf(x, y, physical, [-0.5, 0.5], colors=[_UNPHYSICAL])]
+    if np.isfinite(values).sum() > 10:
+        levels = np.unique(
+            [float(f"{level:.2g}") for level in np.nanquantile(values, np.linspace(0.08, 0.9, 6))]
+        )
+        artists.append(ax.contour(x, y, values, levels, colors=BLUE, linewidths=1.5))
+        ax.clabel(artists[-1], fmt="%.0f", fontsize=11)
+    corners = 1 + band * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])
+    marks = ax.plot(first, second, "P", color=RED, ms=10, label="Given peaks")
+    marks += ax.plot(first * corners[0], second * corners[1], "--", color="black", lw=1, label=f"±{band:.0%}")
+    title = f"{names[0]} mass" if mass == "heaviest" else f"Signed {names[2]} mass"
+    ax.set(xlabel=literal(f"{names[0]} peak [GeV]"), ylabel=literal(f"{names[1]} peak [GeV]"))
+    ax.set_title(literal(f"{title} [GeV], edge at {edge:.0f} GeV"))
+    unphysical = Patch(color=_UNPHYSICAL, label="Unphysical")
+    ax.legend(handles=[*marks, unphysical], loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
+    return [*artists, *marks]

@@ -1,0 +1,142 @@
+"""What is wrong with a result, in plain words. A failure makes it invalid; a warning does not."""
+
+import itertools
+from collections.abc import Iterator
+
+from energypeak._analysis import Analysis
+from energypeak._result import FitRecord, Result
+from energypeak.zfit_models._measurement import Measurement, Plan
+
+_TOO_FEW, _FEW = 30, 300  # effective entries
+_BEYOND_CLOSURE = 400_000
+_POOR_FIT = 1e-3  # p-value
+
+
+def failures(result: Result, analysis: Analysis) -> Iterator[str]:
+    for name, fit in result.fits.items():
+        if fit.effective_entries < _TOO_FEW:
+            yield f"Fit '{name}' has too few entries: {fit.effective_entries:.0f} effective, and it needs {_TOO_FEW}."
+        if not fit.converged:
+            yield f"Fit '{name}' did not converge to a minimum with errors. Look at its figure, and check its window."
+        if fit.background_fit and not fit.background_fit.converged:
+            yield f"The background under fit '{name}' did not converge. It may have too few entries."
+        for parameter in fit.at_limit:
+            if parameter == "entries" or any(
+                parameter == f"peak_{particle}" for particle in analysis.fits[name].peaks
+            ):
+                yield f"Fit '{name}' found no peak: {parameter} is at its limit. Look at its figure, and check its window."
+
+
+def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
+    yield from _mass_warnings(result, plan.analysis)
+    yield from _edge_warnings(result, plan, measurement)
+    for name, fit in result.fits.items():
+        yield from _fit_warnings(name, fit, result, plan)
+    for (one, first), (other, second) in itertools.combinations(plan.fits.items(), 2):
+        if first.spectrum == second.spectrum and max(first.edges[0], second.edges[0]) < min(
+            first.edges[-1], second.edges[-1]
+        ):
+            yield f"The windows of '{one}' and '{other}' overlap, and the errors ignore the entries that they share."
+    yield from _calibration_warnings(plan, measurement)
+
+
+def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iterator[str]:
+    settings, background = plan.fits[name].settings, plan.fits[name].background
+    if _TOO_FEW <= fit.effective_entries < _FEW:
+        yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
+    if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
+        yield "With this many entries, the model's own bias (up to about 2% in the masses) can exceed the statistical error."
+    for what, quality in (
+        (f"Fit '{name}'", fit),
+        (f"The background's shape under fit '{name}'", fit.background_fit),
+    ):
+        if quality and quality.p_value is not None and quality.p_value < _POOR_FIT:
+            yield f"{what} is a poor fit (χ²/ndf = {quality.chi2:.0f}/{quality.ndf}): values may be biased beyond their errors."
+    if fit.at_limit:
+        yield f"Fit '{name}' has a parameter at its limit, and the errors hold it fixed there: {', '.join(fit.at_limit)}."
+    for particle in settings.peaks:
+        peak = (result.raw.peaks if result.raw else result.peaks)[particle]
+        if peak.value and peak.error and peak.error > 0.3 * peak.value:
+            yield f"The {particle} peak is barely located, and its error is only a rough guide."
+        elif (
+            peak.value
+            and fit.shape != "cascade"
+            and not settings.tail
+            and not fit.window[0] < peak.value < fit.window[1]
+        ):
+            yield f"The {particle} peak lies outside its window, so it rests on the shape of a tail."
+    if background and background.source and background.entries and background.settings.shape == "template":
+        variance = background.entries.value**2 / background.source.effective_entries()[0]
+        if variance > 0.2 * sum(
+            error**2 for error in fit.curve.errors[fit.curve.first_fitted :][: len(fit.curve.pulls)]
+        ):
+            yield f"The background template of fit '{name}' has few entries, and the errors leave out its noise."
+
+
+def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
+    if not result.valid:
+        return
+    cascade, (heavy, *_, light) = result.cascade, analysis.chain.particles
+    if cascade and cascade.ambiguous:
+        yield (
+            f"The data cannot tell which peak belongs to which decay (Δχ² = {cascade.runner_up.delta_chi2:.1f}). Both "
+            "assignments are given, the lighter first; the masses are undetermined and their limits span both."
+        )
+    if cascade and result.masses[heavy].interval[1] is None:
+        yield (
+            "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
+            f"The peaks, the mass gap and the masses under an assumed {light} mass are measured."
+        )
+    elif cascade and result.masses[light].interval[0] is None:
+        yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
+    main = next((s for s in result.solutions if s.way == analysis.chain.solve and not s.swapped), None)
+    if cascade:
+        return
+    if main is None:
+        yield "The masses are undetermined, because solving for them needs the edge."
+    elif not main.physical:
+        yield f"The solution for the masses is unphysical: {main.note}."
+    elif main.note:
+        yield f"The masses are {main.note}: go by their intervals, not their propagated errors."
+
+
+def _edge_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
+    if plan.analysis.edge.measured and result.edge is None:
+        reason = (
+            "No step was found in the pair mass"
+            if plan.measures_edge
+            else "The input has no edge_mass histogram"
+        )
+        yield f"{reason}, so no edge is used. If you know it, set edge.value."
+    elif result.edge and not measurement.edge.sharp[0]:
+        yield "The edge is blurred, as it is for real jets: it may be biased, and it does not constrain the fit."
+    if result.cascade and (check := result.cascade.edge_check) and not check.agree:
+        yield (
+            f"The edge and the energy spectrum disagree (Δχ² = {check.delta_chi2:.0f}). With real jets, use the "
+            "gluino-jets preset and a calibration; otherwise the decay may not be the one assumed."
+        )
+
+
+def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]:
+    if plan.calibration is None:
+        # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
+        closes = (
+            plan.cascade
+            and plan.fits[plan.cascade].acceptances
+            and measurement.edge_fit
+            and measurement.edge.sharp[0]
+        )
+        if not closes:
+            yield (
+                "These values are uncalibrated: cuts, the fitted shape and real jets can shift a peak by more than "
+                "its error. Correct them with `energypeak calibrate` and --calibration."
+            )
+        return
+    for name, line in plan.calibration.lines.items():
+        value = measurement.observables.values[0, line.column]
+        if value < line.range[0] or value > line.range[1]:
+            yield (
+                f"{name} = {value:.1f} GeV lies outside the calibration's range, {line.range[0]:.1f} to "
+                f"{line.range[1]:.1f} GeV, so it is extrapolated. Calibrate with masses nearer to this result."
+            )
+    yield from (f"Calibration: {warning}" for warning in plan.calibration.warnings)

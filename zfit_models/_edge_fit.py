@@ -1,0 +1,143 @@
+"""The edge, from the step that ends the spectrum of `edge_mass`.
+
+The bins are laid so that the step falls in the middle of one. How full that bin is then measures the
+edge with an ordinary Poisson error, which a likelihood with a kink at a bin's border would not have.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak.zfit_models._background import entries_parameter
+from energypeak.zfit_models._fitted import Fitted
+from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
+from energypeak.zfit_models._minimiser import minimise, search
+from energypeak.zfit_models._shapes import CURVE, STEP
+
+_BIN_FRACTION = 0.015  # of the edge
+_AXIS = np.arange(-14.5, 10.0)  # in bins, from the one that holds the step
+_SIDEBAND = 0.06  # of the mass, on each side of a candidate
+_SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
+_SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
+FOUND_CHI2 = 25.0  # by which a step must beat a smooth curve
+BLURRED = 0.02  # a resolution, relative to the edge, beyond which the step is a foot
+
+
+@dataclass(frozen=True)
+class EdgeFit:
+    value: Array
+    error: Array
+    resolution: Array
+    step_chi2: Array
+    found: Array
+    fitted: Fitted
+    centre: Array
+    bin_width: Array
+
+    @property
+    def sharp(self) -> Array:
+        sharp: Array = self.found & (self.resolution < BLURRED * self.value)
+        return sharp
+
+
+def fit_edge(data: Binned) -> EdgeFit:
+    """`data` must have even bins."""
+    running = [
+        np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)
+    ]
+    rows = np.arange(len(data.values))
+    candidates = _candidates(data, running[0])
+    trials = _fit_near(data, running, np.tile(rows, len(candidates)), candidates.ravel(), None)
+    best = (
+        np.where(trials.fitted.ok, trials.step_chi2, -1).reshape(len(candidates), -1).argmax(axis=0)
+        * len(rows)
+        + rows
+    )
+    position = (trials.value[best] - data.edges[0]) / (data.edges[1] - data.edges[0])
+    return _fit_near(data, running, rows, position, trials.fitted.minimum.coordinates[best])
+
+
+def _candidates(data: Binned, running: Array) -> Array:
+    """For each assumed smooth fall, the stored edge at which the spectrum drops most significantly faster."""
+    last = int(np.flatnonzero(data.values.any(axis=0)).max(initial=0))
+    borders = np.arange(1, last + 2)
+    reach = np.maximum(
+        np.round(_SIDEBAND * data.edges[borders] / (data.edges[1] - data.edges[0])).astype(int), 3
+    )
+    below = np.maximum(running[:, borders] - running[:, np.maximum(borders - reach, 0)], 0)
+    above = np.maximum(running[:, np.minimum(borders + reach, len(data.edges) - 1)] - running[:, borders], 0)
+    either = below + above
+    saturated = xlogy(below, below) + xlogy(above, above) - xlogy(either, either)
+    scores = [
+        np.where(below > ratio * above, saturated - below * np.log(ratio) + either * np.log(1 + ratio), 0)
+        for ratio in _SMOOTH_RATIOS
+    ]
+    found: Array = borders[np.argmax(scores, axis=2)].astype(float)
+    return found
+
+
+def _fit_near(
+    data: Binned, running: list[Array], rows: Array, position: Array, earlier: Array | None
+) -> EdgeFit:
+    """`position` is in stored bins."""
+    stored = data.edges[1] - data.edges[0]
+    merged = np.maximum(np.round(_BIN_FRACTION * (position + data.edges[0] / stored)), 3)
+    centre = np.round(position - merged / 2) + merged / 2
+    index = np.clip(np.round(centre[:, None] + merged[:, None] * _AXIS).astype(int), 0, len(data.edges) - 1)
+    window = Binned(_AXIS, *(np.diff(content[rows[:, None], index], axis=1) for content in running))
+    total = np.maximum(window.values.sum(axis=1), 1e-12)
+    beyond = np.clip(window.values[:, _AXIS[:-1] > 3].mean(axis=1) * (len(_AXIS) - 1), 0, 0.9 * total)
+
+    step, smooth = _likelihoods(window, float(total.max()))
+    zero, everyone = np.zeros(len(rows)), np.arange(len(rows))
+    starts = [
+        np.column_stack([total - beyond, zero, zero, beyond, zero, zero, zero + s]) for s in (_SHARP, 0.0)
+    ]
+    if earlier is not None:
+        starts[1][:, 6] = earlier[:, 6]
+    fitted = Fitted.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1))
+    without = minimise(smooth, starts[0][:, :5], smooth.model.limits, everyone, iterations=30, tolerance=0.05)
+    step_chi2 = 2 * (without.loss - fitted.minimum.loss)
+    centre, width = data.edges[0] + centre * stored, merged * stored
+    return EdgeFit(
+        value=centre + fitted.value("position") * width,
+        error=fitted.error("position") * width,
+        resolution=fitted.value("sigma") * width,
+        step_chi2=step_chi2,
+        found=fitted.ok
+        & (step_chi2 > FOUND_CHI2)
+        & ~fitted.is_at_limit("position")
+        & (index[:, -1] > index[:, -4]),
+        fitted=fitted,
+        centre=centre,
+        bin_width=width,
+    )
+
+
+def _likelihoods(window: Binned, total: float) -> tuple[Likelihood, Likelihood]:
+    """With the step, and without."""
+    shared = (
+        entries_parameter("entries", total),
+        Parameter("slope", -1.0, 1.0),
+        Parameter("curvature", -0.1, 0.1),
+        entries_parameter("entries_background", total),
+        Parameter("slope_background", -1.0, 1.0),
+    )
+    own = (Parameter("position", -4.0, 4.0), Parameter("sigma", _SHARP - 2, np.log(6.0), logarithmic=True))
+    background = Term("background", CURVE, "entries_background", ("slope_background", 0.0))
+    stepped = Term("signal", STEP, "entries", ("position", "sigma", "slope", "curvature"))
+    curve = Term("signal", CURVE, "entries", ("slope", "curvature"))
+    # Weak constraints on what a sharp step with no background leaves undetermined.
+    gentle_slope, sharp = (
+        Constraint({"slope_background": 1.0}, 0.0, 0.1),
+        Constraint({"sigma": 1.0}, _SHARP, 1.5),
+    )
+    return (
+        Likelihood(
+            Model(shared + own, (Channel(_AXIS, (stepped, background)),)), [window], [gentle_slope, sharp]
+        ),
+        Likelihood(Model(shared, (Channel(_AXIS, (curve, background)),)), [window], [gentle_slope]),
+    )

@@ -1,0 +1,66 @@
+"""One fit, ready to be repeated on any number of spectra: its bins and its background."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak._settings import Fit
+from energypeak.zfit_models._background import BackgroundModel
+from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
+from energypeak.zfit_models._shapes import Acceptance
+
+
+@dataclass(frozen=True, eq=False)
+class FitPlan:
+    settings: Fit
+    spectrum: str
+    edges: Array
+    total: float  # about how many entries to expect; it only sets limits
+    background: BackgroundModel | None
+    # For the cascade, by whether the first decay's peak is the higher.
+    acceptances: Mapping[bool, Acceptance] = field(default_factory=dict)
+
+    @property
+    def keys(self) -> list[str]:
+        return [
+            self.spectrum,
+            *([self.background.control] if self.background and self.background.control else []),
+        ]
+
+    def data(self, observed: Mapping[str, Binned]) -> list[Binned]:
+        return [observed[key].rebinned(self.edges) for key in self.keys]
+
+    def signal(self, data: Binned) -> Binned:
+        """The data less the expected background: what starting values are read from."""
+        remaining = data.values - (self.background.expected() if self.background else 0.0)
+        enough = remaining.sum(axis=1, keepdims=True) > 0.02 * data.values.sum(axis=1, keepdims=True)
+        return replace(data, values=np.where(enough, remaining, data.values))
+
+    def constraints(self) -> list[Constraint]:
+        return self.background.constraints() if self.background else []
+
+    def likelihood(
+        self,
+        parameters: Sequence[Parameter],
+        terms: Sequence[Term],
+        data: list[Binned],
+        constraints: Sequence[Constraint],
+    ) -> Likelihood:
+        """The signal's parameters come first, then the background's."""
+        channels: list[Channel] = []
+        if self.background:
+            parameters = [*parameters, *self.background.starts(self.total)]
+            terms, channels = [*terms, self.background.term()], self.background.control_channels()
+        return Likelihood(
+            Model(tuple(parameters), (Channel(self.edges, tuple(terms)), *channels)), data, constraints
+        )
+
+    def starts(self, signal_starts: Sequence[Sequence[Array | float]]) -> Array:
+        """(start, row, coordinate), with the background's coordinates added."""
+        background = self.background.starts(self.total).values() if self.background else ()
+        return np.array(
+            [np.column_stack(np.broadcast_arrays(*start, *background)) for start in signal_starts]
+        )

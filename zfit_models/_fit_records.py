@@ -1,0 +1,111 @@
+"""One finished fit, written down: its quality, and the curves that draw it."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak._result import Curve, FitRecord, Quality
+from energypeak._solutions import finite, finite_matrix, value_of
+from energypeak._spectra import LABELS
+from energypeak.zfit_models._edge_fit import EdgeFit
+from energypeak.zfit_models._fit_plan import FitPlan
+from energypeak.zfit_models._fitted import Fitted
+from energypeak.zfit_models._shapes import cascade_steps
+
+_ROW = np.zeros(1, dtype=int)
+_SPARSE = 1.0  # effective entries in a bin, below which Pearson's χ² is not to be trusted
+
+
+def _residuals(fit: Fitted) -> tuple[Array, Array]:
+    """Each bin's pull, and its expected effective entries."""
+    with np.errstate(all="ignore"):
+        mean = np.nan_to_num(
+            fit.likelihood.model.expected(fit.model_coordinates[:1])[0][0] / fit.likelihood.scale[0]
+        )
+    return (fit.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean, _SPARSE)), mean
+
+
+def quality(fit: Fitted) -> Quality:
+    likelihood, names = fit.likelihood, list(fit.likelihood.model.index)
+    pulls, mean = _residuals(fit)
+    chi2 = float((pulls**2).sum() + likelihood.constraint_chi2(fit.model_coordinates[:1], _ROW)[0])
+    bins = round(float(np.minimum(mean / _SPARSE, 1).sum()))  # a nearly empty bin tests little
+    ndf = bins + likelihood.active_constraints(0) - int((~fit.at_limit[0]).sum())
+    return Quality(
+        converged=bool(fit.ok[0]),
+        chi2=finite(chi2),
+        ndf=ndf,
+        p_value=finite(chdtrc(ndf, chi2)) if ndf > 0 else None,
+        parameters={name: value_of(fit.value(name)[0], fit.error(name)[0]) for name in names},
+        covariance=finite_matrix(fit.value_covariance[0]),
+        at_limit=[
+            name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < 3)
+        ],
+    )
+
+
+def plain_curve(data: Binned, label: str) -> Curve:
+    errors = np.sqrt(np.maximum(data.variances[0], 0))
+    return Curve(
+        label=label, edges=data.edges.tolist(), values=data.values[0].tolist(), errors=errors.tolist()
+    )
+
+
+def _fitted_curve(
+    fit: Fitted, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()
+) -> Curve:
+    model, values = fit.likelihood.model, fit.values[:1]
+    here, components = model.channels[channel], {}
+    with np.errstate(all="ignore"):
+        for term in here.terms:
+            contents = np.nan_to_num(
+                model.argument(values, term.entries) * model.fractions(here, term, values)[0]
+            )[0]
+            if term.shape.pdf != "Cascade":
+                components[term.label] = contents.tolist()
+                continue
+            nodes, weights = here.quadrature
+            steps = cascade_steps(
+                np,
+                nodes,
+                *(model.argument(values, a) for a in term.arguments),
+                acceptance=term.shape.acceptance,
+            )
+            areas = [(step * weights).sum(axis=(0, 1)) for step in steps]
+            for particle, area in zip(particles, areas, strict=True):
+                components[f"{particle} decay"] = np.nan_to_num(contents * area / sum(areas)).tolist()
+    bins = len(here.edges) - 1
+    pulls = _residuals(fit)[0][channel * bins : (channel + 1) * bins]
+    return shown.model_copy(update={"first_fitted": first, "components": components, "pulls": pulls.tolist()})
+
+
+def _with_margins(stored: Binned, edges: Array) -> Binned:
+    """The fit's bins, continued on both sides so that a figure shows what the window leaves out."""
+    below = np.arange(edges[0], max(stored.edges[0], 0.0), edges[0] - edges[1])[:40]
+    above = np.arange(edges[-1], min(stored.edges[-1], 1.3 * edges[-1]), edges[-1] - edges[-2])
+    return stored.rebinned(stored.edges[np.unique(stored.nearest(np.concatenate([below, edges, above])))])
+
+
+def fit_record(plan: FitPlan, fit: Fitted, stored: Binned, decaying: tuple[str, ...]) -> FitRecord:
+    shown, label, background = _with_margins(stored, plan.edges), LABELS[plan.spectrum], plan.background
+    first = int(np.searchsorted(shown.edges, plan.edges[0]))
+    data = fit.likelihood.data
+    return FitRecord(
+        **dict(quality(fit)),
+        shape=plan.settings.shape,
+        window=(plan.edges[0], plan.edges[-1]),
+        effective_entries=data[0].effective_entries()[0],
+        curve=_fitted_curve(fit, 0, plain_curve(shown, label), first, decaying),
+        control=_fitted_curve(fit, 1, plain_curve(data[1], label), 0) if len(data) > 1 else None,
+        background_entries=value_of(background.entries.value, background.entries.error)
+        if background and background.entries
+        else None,
+        background_fit=quality(background.own_fit) if background and background.own_fit else None,
+    )
+
+
+def edge_curve(edge: EdgeFit) -> Curve:
+    data = edge.fitted.likelihood.data[0]
+    in_gev = Binned(edge.centre[0] + edge.bin_width[0] * data.edges, data.values, data.variances)
+    return _fitted_curve(edge.fitted, 0, plain_curve(in_gev, LABELS["edge_mass"]), 0)

@@ -1,0 +1,32 @@
+"""zfit, imported without TensorFlow's start-up chatter."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+__all__ = ["zfit", "znp"]
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Some of the chatter comes from C++ before any logging setting is read, so descriptor 2 is closed off."""
+    os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with Path(os.devnull).open("w") as nowhere, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+with _silenced():
+    import zfit
+    import zfit.z.numpy as znp

@@ -1,0 +1,194 @@
+"""A binned likelihood for weighted histograms, evaluated for many spectra at once.
+
+A weighted bin is a scaled Poisson count: its variance is s × its mean. Dividing each bin's term by s
+makes curvature and Δχ² mean what they do for plain counts, whatever the size or sign of the weights.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak.zfit_models._shapes import Shape
+
+_SMOOTHING_BINS = 3.0
+_PRIOR_ENTRIES = 10.0  # pulls s toward the window's mean where entries are few
+_FLOOR = 1e-9  # in effective entries; keeps the logarithm finite where a model vanishes
+
+
+def weight_scale(data: Binned) -> Array:
+    """s in each bin. It is smoothed, since a bin's own Σw²/Σw is correlated with its content."""
+    index = np.arange(data.values.shape[1])
+    kernel = np.exp(-0.5 * ((index[:, None] - index) / _SMOOTHING_BINS) ** 2)
+    total, variance = (
+        np.abs(data.values).sum(axis=1, keepdims=True),
+        data.variances.sum(axis=1, keepdims=True),
+    )
+    mean = np.divide(variance, total, out=np.ones_like(total), where=(total > 0) & (variance > 0))
+    prior = _PRIOR_ENTRIES * mean
+    scale: Array = (data.variances @ kernel + prior * mean) / (np.maximum(data.values @ kernel, 0) + prior)
+    return scale
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Limits are on the fitted coordinate, which is the logarithm of a logarithmic parameter."""
+
+    name: str
+    low: float
+    high: float
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """A shape times its entries in the window. Each of these is a parameter's name, or a fixed number."""
+
+    label: str
+    shape: Shape
+    entries: str | float
+    arguments: tuple[str | float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    edges: Array
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array]:
+        """Gauss–Legendre nodes and weights, (node, 1, bin). Shapes on a relative axis are already bin means."""
+        widths = np.diff(self.edges)
+        order = 1 if self.edges[0] < 0 else 2 if (widths / self.edges[1:]).max() < 0.15 else 5
+        nodes, weights = (values[:, None, None] for values in np.polynomial.legendre.leggauss(order))
+        return self.edges[:-1] + widths * (nodes + 1) / 2, widths * weights / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A Gaussian measurement of Σ coefficient × coordinate; one value, or one a row. An infinite error is none."""
+
+    coefficients: Mapping[str, float]
+    value: Array | float
+    error: Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    parameters: tuple[Parameter, ...]
+    channels: tuple[Channel, ...]
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {parameter.name: position for position, parameter in enumerate(self.parameters)}
+
+    @cached_property
+    def limits(self) -> Array:
+        return np.array([(parameter.low, parameter.high) for parameter in self.parameters]).T
+
+    @cached_property
+    def logarithmic(self) -> Array:
+        return np.array([parameter.logarithmic for parameter in self.parameters], dtype=bool)
+
+    def values(self, coordinates: Array) -> Array:
+        values = coordinates.copy()
+        values[..., self.logarithmic] = np.exp(coordinates[..., self.logarithmic])
+        return values
+
+    def argument(self, values: Array, name: str | float) -> Array:
+        """(rows, 1), or (1, 1) for a fixed number, so that fixed shapes are computed once for all rows."""
+        return values[:, self.index[name], None] if isinstance(name, str) else np.array([[name]])
+
+    def expected(self, coordinates: Array) -> tuple[Array, Array]:
+        """The bin contents (row, bin) of all channels end to end, and their derivatives (coordinate, row, bin)."""
+        values, bins = self.values(coordinates), [len(channel.edges) - 1 for channel in self.channels]
+        expected = np.zeros((len(values), sum(bins)))
+        jacobian = np.zeros((len(self.parameters), *expected.shape))
+        for channel, stop, count in zip(self.channels, np.cumsum(bins), bins, strict=True):
+            here = slice(stop - count, stop)
+            for term in channel.terms:
+                fractions, slopes = self.fractions(channel, term, values)
+                entries = self.argument(values, term.entries)
+                expected[:, here] += entries * fractions
+                if isinstance(term.entries, str):
+                    jacobian[self.index[term.entries], :, here] += fractions
+                for name, slope in slopes.items():
+                    jacobian[self.index[name], :, here] += entries * slope
+        return expected, jacobian
+
+    def fractions(self, channel: Channel, term: Term, values: Array) -> tuple[Array, dict[str, Array]]:
+        """A term's share in each bin, and its derivative by each free argument."""
+        nodes, weights = channel.quadrature
+        density, derivatives = term.shape.derivatives(
+            nodes, *(self.argument(values, a) for a in term.arguments)
+        )
+        contents = np.einsum("nrb,nb->rb", density, weights[:, 0])
+        inverse_total = 1 / contents.sum(axis=1, keepdims=True)
+        contents *= inverse_total
+        slopes = {}
+        for name, derivative in zip(term.arguments, derivatives, strict=True):
+            if isinstance(name, str):
+                slope = np.einsum("nrb,nb->rb", derivative, weights[:, 0])
+                slope -= contents * slope.sum(axis=1, keepdims=True)
+                slope *= inverse_total
+                slopes[name] = slope
+        return contents, slopes
+
+
+class Likelihood:
+    """Half the deviance of each row of data, with its gradient and Fisher information."""
+
+    def __init__(self, model: Model, data: Sequence[Binned], constraints: Sequence[Constraint] = ()) -> None:
+        self.model, self.data, self.constraints = model, data, constraints
+        self.scale = np.hstack([weight_scale(channel) for channel in data])
+        self.counts = np.hstack([channel.values for channel in data]) / self.scale
+        self.rows = len(self.counts)
+        self._saturated = (self.counts * (np.log(np.maximum(self.counts, _FLOOR)) - 1)).sum(axis=1)
+        shape = (len(constraints), self.rows)
+        self._matrix = np.array(
+            [
+                [item.coefficients.get(parameter.name, 0.0) for parameter in model.parameters]
+                for item in constraints
+            ]
+        ).reshape(len(constraints), len(model.parameters))
+        self._measured = (
+            np.array([np.broadcast_to(item.value, self.rows) for item in constraints]).reshape(shape).T
+        )
+        self._precision = (
+            np.array([np.broadcast_to(item.error, self.rows) for item in constraints]).reshape(shape).T
+            ** -2.0
+        )
+
+    def __call__(self, coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:
+        expected, jacobian = self.model.expected(coordinates)
+        scale = self.scale[rows]
+        mean = np.maximum(expected / scale, _FLOOR)
+        root = np.sqrt(mean)
+        jacobian *= 1 / (root * scale)
+        jacobian = jacobian.transpose(1, 0, 2)
+        gradient = np.einsum("rpb,rb->rp", jacobian, root - self.counts[rows] / root)
+        information = jacobian @ jacobian.transpose(0, 2, 1)
+        if self.constraints:
+            gradient += (self._offsets(coordinates, rows) * self._precision[rows]) @ self._matrix
+            information += (self._matrix.T * self._precision[rows, None, :]) @ self._matrix
+        return self.loss(expected, coordinates, rows), gradient, information
+
+    def loss(self, expected: Array, coordinates: Array, rows: Array) -> Array:
+        mean = np.maximum(expected / self.scale[rows], _FLOOR)
+        poisson = (mean - self.counts[rows] * np.log(mean)).sum(axis=1) + self._saturated[rows]
+        loss: Array = poisson + self.constraint_chi2(coordinates, rows) / 2
+        return loss
+
+    def constraint_chi2(self, coordinates: Array, rows: Array) -> Array:
+        chi2: Array = (self._offsets(coordinates, rows) ** 2 * self._precision[rows]).sum(axis=1)
+        return chi2
+
+    def active_constraints(self, row: int) -> int:
+        return int(np.count_nonzero(self._precision[row]))
+
+    def _offsets(self, coordinates: Array, rows: Array) -> Array:
+        offsets: Array = coordinates @ self._matrix.T - self._measured[rows]
+        return offsets

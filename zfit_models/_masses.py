@@ -1,0 +1,70 @@
+"""Masses with intervals, and the rules for when the data give only a limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._settings import Chain
+from energypeak._solving import solve
+from energypeak.zfit_models._mass_profile import MassLikelihood
+
+# The masses go as 1/(r − 1), so their scale is measured only if r = 1 is firmly excluded.
+SCALE_CHI2 = 25.0
+MASSLESS_CHI2 = 4.0  # below this, the last particle's mass has only an upper limit
+ORDER_CHI2 = 9.0  # below this, the two orders of the peaks are not told apart
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Arrays (row, particle), with NaN for whatever the data do not bound. Filled in place."""
+
+    particles: tuple[str, ...]
+    value: Array
+    error: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def unknown(cls, particles: tuple[str, ...], rows: int) -> "Masses":
+        return cls(particles, *np.full((4, rows, len(particles)), np.nan))
+
+    def put(self, rows: Array, other: "Masses") -> None:
+        for field in ("value", "error", "low", "high"):
+            getattr(self, field)[rows] = getattr(other, field)
+
+    def keep_lower_limits(self, rows: Array) -> None:
+        self.value[rows] = self.error[rows] = self.high[rows] = np.nan
+
+    def widen(self, rows: Array, other: "Masses") -> None:
+        """Span both solutions, and quote no value."""
+        self.value[rows] = self.error[rows] = np.nan
+        self.low[rows], self.high[rows] = (
+            np.minimum(self.low[rows], other.low),
+            np.maximum(self.high[rows], other.high),
+        )
+
+
+def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...]) -> Masses:
+    value, (low, high) = likelihood.masses(), likelihood.intervals()
+    # The longer arm of the interval, so that a lopsided one never shows a small error.
+    masses = Masses(particles, value, np.maximum(high - value, np.nan_to_num(value - low)), low, high)
+    value[np.isnan(high)] = np.nan
+    masses.keep_lower_limits(likelihood.boundary_chi2(massless=False) < SCALE_CHI2)
+    light = likelihood.boundary_chi2(massless=True) < MASSLESS_CHI2
+    masses.value[light, 2] = masses.error[light, 2] = masses.low[light, 2] = np.nan
+    return masses
+
+
+def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array) -> Masses:
+    """By the analysis's chosen way, with propagated errors as in the paper."""
+    solved = solve(chain.solve, observables, covariance, chain)
+    rows = np.flatnonzero(usable & solved.physical)
+    value, error = solved.values[rows], solved.errors[rows]
+    if chain.solve == "edge":  # far from linear in the observables
+        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows]).intervals()
+    else:
+        low, high = np.where(value > error, value - error, np.nan), value + error
+    masses = Masses.unknown(solved.particles, len(observables))
+    masses.put(rows, Masses(solved.particles, value, error, low, high))
+    return masses

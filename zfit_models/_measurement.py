@@ -1,0 +1,270 @@
+"""The whole measurement, on one spectrum or on a batch: the edge, the fits, the calibration, the masses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from energypeak._analysis import Analysis
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak._calibration import Calibration
+from energypeak._errors import InputError
+from energypeak._kinematics import edge_of
+from energypeak._settings import Fit
+from energypeak._solving import propagate
+from energypeak.zfit_models._background import Refine, estimate_background, rough_background
+from energypeak.zfit_models._cascade_fit import ORDERS, AcceptanceModel, fit_cascade, with_acceptance
+from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge
+from energypeak.zfit_models._fit_plan import FitPlan
+from energypeak.zfit_models._fitted import Fitted
+from energypeak.zfit_models._likelihood import Constraint
+from energypeak.zfit_models._mass_profile import MassLikelihood
+from energypeak.zfit_models._masses import ORDER_CHI2, Masses, profiled_masses, solved_masses
+from energypeak.zfit_models._peak_fit import fit_peaks
+from energypeak.zfit_models._sample import Sample
+from energypeak.zfit_models._windows import automatic_window, fit_edges
+
+EDGE_KEY = "edge_mass"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that is decided once, from one sample, and then held for its variations and toys."""
+
+    analysis: Analysis
+    fits: Mapping[str, FitPlan]
+    measures_edge: bool
+    calibration: Calibration | None = None
+
+    @property
+    def cascade(self) -> str | None:
+        return next((name for name, fit in self.fits.items() if fit.settings.shape == "cascade"), None)
+
+
+def plan_fit(
+    sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Refine | None = None
+) -> FitPlan:
+    spectrum = analysis.chain.spectrum_of(fit.peaks[0])
+    if spectrum not in sample.observed:
+        raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
+    stored = sample.observed[spectrum]
+    background = rough_background(sample, analysis.background, spectrum)
+    signal = replace(stored, values=stored.values - background.values) if background else stored
+    pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
+    edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut), stored)
+    total = float(np.abs(stored.rebinned(edges).values).sum())
+    return FitPlan(
+        fit, spectrum, edges, total, estimate_background(sample, analysis.background, spectrum, edges, refine)
+    )
+
+
+def make_plan(
+    sample: Sample, analysis: Analysis, acceptance: AcceptanceModel | None, refine: Refine | None = None
+) -> Plan:
+    fits = {name: plan_fit(sample, analysis, name, fit, refine) for name, fit in analysis.fits.items()}
+    plan = Plan(analysis, fits, analysis.edge.measured and EDGE_KEY in sample.observed)
+    if plan.cascade and acceptance and (cascade := fits[plan.cascade]).total:
+        edge = _edge_input(plan, fit_edge(sample.observed[EDGE_KEY]) if plan.measures_edge else None, 1, None)
+        fits[plan.cascade] = with_acceptance(
+            cascade, cascade.data(sample.observed), _constraining(plan, edge), acceptance
+        )
+    return plan
+
+
+@dataclass(frozen=True)
+class EdgeInput:
+    """NaN where there is no edge."""
+
+    value: Array
+    error: Array
+    sharp: Array
+
+
+@dataclass(frozen=True)
+class Observables:
+    """The peaks in chain order, then the edge: the cascade fit's own, if there is one."""
+
+    values: Array
+    covariance: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.abs(np.einsum("rpp->rp", self.covariance)))
+
+
+@dataclass(frozen=True)
+class CascadeFits:
+    fits: Sequence[Fitted]  # in the order of ORDERS
+    best: Array  # which of them, for each row
+    order_chi2: Array
+    ambiguous: Array
+    constrained: Array
+
+
+@dataclass(frozen=True)
+class Measurement:
+    fits: Mapping[str, Fitted]  # for the cascade, the first row's best order
+    cascade: CascadeFits | None
+    edge_fit: EdgeFit | None
+    edge: EdgeInput
+    ok: Array
+    raw: Observables
+    raw_masses: Masses
+    observables: Observables
+    masses: Masses
+
+
+def _edge_input(plan: Plan, fit: EdgeFit | None, rows: int, random: np.random.Generator | None) -> EdgeInput:
+    if fit:
+        return EdgeInput(
+            np.where(fit.found, fit.value, np.nan), np.where(fit.found, fit.error, np.nan), fit.sharp
+        )
+    given = plan.analysis.edge
+    value = np.full(rows, given.value or np.nan) + (random.normal(0, given.error, rows) if random else 0)
+    return EdgeInput(value, np.full(rows, given.error), np.isfinite(value))
+
+
+def _constraining(plan: Plan, edge: EdgeInput) -> tuple[Array, Array]:
+    return np.where(edge.sharp & (plan.analysis.edge.use == "constrain"), edge.value, np.nan), edge.error
+
+
+def _redrawn(
+    constraints: list[Constraint], rows: int, random: np.random.Generator | None
+) -> list[Constraint]:
+    """In a pseudo-experiment the outside measurements fluctuate too."""
+    return (
+        [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints]
+        if random
+        else constraints
+    )
+
+
+def measure(
+    plan: Plan,
+    observed: Mapping[str, Binned],
+    *,
+    refine: Refine | None = None,
+    random: np.random.Generator | None = None,
+) -> Measurement:
+    """`refine` finishes a single fit with zfit; `random` marks the rows as pseudo-experiments."""
+    chain = plan.analysis.chain
+    rows = len(observed[next(iter(plan.fits.values())).spectrum].values)
+    edge_fit = fit_edge(observed[EDGE_KEY]) if plan.measures_edge else None
+    edge = _edge_input(plan, edge_fit, rows, random)
+    size = len(chain.particles)
+    raw = Observables(np.full((rows, size), np.nan), np.zeros((rows, size, size)))
+    raw.values[:, -1], raw.covariance[:, -1, -1] = edge.value, edge.error**2
+    ok, fits, cascade = np.ones(rows, dtype=bool), {}, None
+    for name, fit in plan.fits.items():
+        data, constraints = fit.data(observed), _redrawn(fit.constraints(), rows, random)
+        if name == plan.cascade:
+            cascade = _fit_both_orders(fit, data, constraints, _constraining(plan, edge), refine)
+            fits[name] = cascade.fits[cascade.best[0]]
+            for index, fitted in enumerate(cascade.fits):
+                chosen = cascade.best == index
+                found = cascade_observables(fitted)
+                raw.values[chosen], raw.covariance[chosen] = found.values[chosen], found.covariance[chosen]
+                ok[chosen] = (fitted.ok & ~fitted.is_at_limit("entries"))[chosen]
+            continue
+        fitted = fit_peaks(fit, data, constraints)
+        fits[name] = fitted = refine(fitted) if refine else fitted
+        here = np.array([chain.decaying.index(particle) for particle in fit.settings.peaks])
+        there = np.array(
+            [fitted.likelihood.model.index[f"peak_{particle}"] for particle in fit.settings.peaks]
+        )
+        raw.values[:, here] = fitted.values[:, there]
+        raw.covariance[:, here[:, None], here] = fitted.value_covariance[:, there[:, None], there]
+        ok &= fitted.ok & ~fitted.at_limit[:, there].any(axis=1)
+
+    particles = chain.particles
+    raw_masses = (
+        _cascade_masses(cascade, ok, particles)
+        if cascade
+        else solved_masses(raw.values, raw.covariance, chain, ok)
+    )
+    return calibrated(
+        plan, Measurement(fits, cascade, edge_fit, edge, ok, raw, raw_masses, raw, raw_masses), random
+    )
+
+
+def calibrated(
+    plan: Plan, measurement: Measurement, random: np.random.Generator | None = None
+) -> Measurement:
+    if plan.calibration is None:
+        return measurement
+    chain, raw, ok = plan.analysis.chain, measurement.raw, measurement.ok
+    observables = Observables(*plan.calibration._apply(raw.values, raw.covariance, random))
+    positive = ~(observables.values <= 0).any(axis=1)
+    if measurement.cascade:
+        masses = Masses.unknown(chain.particles, len(ok))
+        if len(good := np.flatnonzero(ok & positive & ~measurement.cascade.ambiguous)):
+            likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good])
+            masses.put(good, profiled_masses(likelihood, chain.particles))
+        masses.keep_lower_limits(np.isnan(measurement.raw_masses.high[:, 0]))
+    else:
+        masses = solved_masses(observables.values, observables.covariance, chain, ok & positive)
+    return replace(measurement, observables=observables, masses=masses)
+
+
+def quantities(plan: Plan, measurement: Measurement) -> Masses:
+    """The peaks, a measured edge and the masses in one table, with NaN in the rows that failed."""
+    names = [f"peak_{particle}" for particle in plan.analysis.chain.decaying]
+    value, error = measurement.observables.values[:, :-1], measurement.observables.errors[:, :-1]
+    if plan.measures_edge:
+        names.append("edge")
+        value, error = (
+            np.column_stack([value, measurement.edge.value]),
+            np.column_stack([error, measurement.edge.error]),
+        )
+    masses = measurement.masses
+    pairs = (
+        (value, masses.value),
+        (error, masses.error),
+        (value - error, masses.low),
+        (value + error, masses.high),
+    )
+    return Masses(
+        (*names, *masses.particles),
+        *(np.where(measurement.ok[:, None], np.hstack(pair), np.nan) for pair in pairs),
+    )
+
+
+def cascade_observables(fit: Fitted) -> Observables:
+    def with_edge(values: Array) -> Array:
+        return np.column_stack([values[:, :2], edge_of(*values.T)])
+
+    return Observables(*propagate(with_edge, fit.values[:, :3], fit.value_covariance[:, :3, :3]))
+
+
+def _fit_both_orders(
+    plan: FitPlan,
+    data: list[Binned],
+    constraints: list[Constraint],
+    edge: tuple[Array, Array],
+    refine: Refine | None,
+) -> CascadeFits:
+    fits = [fit_cascade(plan, data, constraints, edge, order) for order in ORDERS]
+    losses = np.nan_to_num([fit.minimum.loss for fit in fits], posinf=1e30)
+    best = losses.argmin(axis=0)
+    # A runner-up that rests where the peaks meet is only the flank of the best minimum.
+    distinct = ~np.choose(1 - best, [fit.at_limit[:, 0] for fit in fits])
+    ambiguous = distinct & (2 * np.abs(losses[0] - losses[1]) < ORDER_CHI2)
+    # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
+    lighter = ORDERS.index(False)
+    best[ambiguous & fits[lighter].ok] = lighter
+    order_chi2 = 2 * (np.choose(1 - best, losses) - np.choose(best, losses))
+    if refine:
+        fits[best[0]] = refine(fits[best[0]])
+    return CascadeFits(fits, best, order_chi2, ambiguous, np.isfinite(edge[0]))
+
+
+def _cascade_masses(cascade: CascadeFits, ok: Array, particles: tuple[str, ...]) -> Masses:
+    masses = Masses.unknown(particles, len(ok))
+    for index, fit in enumerate(cascade.fits):
+        if len(rows := np.flatnonzero(ok & (cascade.best == index))):
+            masses.put(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), particles))
+    for index, fit in enumerate(cascade.fits):
+        if len(rows := np.flatnonzero(ok & cascade.ambiguous & (cascade.best != index))):
+            masses.widen(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), particles))
+    return masses

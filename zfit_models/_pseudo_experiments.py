@@ -1,0 +1,79 @@
+"""Pseudo-experiments: Poisson draws from a parent's histograms, each measured in full."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._binned import Binned
+from energypeak._parallel import ordered_map
+from energypeak.zfit_models._masses import Masses
+from energypeak.zfit_models._measurement import EDGE_KEY, Observables, Plan, measure, quantities
+
+# Each block has its own seed, so nothing depends on the workers; and memory holds one block at a time.
+BLOCK = 250
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    ok: Array
+    ambiguous: Array
+    quantities: Masses
+    observables: Observables
+
+    @classmethod
+    def joined(cls, blocks: list["Outcomes"]) -> "Outcomes":
+        def join(parts: list[object]) -> list[Array]:
+            columns = zip(
+                *([v for v in vars(part).values() if isinstance(v, np.ndarray)] for part in parts),
+                strict=True,
+            )
+            return [np.concatenate(column) for column in columns]
+
+        ok, ambiguous = join(list(blocks))
+        masses = Masses(blocks[0].quantities.particles, *join([block.quantities for block in blocks]))
+        return cls(ok, ambiguous, masses, Observables(*join([block.observables for block in blocks])))
+
+
+def expected_counts(plan: Plan, parent: Mapping[str, Binned]) -> dict[str, Binned]:
+    """The parent in the coarsest bins that serve every fit; fits that overlap then share their entries."""
+    edges: dict[str, Array] = {}
+    for fit in plan.fits.values():
+        edges |= {key: np.union1d(edges.get(key, []), fit.edges) for key in fit.keys}
+    if plan.measures_edge:
+        last = np.flatnonzero(parent[EDGE_KEY].values[0]).max(initial=10)
+        edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(1.3 * last) + 2]
+    return {key: parent[key].rebinned(borders) for key, borders in edges.items()}
+
+
+def draw(expected: Mapping[str, Binned], rows: int, random: np.random.Generator) -> dict[str, Binned]:
+    drawn = {}
+    for key, parent in expected.items():
+        counts = random.poisson(_without_negatives(parent.values[0]), (rows, parent.values.shape[1])).astype(
+            float
+        )
+        drawn[key] = Binned(parent.edges, counts, counts)
+    return drawn
+
+
+def _without_negatives(values: Array) -> Array:
+    """A negative bin is cancelled against those after it; clipping alone would add entries."""
+    return np.diff(np.maximum.accumulate(np.cumsum(np.append(0.0, values))))
+
+
+def _run_block(plan: Plan, expected: Mapping[str, Binned], seed: int, block: tuple[int, int]) -> Outcomes:
+    index, rows = block
+    random = np.random.default_rng([seed, index])
+    measurement = measure(plan, draw(expected, rows, random), random=random)
+    ambiguous = measurement.cascade.ambiguous if measurement.cascade else np.zeros(rows, dtype=bool)
+    return Outcomes(measurement.ok, ambiguous, quantities(plan, measurement), measurement.observables)
+
+
+def run_blocks(
+    plan: Plan, parent: Mapping[str, Binned], count: int, seed: int, workers: int
+) -> Iterator[Outcomes]:
+    blocks = [(index, min(BLOCK, count - start)) for index, start in enumerate(range(0, count, BLOCK))]
+    run = partial(_run_block, plan, expected_counts(plan, parent), seed)
+    return ordered_map(run, blocks, workers) if min(workers, len(blocks)) > 1 else map(run, blocks)
