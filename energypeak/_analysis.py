@@ -94,7 +94,7 @@ class Analysis(Displayed, Table):
 
 
 def _check_names(analysis: Analysis) -> None:
-    named = {
+    named: dict[str, Mapping[str, object]] = {
         "fits": analysis.fits,
         "regions": analysis.regions,
         "systematics.weights": analysis.systematics.weights,
@@ -143,9 +143,7 @@ def _check_edge(analysis: Analysis) -> None:
     if edge.use == "constrain" and not cascade:
         raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
     if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
-        raise ValueError(
-            f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.'
-        )
+        raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')
 
 
 def _check_background(analysis: Analysis) -> None:
@@ -157,9 +155,7 @@ def _check_background(analysis: Analysis) -> None:
                     f"background.{key}: there is no [regions.{name}]. {suggestion(name, analysis.regions)}"
                 )
     if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
-        raise ValueError(
-            "background.abcd: give three different regions, and background.control for the shape."
-        )
+        raise ValueError("background.abcd: give three different regions, and background.control for the shape.")
 
 
 def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
@@ -176,7 +172,7 @@ def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
     parent = content.pop("extends")
     if not isinstance(parent, str):
         raise InputError(f'{path}: extends should name one preset or file, as in extends = "gluino".')
-    return _merged(_read(parent, path.parent, (*seen, path.resolve())), content)
+    return dict(_merged(_read(parent, path.parent, (*seen, path.resolve())), content))
 
 
 def _merged(base: Any, changes: Any) -> Any:

@@ -1,9 +1,16 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and the errors of a stack of covariances."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 # A number, a NumPy array or a zfit tensor: formulae written with this accept all three.
 Numeric: TypeAlias = Any
+
+
+def errors_of(covariance: Array) -> Array:
+    """(row, n, n) → (row, n)."""
+    errors: Array = np.sqrt(np.abs(np.einsum("rpp->rp", covariance)))
+    return errors

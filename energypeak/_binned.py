@@ -35,8 +35,7 @@ class Binned:
         """`edges` must be among the stored ones."""
         index = self.nearest(edges)
         values, variances = (
-            np.add.reduceat(content[:, : index[-1]], index[:-1], axis=1)
-            for content in (self.values, self.variances)
+            np.add.reduceat(content[:, : index[-1]], index[:-1], axis=1) for content in (self.values, self.variances)
         )
         return Binned(self.edges[index], values, variances)
 
@@ -49,7 +48,7 @@ class Binned:
     def effective_entries(self) -> Array:
         """For each row, the unweighted entries that would be as precise."""
         total, variance = np.maximum(self.values.sum(axis=1), 0), self.variances.sum(axis=1)
-        return np.divide(total**2, variance, out=np.zeros(len(total)), where=variance > 0)
+        return np.asarray(np.divide(total**2, variance, out=np.zeros(len(total)), where=variance > 0))
 
     def quantiles(self, fractions: Array) -> Array:
         """(rows, fractions), to the nearest bin centre."""

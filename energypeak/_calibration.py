@@ -53,16 +53,12 @@ class Calibration(Document):
     ) -> tuple[Array, Array]:
         """Calibrated observables. With `random`, each row gets its own draw of the calibration."""
         columns = np.array([line.column for line in self.lines.values()])
-        pivot, offset, slope = np.array(
-            [(line.pivot, line.offset, line.slope) for line in self.lines.values()]
-        ).T
+        pivot, offset, slope = np.array([(line.pivot, line.offset, line.slope) for line in self.lines.values()]).T
         distance = (values[:, columns] - offset) / slope
         design = line_design(np.nan_to_num(distance))
         own = design @ np.array(self.covariance) @ design.transpose(0, 2, 1) + np.array(self.scatter)
         if random:
-            distance += (
-                np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) / slope
-            )
+            distance += np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) / slope
         values, covariance, stretch = values.copy(), covariance.copy(), np.ones(values.shape[1])
         values[:, columns], stretch[columns] = pivot + distance, 1 / slope
         covariance[:, columns[:, None], columns] += own
@@ -101,9 +97,7 @@ class Calibration(Document):
         return [
             Section.notes("Warnings", self.warnings),
             Section(title, ("observable", "fitted value", "slope", "true range"), lines),
-            Section(
-                "Leave-one-out closure [GeV]", ("sample", "quantity", "true", "calibrated", "pull"), closure
-            ),
+            Section("Leave-one-out closure [GeV]", ("sample", "quantity", "true", "calibrated", "pull"), closure),
         ]
 
 

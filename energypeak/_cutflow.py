@@ -56,9 +56,7 @@ class Cutflow(Document):
     filled: bool = True  # false for histograms that the user made
 
     def _sections(self) -> list[Section]:
-        skipped = [
-            (name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped
-        ]
+        skipped = [(name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped]
         sections = [
             Section.notes("Warnings", self.warnings),
             Section("Skipped files", ("dataset", "file", "reason"), skipped),

@@ -34,9 +34,7 @@ class Section:
         if not self.header:
             return f'{title}<ul class="notes">{"".join(cells("li", row) for row in self.rows)}</ul>'
         body = "".join(f"<tr>{cells('td', row)}</tr>" for row in self.rows)
-        return (
-            f"{title}<table><thead><tr>{cells('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
-        )
+        return f"{title}<table><thead><tr>{cells('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
 
     def markdown(self) -> str:
         if not self.header:
@@ -85,11 +83,7 @@ def plus_minus(value: float | None, error: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "n/a"
     digits = decimals_for(error)
-    return (
-        f"{value:.{digits}f} ± {error:.{digits}f}"
-        if error and math.isfinite(error)
-        else f"{value:.{digits}f}"
-    )
+    return f"{value:.{digits}f} ± {error:.{digits}f}" if error and math.isfinite(error) else f"{value:.{digits}f}"
 
 
 def number(value: float | None, style: str = ".4g") -> str:

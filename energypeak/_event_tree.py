@@ -35,9 +35,7 @@ class Collection:
             name: values.astype(np.float32)
             for name, values in zip(("pt", "eta", "phi", "mass"), to_collider(*table[:4]), strict=True)
         }
-        columns |= {
-            name: values.astype(np.int32) for name, values in zip(self._labels, table[4:], strict=True)
-        }
+        columns |= {name: values.astype(np.int32) for name, values in zip(self._labels, table[4:], strict=True)}
         return ak.unflatten(ak.zip(columns), np.array(self._counts, dtype=np.int64))
 
 

@@ -80,9 +80,7 @@ def is_fileset(path: PathLike) -> bool:
 def input_names(inputs: Inputs) -> list[str]:
     if isinstance(inputs, Mapping):
         return ["(given in Python)"]
-    return (
-        [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else [os.fspath(path) for path in inputs]
-    )
+    return [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else [os.fspath(path) for path in inputs]
 
 
 def load_datasets(inputs: Inputs) -> list[Dataset]:
@@ -109,21 +107,16 @@ def sources_of(pattern: str, content: str | None, folder: Path) -> list[Source]:
         pattern, content = match[1], match[2]
     if is_url(pattern):
         return [Source(pattern, content)]
-    path = folder / Path(pattern).expanduser()
-    matches = (
-        [] if path.exists() else glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)
-    )  # noqa: PTH207
+    wanted = str(Path(pattern).expanduser())
+    path = folder / wanted
+    matches = [] if path.exists() else glob.glob(wanted, root_dir=folder, recursive=True)  # noqa: PTH207
     # What matches nothing stays, to be reported as the missing file that it is.
-    return [
-        Source(str(found.absolute()), content) for found in [folder / m for m in sorted(matches)] or [path]
-    ]
+    return [Source(str(found.absolute()), content) for found in [folder / m for m in sorted(matches)] or [path]]
 
 
 def _from_table(table: Any, origin: str, folder: Path) -> list[Dataset]:
     if not isinstance(table, Mapping) or not table:
-        raise InputError(
-            f'{origin}: a fileset looks like {{"name": {{"files": ["a.root"], "metadata": {{}}}}}}.'
-        )
+        raise InputError(f'{origin}: a fileset looks like {{"name": {{"files": ["a.root"], "metadata": {{}}}}}}.')
     return [_dataset(str(name), entry, origin, folder) for name, entry in table.items()]
 
 
@@ -132,25 +125,17 @@ def _dataset(name: str, entry: Any, origin: str, folder: Path) -> Dataset:
         raise InputError(f"{origin}: a dataset has an empty name. Name it.")
     entry = {"files": entry} if isinstance(entry, list) else entry
     if not isinstance(entry, Mapping):
-        raise InputError(
-            f'{origin}: {name}: should be a list of files, or a table with "files". Is this a fileset?'
-        )
+        raise InputError(f'{origin}: {name}: should be a list of files, or a table with "files". Is this a fileset?')
     for key in entry:
         if key not in _DATASET_KEYS:
-            hint = (
-                'Move it into "metadata".' if key in Metadata.model_fields else suggestion(key, _DATASET_KEYS)
-            )
+            hint = 'Move it into "metadata".' if key in Metadata.model_fields else suggestion(key, _DATASET_KEYS)
             raise InputError(f"{origin}: {name}.{key}: no such key. {hint}")
     files = entry.get("files")
     if not files or not isinstance(files, Mapping | list | tuple):
-        raise InputError(
-            f"{origin}: {name}.files: give a list of files, or a table from files to tree names."
-        )
+        raise InputError(f"{origin}: {name}.files: give a list of files, or a table from files to tree names.")
     sources = []
     for path, inside in files.items() if isinstance(files, Mapping) else ((path, None) for path in files):
-        inside = (inside.get("object_path") if isinstance(inside, Mapping) else inside) or entry.get(
-            "treename"
-        )
+        inside = (inside.get("object_path") if isinstance(inside, Mapping) else inside) or entry.get("treename")
         for content in inside if isinstance(inside, list) else [inside]:
             if not isinstance(path, str | os.PathLike) or not isinstance(content, str | None):
                 raise InputError(f"{origin}: {name}.files: write the entry {path!r} as text, in quotes.")

@@ -32,9 +32,7 @@ class MassArithmetic(Document):
         return [
             Section("Observables [GeV]", ("quantity", "value"), rows),
             solution_section([solution for solution in self.solutions if not solution.swapped], "Masses"),
-            solution_section(
-                [solution for solution in self.solutions if solution.swapped], "With the peaks swapped"
-            ),
+            solution_section([solution for solution in self.solutions if solution.swapped], "With the peaks swapped"),
         ]
 
 
@@ -45,12 +43,8 @@ def from_masses(masses: Sequence[float], analysis: Analysis) -> MassArithmetic:
             f"--masses needs one value for each of {', '.join(chain.particles)}. For another chain, give --analysis."
         )
     steps = zip(itertools.pairwise(masses), chain.emitted_masses, strict=True)
-    if not all(
-        0 <= partner and partner + visible < parent < math.inf for (parent, partner), visible in steps
-    ):
-        raise InputError(
-            "--masses: each particle must be heavy enough to decay to the next. Give the heaviest first."
-        )
+    if not all(partner >= 0 and partner + visible < parent < math.inf for (parent, partner), visible in steps):
+        raise InputError("--masses: each particle must be heavy enough to decay to the next. Give the heaviest first.")
     edge = (float(observables_of(*masses)[2]), 0.0) if chain.has_edge else None
     return _document([(peak, 0.0) for peak in chain_peaks(masses, chain.emitted_masses)], edge, [], analysis)
 
@@ -61,7 +55,8 @@ def from_observables(
     chain = analysis.chain
     if len(peaks) != len(chain.decaying):
         raise InputError(
-            f"--peaks needs one value for each decay, of {', '.join(chain.decaying)}. For another chain, give --analysis."
+            f"--peaks needs one value for each decay, of {', '.join(chain.decaying)}. For "
+            "another chain, give --analysis."
         )
     if edge and not chain.has_edge:
         raise InputError("--edge: only a chain of two decays has one. Leave it out.")
@@ -81,8 +76,7 @@ def _document(
         settings=analysis.model_dump(mode="json", include={"chain"}),
         inputs=[],
         peaks={
-            name: Value(value=value, error=error)
-            for name, (value, error) in zip(chain.decaying, peaks, strict=True)
+            name: Value(value=value, error=error) for name, (value, error) in zip(chain.decaying, peaks, strict=True)
         },
         edge=Value(value=edge[0], error=edge[1]) if edge else None,
         edge_range=edge_range(peaks[0][0], peaks[1][0]) if chain.has_edge else None,

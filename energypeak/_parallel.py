@@ -30,8 +30,6 @@ def process_pool(workers: int) -> Iterator[Any]:
         pool.shutdown(kill_workers=True)
 
 
-def ordered_map(
-    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int
-) -> Iterator[Outcome]:
+def ordered_map(function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int) -> Iterator[Outcome]:
     with process_pool(min(workers, len(tasks))) as pool:
         yield from pool.map(function, tasks)

@@ -6,6 +6,8 @@ from energypeak._display import Section, decimals_for, number, plus_minus
 from energypeak._documents import Document, Record
 from energypeak._solving import WAYS
 
+Interval = tuple[float | None, float | None]
+
 
 class Value(Record):
     value: float | None
@@ -20,15 +22,19 @@ class Value(Record):
 
 
 class Mass(Value):
-    interval: tuple[float | None, float | None] = (None, None)
+    interval: Interval = (None, None)
+    interval_95: Interval = (None, None)
 
     def _text(self) -> str:
+        """A limit is shown at 95%, as is the custom."""
         if self.value is not None:
             return super()._text()
-        low, high = self.interval
+        low, high = self.interval_95
         if low is not None and high is not None:
-            return f"undetermined, {low:.0f} to {high:.0f}"
-        return f"> {low:.0f}" if low is not None else f"< {high:.0f}" if high is not None else "undetermined"
+            return f"{low:.0f} to {high:.0f} (95%)"
+        if low is None and high is None:
+            return "undetermined"
+        return f"> {low:.0f} (95%)" if high is None else f"< {high:.0f} (95%)"
 
     def _interval_text(self) -> str:
         digits = decimals_for(self.error) if self.error else 0
@@ -225,15 +231,13 @@ class Result(Document):
             return Section("", (), [])
         totals = self.systematics.totals
         errors = {
-            source: [shifts[name].error for name in totals]
-            for source, shifts in self.systematics.sources.items()
+            source: [shifts[name].error for name in totals] for source, shifts in self.systematics.sources.items()
         }
         errors["total systematic"] = [total.systematic for total in totals.values()]
         errors["statistical"] = [total.statistical for total in totals.values()]
         digits = [decimals_for(total.statistical) + 1 for total in totals.values()]
         rows = [
-            (name, *(number(e, f".{d}f") for e, d in zip(row, digits, strict=True)))
-            for name, row in errors.items()
+            (name, *(number(e, f".{d}f") for e, d in zip(row, digits, strict=True))) for name, row in errors.items()
         ]
         return Section("Errors by source [GeV]", ("source", *totals), rows)
 
@@ -256,23 +260,16 @@ class Result(Document):
 
 
 def solution_section(solutions: list[Solution], title: str) -> Section:
-    particles = list(
-        dict.fromkeys(name for solution in solutions for name in (*solution.masses, *solution.assumed))
-    )
+    particles = list(dict.fromkeys(name for solution in solutions for name in (*solution.masses, *solution.assumed)))
 
     def cell(solution: Solution, name: str) -> str:
         if name in solution.assumed:
             return f"{solution.assumed[name]:g} (assumed)"
         return (
-            ""
-            if name not in solution.masses
-            else solution.masses[name]._text()
-            if solution.physical
-            else "unphysical"
+            "" if name not in solution.masses else solution.masses[name]._text() if solution.physical else "unphysical"
         )
 
     rows = [
-        (WAYS[solution.way], *(cell(solution, name) for name in particles), solution.note)
-        for solution in solutions
+        (WAYS[solution.way], *(cell(solution, name) for name in particles), solution.note) for solution in solutions
     ]
     return Section(f"{title} [GeV]", ("way", *particles, "note"), rows)

@@ -49,15 +49,16 @@ def first_bytes(path: str) -> bytes:
 
 
 @contextmanager
-def open_root(path: str) -> Iterator[Any]:
-    local = not is_url(path)
-    if local and not first_bytes(path).startswith(b"root"):
+def open_root(location: str, shown_as: str | None = None) -> Iterator[Any]:
+    """`shown_as` is the user's name for a file that is read from a cached copy."""
+    local, path = not is_url(location), shown_as or location
+    if local and not first_bytes(location).startswith(b"root"):
         raise BadFile(path, "not a ROOT file. Check that it is the file you meant.")
     with reading(path):
         handler = {"handler": uproot.MemmapSource} if local else {}
-        file = uproot.open({path: None}, array_cache=None, **handler)
+        file = uproot.open({location: None}, array_cache=None, **handler)
     with file:
-        if local and (size := Path(path).stat().st_size) < file.file.fEND:
+        if local and (size := Path(location).stat().st_size) < file.file.fEND:
             raise BadFile(path, f"truncated: {size} of {file.file.fEND} bytes are here. Fetch it again.")
         yield file
 

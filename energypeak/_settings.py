@@ -40,7 +40,8 @@ class Chain(Table):
 
     @property
     def emitted(self) -> tuple[Visible, ...]:
-        return self.visible or ("bjet",) * len(self.decaying)
+        default: Visible = "bjet"
+        return self.visible or (default,) * len(self.decaying)
 
     @property
     def emitted_masses(self) -> tuple[float, ...]:
@@ -62,9 +63,7 @@ class Chain(Table):
                 raise ValueError(f"{key} needs one entry for each of the {len(self.decaying)} decays.")
         for name in self.known:
             if name not in self.particles:
-                raise ValueError(
-                    f"known.{name} is not one of the particles. {suggestion(name, self.particles)}"
-                )
+                raise ValueError(f"known.{name} is not one of the particles. {suggestion(name, self.particles)}")
         if len(self.known) > 1 or (self.solve == "known" and not self.known):
             raise ValueError(f"give exactly one known mass, such as known = {{{self.particles[-1]} = 100}}.")
         if self.solve != "known" and (not self.has_edge or any(self.emitted_masses)):
@@ -149,9 +148,7 @@ class Cuts(Table):
         for key in ("met", "delta_phi"):
             low, high = getattr(self, key), getattr(self, f"{key}_max")
             if low is not None and high is not None and high <= low:
-                raise ValueError(
-                    f"{key}_max ({high:g}) is not above {key} ({low:g}). Lower {key}, or set it false."
-                )
+                raise ValueError(f"{key}_max ({high:g}) is not above {key} ({low:g}). Lower {key}, or set it false.")
         return self
 
 

@@ -63,6 +63,4 @@ def _edge_note(observables: Array, covariance: Array, physical: bool) -> str:
     if not physical:
         return "these peaks need an edge between {:.1f} and {:.1f}".format(*edge_range(*observables[0, :2]))
     ratio, variance = propagate(lambda rows: ratio_of(*rows.T)[:, None], observables, covariance)
-    return (
-        "not bounded above at 3σ" if (ratio[0, 0] - 1) ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""
-    )
+    return "not bounded above at 3σ" if (ratio[0, 0] - 1) ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""

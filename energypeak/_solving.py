@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energypeak._arrays import Array
+from energypeak._arrays import Array, errors_of
 from energypeak._kinematics import edge_range, masses_of, parent_mass, partner_mass_squared, signed_root
 from energypeak._settings import Chain
 
@@ -33,7 +33,7 @@ class Solved:
 
     @property
     def errors(self) -> Array:
-        return np.sqrt(np.abs(np.einsum("rpp->rp", self.covariance)))
+        return errors_of(self.covariance)
 
 
 def available_ways(chain: Chain, has_edge: bool) -> list[str]:
@@ -85,19 +85,17 @@ def propagate(function: Callable[[Array], Array], values: Array, covariance: Arr
 
 def solve(way: str, observables: Array, covariance: Array, chain: Chain) -> Solved:
     assumed = assumed_by(way, chain)
-    particles = (
-        chain.particles[-1:] if way == "signed" else tuple(p for p in chain.particles if p not in assumed)
-    )
+    particles = chain.particles[-1:] if way == "signed" else tuple(p for p in chain.particles if p not in assumed)
     squares, square_covariance = propagate(
         lambda row: np.column_stack(_squares(way, row, chain)), observables, covariance
     )
-    physical = (np.isfinite(squares) if way == "signed" else squares >= 0).all(axis=1)
+    physical = np.asarray((np.isfinite(squares) if way == "signed" else squares >= 0).all(axis=1))
     with np.errstate(all="ignore"):
         if way == "edge":
             physical &= observables[:, 2] > edge_range(*observables.T[:2])[0]
         slope = 1 / (2 * np.sqrt(np.abs(squares)))
         # The root's slope diverges at zero, so a mass within its error of zero takes the root of that range.
-        spread = np.sqrt(np.abs(np.einsum("rpp->rp", square_covariance)))
+        spread = errors_of(square_covariance)
         secant = (signed_root(squares + spread) - signed_root(squares - spread)) / (2 * spread)
         slope = np.where(np.abs(squares) < spread, secant, slope)
         return Solved(

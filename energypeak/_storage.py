@@ -20,9 +20,7 @@ def output_directory(path: PathLike) -> Path:
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"{directory}: cannot create this folder ({error.strerror}). Choose another."
-        ) from error
+        raise InputError(f"{directory}: cannot create this folder ({error.strerror}). Choose another.") from error
     if not os.access(directory, os.W_OK):
         raise InputError(f"{directory}: this folder is not writable. Choose another.")
     return directory
@@ -36,9 +34,7 @@ def atomic(path: Path) -> Iterator[Path]:
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error}). Check the path and the free space."
-        ) from error
+        raise InputError(f"{path}: cannot be written ({error}). Check the path and the free space.") from error
     finally:
         scratch.unlink(missing_ok=True)
 

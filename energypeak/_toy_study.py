@@ -43,12 +43,13 @@ class ToyStudy(Document):
         for name, item in self.quantities.items():
             style = f".{decimals_for(item.spread)}f"
             energies = (
-                number(value, style)
-                for value in (item.truth, item.mean, item.bias, item.spread, item.mean_error)
+                number(value, style) for value in (item.truth, item.mean, item.bias, item.spread, item.mean_error)
             )
             ratios = (number(value, ".2f") for value in (item.pull_mean, item.pull_width, item.coverage))
             rows.append((name, str(item.determined), *energies, *ratios))
-        title = f"{self.converged} of {self.requested} pseudo-experiments converged [GeV; truth from the {self.truth_from}]"
+        title = (
+            f"{self.converged} of {self.requested} pseudo-experiments converged [GeV; truth from the {self.truth_from}]"
+        )
         header = (
             "quantity",
             "determined",

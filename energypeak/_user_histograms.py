@@ -24,8 +24,7 @@ def is_histogram(thing: object) -> bool:
 
 def holds_histogram_objects(table: Mapping[str, Any]) -> bool:
     return any(
-        is_histogram(entry) or (isinstance(entry, Mapping) and "histograms" in entry)
-        for entry in table.values()
+        is_histogram(entry) or (isinstance(entry, Mapping) and "histograms" in entry) for entry in table.values()
     )
 
 
@@ -34,17 +33,11 @@ def from_objects(table: Mapping[str, Any], analysis: Analysis) -> Spectra:
     datasets = {}
     for name, given in table.items():
         entry = {"histograms": {"energy": given}} if is_histogram(given) else given
-        if not isinstance(entry, Mapping) or not all(
-            map(is_histogram, entry.get("histograms", {"": None}).values())
-        ):
-            raise InputError(
-                f'{name}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.'
-            )
+        if not isinstance(entry, Mapping) or not all(map(is_histogram, entry.get("histograms", {"": None}).values())):
+            raise InputError(f'{name}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.')
         role = {"role": name} if name in get_args(Role) else {}
         metadata = validated(Metadata, role | dict(entry.get("metadata", {})), name, ("metadata",))
-        converted = {
-            key: _converted(item, key, analysis, f"{name}/{key}") for key, item in entry["histograms"].items()
-        }
+        converted = {key: _converted(item, key, analysis, f"{name}/{key}") for key, item in entry["histograms"].items()}
         datasets[name] = metadata, converted
     return _spectra(datasets, ["(given in Python)"], analysis)
 
@@ -74,9 +67,7 @@ def _spectra(
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,
-        warnings=[
-            f"{name}: {ignored}" for name, (metadata, _) in datasets.items() if metadata.cross_section_fb
-        ],
+        warnings=[f"{name}: {ignored}" for name, (metadata, _) in datasets.items() if metadata.cross_section_fb],
         datasets=records,
         filled=False,
     )
@@ -88,14 +79,10 @@ def _stored(source: Source, analysis: Analysis) -> Histogram:
         classes = contents(file, source.path)
         names = [name for name, kind in classes.items() if kind.startswith("TH1")]
         if not names:
-            raise InputError(
-                f"{source.path}: holds no histograms. For event files, use `energypeak measure`."
-            )
+            raise InputError(f"{source.path}: holds no histograms. For event files, use `energypeak measure`.")
         if source.content not in names:
             hint = suggestion(source.content or "energy", names[:300])
-            raise InputError(
-                f"{source.path}: has no one-dimensional histogram '{source.content}'. {hint:.400}"
-            )
+            raise InputError(f"{source.path}: has no one-dimensional histogram '{source.content}'. {hint:.400}")
         return _read(file, source.path, source.content, analysis)
 
 
@@ -132,9 +119,7 @@ def _converted(histogram: Any, key: str, analysis: Analysis, where: str) -> Hist
         raise InputError(f"{where}: has NaN or infinite contents. Fill it again without them.")
     # ROOT reports the contents as the variances when it has kept none.
     unrecorded = (
-        hasattr(histogram, "member")
-        and not len(histogram.member("fSumw2"))
-        and (values != values.round()).any()
+        hasattr(histogram, "member") and not len(histogram.member("fSumw2")) and (values != values.round()).any()
     )
     if variances is None or unrecorded:
         raise InputError(

@@ -54,9 +54,7 @@ def validated(model: type[Model], content: Any, source: str, prefix: tuple[str, 
         elif error["type"] == "missing":
             message = "is missing. Add it."
         elif not isinstance(error["input"], Mapping):
-            message = (
-                f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
-            )
+            message = f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
         raise InputError(": ".join(filter(None, (source, path, message)))) from None
 

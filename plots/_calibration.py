@@ -24,9 +24,7 @@ def save_calibration_figures(calibration: Calibration, directory: Path) -> None:
             ax.fill_between(true, fitted - band, fitted + band, color=BLUE, alpha=0.25, lw=0)
             ax.plot(true, fitted, color=BLUE, label=f"Slope {plus_minus(line.slope, line.slope_error)}")
             ax.plot(true, true, ":", color=GREY, label="Fitted = true")
-            x, y, error = np.array(
-                [(point.true[name], point.fitted[name], point.errors[name]) for point in points]
-            ).T
+            x, y, error = np.array([(point.true[name], point.fitted[name], point.errors[name]) for point in points]).T
             ax.errorbar(x, y, error, fmt="o", ms=4, color="black", label="Samples")
             ax.set(xlabel=literal(f"True {name} [GeV]"), ylabel=literal(f"Fitted {name} [GeV]"))
             ax.legend(loc="upper left")
@@ -34,9 +32,7 @@ def save_calibration_figures(calibration: Calibration, directory: Path) -> None:
     if not closed:
         return
     quantities = list(next(iter(closed.values())))
-    with saved_figure(
-        directory, "closure", (3.0 + 2.8 * len(quantities), 2.0 + 0.45 * len(closed))
-    ) as figure:
+    with saved_figure(directory, "closure", (3.0 + 2.8 * len(quantities), 2.0 + 0.45 * len(closed))) as figure:
         figure.suptitle("Each sample, calibrated on the others: calibrated − true [GeV]")
         for ax, name in zip(figure.subplots(1, len(quantities), sharey=True), quantities, strict=True):
             value, truth, error = np.array(

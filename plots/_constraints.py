@@ -30,9 +30,7 @@ def _observables(measurement: Result | Sequence[float]) -> tuple[tuple[float, ..
         names, values = _DEFAULT_NAMES, measurement
     given = tuple(value for value in values if value is not None and value > 0)
     if len(given) != 3 or len(values) != 3:
-        raise InputError(
-            "This figure needs two peaks and an edge. Give (first peak, second peak, edge) in GeV."
-        )
+        raise InputError("This figure needs two peaks and an edge. Give (first peak, second peak, edge) in GeV.")
     return given, names
 
 
@@ -99,9 +97,7 @@ def plot_sensitivity(
     ).reshape(x.shape)
     artists: list[Any] = [ax.contourf(x, y, physical, [-0.5, 0.5], colors=[_UNPHYSICAL])]
     if np.isfinite(values).sum() > 10:
-        levels = np.unique(
-            [float(f"{level:.2g}") for level in np.nanquantile(values, np.linspace(0.08, 0.9, 6))]
-        )
+        levels = np.unique([float(f"{level:.2g}") for level in np.nanquantile(values, np.linspace(0.08, 0.9, 6))])
         artists.append(ax.contour(x, y, values, levels, colors=BLUE, linewidths=1.5))
         ax.clabel(artists[-1], fmt="%.0f", fontsize=11)
     corners = 1 + band * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])

@@ -10,9 +10,7 @@ from energypeak.plots._style import COLOURS, literal
 
 def draw_cutflow(cutflow: Cutflow, datasets: list[str], ax: Axes) -> None:
     flows = {name: cutflow.datasets[name].cuts for name in datasets[: len(COLOURS)]}
-    cuts = list(
-        dict.fromkeys(row.name for rows in sorted(flows.values(), key=len, reverse=True) for row in rows)
-    )
+    cuts = list(dict.fromkeys(row.name for rows in sorted(flows.values(), key=len, reverse=True) for row in rows))
     height = 0.8 / len(flows)
     for index, (name, rows) in enumerate(flows.items()):
         positions = np.array([cuts.index(row.name) for row in rows]) + (index + 0.5) * height - 0.4

@@ -26,7 +26,15 @@ def draw_curve(
         window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
         parts = {name: np.array(contents) / widths[inside] for name, contents in curve.components.items()}
         artists += mplhep.histplot(
-            sum(parts.values()), window, ax=ax, color=RED, lw=2, edges=False, yerr=False, label="Fit"
+            sum(parts.values()),
+            window,
+            ax=ax,
+            color=RED,
+            lw=2,
+            zorder=2.05,
+            edges=False,
+            yerr=False,
+            label="Fit",
         )
         for index, (name, part) in enumerate(parts.items() if len(parts) > 1 else ()):
             colour = GREY if name == "background" else COLOURS[index % len(COLOURS)]
@@ -35,9 +43,7 @@ def draw_curve(
             )
         for low, high in ((edges[0], window[0]), (window[-1], edges[-1])):
             artists += [
-                axes.axvspan(low, high, color="0.94", zorder=0)
-                for axes in (ax, pull_ax)
-                if axes and high > low
+                axes.axvspan(low, high, color="0.94", zorder=0) for axes in (ax, pull_ax) if axes and high > low
             ]
         if pull_ax:
             artists += mplhep.histplot(

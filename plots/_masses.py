@@ -27,19 +27,15 @@ def _ambiguity_note(figure: Figure, result: Result) -> None:
 
 def draw_profiles(figure: Figure, result: Result) -> None:
     profiles = result.cascade.profiles if result.cascade else {}
-    for ax, (name, profile) in zip(
-        figure.subplots(1, len(profiles), sharey=True), profiles.items(), strict=True
-    ):
+    for ax, (name, profile) in zip(figure.subplots(1, len(profiles), sharey=True), profiles.items(), strict=True):
         mass, chi2 = np.array(profile.mass), np.array(profile.delta_chi2)
         ax.plot(mass, chi2, color=BLUE, lw=2)
         for level in (1, 4):
             ax.axhline(level, color=GREY, ls=":", lw=1.2)
         if result.true_masses:
-            ax.axvline(result.true_masses[name], color=RED, ls="--", label="True mass")
+            ax.axvline(result.true_masses[name], ymax=0.85, color=RED, ls="--", label="True mass")
             ax.legend(loc="upper center")
-        ax.set(
-            xlabel=literal(f"{name} mass [GeV]"), ylim=(0, 9.5), title=f"{result.masses[name]._text()} GeV"
-        )
+        ax.set(xlabel=literal(f"{name} mass [GeV]"), ylim=(0, 9.5), title=f"{result.masses[name]._text()} GeV")
         ax.set_xlim(right=min(ax.get_xlim()[1], 1.05 * _upper_view(mass, mass[chi2.argmin()])))
         ax.set_xlim(left=max(ax.get_xlim()[0], mass.min() - 0.05 * (ax.get_xlim()[1] - mass.min()), 0))
         ax.locator_params(axis="x", nbins=5)
@@ -81,9 +77,7 @@ def systematics_panels(result: Result, errors: SystematicErrors) -> list[str]:
 def draw_systematics(figure: Figure, errors: SystematicErrors, quantities: list[str]) -> None:
     ranked = sorted(errors.sources, key=lambda source: -(errors.sources[source][quantities[0]].error or 0))
     shown = ranked[:_MOST_SOURCES]
-    for ax, name in zip(
-        figure.subplots(1, len(quantities), sharey=True, squeeze=False)[0], quantities, strict=True
-    ):
+    for ax, name in zip(figure.subplots(1, len(quantities), sharey=True, squeeze=False)[0], quantities, strict=True):
         bars = {source: errors.sources[source][name].error for source in shown}
         if rest := ranked[_MOST_SOURCES:]:
             bars[f"{len(rest)} others"] = float(

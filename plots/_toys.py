@@ -45,9 +45,7 @@ def _draw_pulls(ax: Axes, item: ToyQuantity, pulls: Array) -> None:
         color=RED,
         label="Unit Gaussian",
     )
-    ax.plot(
-        [], [], " ", label=f"Mean {number(item.pull_mean, '.2f')}, width {number(item.pull_width, '.2f')}"
-    )
+    ax.plot([], [], " ", label=f"Mean {number(item.pull_mean, '.2f')}, width {number(item.pull_width, '.2f')}")
 
 
 def save_toy_figures(study: ToyStudy, directory: Path, prefix: str = "toys", *, pulls: bool = True) -> None:

@@ -68,7 +68,7 @@ class ChunkWorker:
 
     def _process(self, chunk: Chunk) -> dict[str, Any]:
         survey = chunk.file
-        with open_root(survey.stored_at) as file:
+        with open_root(survey.stored_at, survey.path) as file:
             events = EventFile(survey.path, survey.stored_at, file, survey.tree)
             columns = events.read(survey.layout.branches, chunk.start, chunk.stop)
         output = self.processor._process(columns, survey.layout, survey.path, chunk.start)

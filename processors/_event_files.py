@@ -1,20 +1,26 @@
 """Finding the events in a file of any format, and reading their branches."""
 
 import json
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http import HTTPStatus
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any
+from urllib.request import Request, urlopen
 
 import awkward as ak
 
 from energypeak._fileset import Source, is_url
 from energypeak._root_io import BadFile, contents, open_root, reading
 from energypeak._settings import Input
+from energypeak._storage import atomic, cache_directory, digest
 from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
 
 _TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
+_TIMEOUT = 30  # seconds
 _USUAL_NAMES = ("Events", "Delphes")
 _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
 
@@ -48,9 +54,7 @@ class EventFile:
             columns = {name: self._tree[name].array(entry_start=start, entry_stop=stop) for name in branches}
         for name, column in columns.items():
             if len(column) != stop - start:
-                raise BadFile(
-                    self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again."
-                )
+                raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
         return columns
 
     def basket_edges(self, branches: Sequence[str]) -> tuple[int, ...]:
@@ -83,16 +87,10 @@ class EventFile:
         with reading(self.path):
             runs = self._file[name]
             keys = {key.rstrip("_"): key for key in runs.keys()}  # noqa: SIM118  (NanoAOD v6 adds an underscore)
-            sums = {
-                key: ak.sum(runs[keys[key]].array())
-                for key in ("genEventCount", "genEventSumw")
-                if key in keys
-            }
+            sums = {key: ak.sum(runs[keys[key]].array()) for key in ("genEventCount", "genEventSumw") if key in keys}
         if "genEventSumw" not in sums:
             return None
-        return Totals(
-            int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"])
-        )
+        return Totals(int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"]))
 
 
 @contextmanager
@@ -100,18 +98,33 @@ def open_events(source: Source, settings: Input) -> Iterator[EventFile]:
     if is_les_houches(source.path):
         stored_at, tree = str(converted(source.path, settings.unseen)), None
     else:
-        stored_at, tree = source.path, source.content or settings.tree
-    with open_root(stored_at) as file:
+        stored_at, tree = _seekable(source.path), source.content or settings.tree
+    with open_root(stored_at, source.path) as file:
         yield EventFile(source.path, stored_at, file, tree)
+
+
+def _seekable(path: str) -> str:
+    """A web server that cannot send part of a file, as Python's own cannot, has it copied to the cache."""
+    if not path.startswith(("http://", "https://")):
+        return path
+    try:
+        response = urlopen(Request(path, headers={"Range": "bytes=0-3"}), timeout=_TIMEOUT)
+    except (OSError, ValueError, HTTPException):
+        return path  # uproot may have credentials that we lack, and otherwise reports the failure
+    with response:
+        if response.status == HTTPStatus.PARTIAL_CONTENT:
+            return path
+        copy = cache_directory("downloads") / f"{digest(path)}.root"
+        with atomic(copy) as scratch, scratch.open("wb") as stream, reading(path):
+            shutil.copyfileobj(response, stream)
+    return str(copy)
 
 
 def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
     if not trees:
         has_histograms = any(kind.startswith("TH1") for kind in classes.values())
-        remedy = (
-            "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
-        )
+        remedy = "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
         raise BadFile(path, f"has no tree of events. {remedy}")
     if wanted in trees:
         return wanted
@@ -120,8 +133,6 @@ def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     if not found and not wanted:
         found = [name for name in trees if leaves[name] not in _BOOKKEEPING]
     if len(found) != 1:
-        problem = (
-            "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
-        )
+        problem = "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
         raise BadFile(path, f"{problem}. Name one in the fileset or as input.tree: {', '.join(trees)}.")
     return found[0]

@@ -43,9 +43,7 @@ class _Reader:
 
     def lists(self, branch: str) -> Lists:
         if self._columns[branch].ndim != 2:
-            raise BadFile(
-                self._file, f"'{branch}' is not a list of numbers in each event. Name another collection."
-            )
+            raise BadFile(self._file, f"'{branch}' is not a list of numbers in each event. Name another collection.")
         lists = Lists.of(self._columns[branch])
         if (most := lists.counts.max(initial=0)) > MAX_OBJECTS:
             raise BadFile(
@@ -57,16 +55,12 @@ class _Reader:
     def flat(self, branch: str, lists: Lists) -> Array:
         column = self._columns[branch]
         if column.ndim != 2 or not np.array_equal(Lists.of(column).offsets, lists.offsets):
-            raise BadFile(
-                self._file, f"'{branch}' does not have one value for each object. Check the branch."
-            )
+            raise BadFile(self._file, f"'{branch}' does not have one value for each object. Check the branch.")
         return ak.to_numpy(ak.flatten(column))  # type: ignore[no-any-return]
 
     def objects(self, branches: tuple[str, ...]) -> Objects:
         lists = self.lists(branches[0])
-        pt, eta, phi, *mass = (
-            self._checked(_floating(self.flat(branch, lists)), lists) for branch in branches
-        )
+        pt, eta, phi, *mass = (self._checked(_floating(self.flat(branch, lists)), lists) for branch in branches)
         if len(phi) and not -3.2 < phi.min() <= phi.max() < 6.3:
             phi = np.arctan2(np.sin(phi), np.cos(phi))
         # Rounding leaves some jets with a slightly negative mass.
@@ -76,9 +70,7 @@ class _Reader:
         column = self._columns[branch]
         if column.ndim > 1:  # Delphes keeps even single values in lists
             if ak.any(ak.num(column) <= position):
-                raise BadFile(
-                    self._file, f"'{branch}' has no entry {position} in some events. Name another branch."
-                )
+                raise BadFile(self._file, f"'{branch}' has no entry {position} in some events. Name another branch.")
             column = column[:, position]
         return self._checked(_floating(ak.to_numpy(column)), None)
 
@@ -101,9 +93,7 @@ def _joined(collections: list[Objects], events: int) -> Objects:
     if not offsets[-1]:
         return Objects.none(events)
     order = np.argsort(np.concatenate([objects.lists.owners() for objects in collections]), kind="stable")
-    columns = zip(
-        *((objects.pt, objects.eta, objects.phi, objects.mass) for objects in collections), strict=True
-    )
+    columns = zip(*((objects.pt, objects.eta, objects.phi, objects.mass) for objects in collections), strict=True)
     return Objects(Lists(offsets), *(np.concatenate(column).take(order) for column in columns))
 
 

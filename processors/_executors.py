@@ -66,6 +66,4 @@ def _client(stack: ExitStack, workers: int, scheduler: Any) -> Any:
     try:
         return stack.enter_context(distributed.Client(scheduler, timeout=15, set_as_default=False))
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler}. Check the address and that it runs."
-        ) from error
+        raise InputError(f"No Dask scheduler answers at {scheduler}. Check the address and that it runs.") from error

@@ -16,15 +16,12 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
         flavour = dialect.branch(settings.jets, dialect.flavour)
         weight = settings.weight or dialect.weight
         facts = {
-            "format": dialect.name
-            if dialect is LHE
-            else f"{dialect.name}, {file.container} '{file.tree_name}'",
+            "format": dialect.name if dialect is LHE else f"{dialect.name}, {file.container} '{file.tree_name}'",
             "events": str(file.events),
             "kind": "collision data" if looks_like_data(names, dialect) else "simulation",
             "collections": ", ".join(collections) or "none",
             "true flavour": flavour if flavour in names else "none",
-            "MET used": ", ".join(met_branches(names, dialect, settings.met))
-            or "minus the sum of what is seen",
+            "MET used": ", ".join(met_branches(names, dialect, settings.met)) or "minus the sum of what is seen",
             "weights used": weight if weight in names else "none: each event counts once",
             "sum of weights": _sum_of_weights(file),
         }

@@ -45,9 +45,7 @@ NANOAOD = Dialect(
 DELPHES = Dialect(
     "Delphes", ".", ("PT", "Eta", "Phi", "Mass"), ("MissingET",), ("MET", "Phi"), "Event.Weight", "Flavor"
 )
-LHE = Dialect(
-    "Les Houches", "_", _NANO_KINEMATICS, (), ("pt", "phi"), "genWeight", "hadronFlavour", ("Lepton",)
-)
+LHE = Dialect("Les Houches", "_", _NANO_KINEMATICS, (), ("pt", "phi"), "genWeight", "hadronFlavour", ("Lepton",))
 # In a converted Les Houches file: the transverse momentum of what is seen but is no jet or lepton.
 OTHER_SEEN = ("Other_px", "Other_py")
 
@@ -117,9 +115,7 @@ def met_branches(names: Collection[str], dialect: Dialect, chosen: str | None) -
 
 
 def looks_like_data(names: Collection[str], dialect: Dialect) -> bool:
-    return dialect is NANOAOD and not any(
-        name == dialect.weight or name.endswith(dialect.flavour) for name in names
-    )
+    return dialect is NANOAOD and not any(name == dialect.weight or name.endswith(dialect.flavour) for name in names)
 
 
 def resolve_layout(names: Collection[str], analysis: Analysis, role: str | None, file: str) -> Layout:
@@ -138,16 +134,12 @@ def resolve_layout(names: Collection[str], analysis: Analysis, role: str | None,
     )
     present = dialect.collections(names)
     leptons = (
-        [name for name in dialect.leptons if name in present]
-        if ours or chosen.leptons is None
-        else chosen.leptons
+        [name for name in dialect.leptons if name in present] if ours or chosen.leptons is None else chosen.leptons
     )
     for key, collection in [("jets", jets), *(("leptons", name) for name in leptons if needs_leptons)]:
         if not any(dialect.branch(collection, leaf) in names for leaf in dialect.kinematics):
             listed = ", ".join(present) or "none"
-            raise BadFile(
-                file, f"has no '{collection}' collection. Set input.{key} to one that it has: {listed}."
-            )
+            raise BadFile(file, f"has no '{collection}' collection. Set input.{key} to one that it has: {listed}.")
 
     def kinematics(collection: str, *, mass_needed: bool) -> tuple[str, ...]:
         branches = tuple(dialect.branch(collection, leaf) for leaf in dialect.kinematics)
@@ -170,11 +162,7 @@ def resolve_layout(names: Collection[str], analysis: Analysis, role: str | None,
     )
     for branch in layout.branches:
         if branch not in names:
-            hint = (
-                suggestion(branch, names)
-                if len(names) < 30
-                else suggestion(branch, names).partition("Choose")[0]
-            )
+            hint = suggestion(branch, names) if len(names) < 30 else suggestion(branch, names).partition("Choose")[0]
             raise BadFile(
                 file,
                 f"has no branch '{branch}'. Keep it when skimming, or correct the settings. {hint}".strip(),
@@ -193,9 +181,7 @@ def weight_variations(analysis: Analysis) -> dict[str, str]:
 def _tagger(tagging: Tagging, names: Collection[str], dialect: Dialect, jets: str, file: str) -> Tagger:
     if tagging.discriminant:
         full = tagging.discriminant.startswith(dialect.branch(jets, ""))
-        return Tagger(
-            "discriminant", tagging.discriminant if full else dialect.branch(jets, tagging.discriminant)
-        )
+        return Tagger("discriminant", tagging.discriminant if full else dialect.branch(jets, tagging.discriminant))
     if tagging.method == "bit" or (tagging.method == "auto" and dialect is DELPHES):
         return Tagger("bit", dialect.branch(jets, "BTag"))
     flavour = dialect.branch(jets, dialect.flavour)

@@ -19,7 +19,6 @@ from typing import Any
 import fsspec
 import numpy as np
 
-
 from energypeak._event_tree import NEUTRINOS, PARTONS, Collection, event_tree, origin
 from energypeak._fileset import is_url
 from energypeak._root_io import BadFile, first_bytes, reading
@@ -81,9 +80,7 @@ def _blocks(path: str) -> Iterator[list[list[str]]]:
             continue
         elif tag in ("init", "event"):
             if rows is not None or (tag == "event") != started or closed:
-                raise BadFile(
-                    path, f"has a misplaced <{tag}>. Were files joined, or is it damaged? List each whole."
-                )
+                raise BadFile(path, f"has a misplaced <{tag}>. Were files joined, or is it damaged? List each whole.")
             rows, started = [], True
         elif tag in ("/init", "/event") and rows is not None:
             yield rows
@@ -93,9 +90,7 @@ def _blocks(path: str) -> Iterator[list[list[str]]]:
         elif rows is not None and (words := line.split()) and words[0][0] in "+-0123456789":
             rows.append(words)
     if not started:
-        raise BadFile(
-            path, "is neither a ROOT file nor a Les Houches file. Check that it is the file you meant."
-        )
+        raise BadFile(path, "is neither a ROOT file nor a Les Houches file. Check that it is the file you meant.")
     if not closed:
         raise BadFile(path, "truncated: it ends before </LesHouchesEvents>. Fetch or generate it again.")
 
@@ -112,9 +107,7 @@ def _parsed(path: str, place: str, rows: list[list[str]], count_at: int, width: 
     try:
         count = int(rows[0][count_at])
         table = [[_number(word) for word in row] for row in rows[: abs(count) + 1]]
-        whole = (
-            len(table) == abs(count) + 1 and len(table[0]) > 2 and all(len(row) >= width for row in table[1:])
-        )
+        whole = len(table) == abs(count) + 1 and len(table[0]) > 2 and all(len(row) >= width for row in table[1:])
     except (IndexError, ValueError):
         whole = False
     if not whole:
@@ -137,9 +130,7 @@ def _convert(path: str, target: Path, hidden: frozenset[int]) -> None:
         tree.file[HEADER_KEY] = json.dumps({"xsec_fb": cross_section, "other_particles": sorted(others)})
 
 
-def _branches(
-    events: list[list[list[float]]], hidden: frozenset[int], others: Counter[int]
-) -> dict[str, Any]:
+def _branches(events: list[list[list[float]]], hidden: frozenset[int], others: Counter[int]) -> dict[str, Any]:
     jets, leptons = Collection("hadronFlavour", "origin"), Collection()
     other_seen = np.zeros((2, len(events)), dtype=np.float32)
     for entry, (_, *particles) in enumerate(events):

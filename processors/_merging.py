@@ -64,9 +64,7 @@ def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float)
     found = []
     for positions, slots in jets.lists.regular(owners.take(candidates)):
         lepton = candidates.take(positions)
-        distance = delta_r_squared(
-            jets.eta.take(slots), jets.phi.take(slots), leptons.eta[lepton], leptons.phi[lepton]
-        )
+        distance = delta_r_squared(jets.eta.take(slots), jets.phi.take(slots), leptons.eta[lepton], leptons.phi[lepton])
         slot, column = np.nonzero(distance < radius**2)
         found.append((lepton[column], slots[slot, column], distance[slot, column]))
     if not found:
@@ -77,6 +75,6 @@ def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float)
     lepton = lepton[nearest]
     jet, inverse = np.unique(jet[nearest], return_inverse=True)
     momentum = jets.momentum(jet)
-    np.add.at(momentum, (slice(None), inverse), leptons.momentum(lepton))
+    np.add.at(momentum.T, inverse, leptons.momentum(lepton).T)
     jets.set_momentum(jet, momentum)
     leptons.pt[lepton] = 0

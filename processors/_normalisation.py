@@ -29,9 +29,7 @@ def normalise(
     if is_data:
         result = Normalisation(sum(sums.values()), "the number of events")
         if skipped:
-            result.warnings.append(
-                f"{skipped} file(s) of collision data were skipped: the luminosity no longer holds."
-            )
+            result.warnings.append(f"{skipped} file(s) of collision data were skipped: the luminosity no longer holds.")
         return result
     result = _sum_of_weights(dataset, files, sums, skipped)
     if xsec := dataset.metadata.cross_section_fb:
@@ -69,23 +67,11 @@ def _sum_of_weights(
                 "is too low. Take their share out of it."
             )
         return result
-    skims = {
-        file.path: file.totals.sum_of_weights
-        for file in files
-        if file.totals and _is_skim(file, sums[file.path])
-    }
-    source = (
-        "the events"
-        if not skims
-        else "the Runs tree"
-        if len(skims) == len(files)
-        else "Runs trees and events"
-    )
+    skims = {file.path: file.totals.sum_of_weights for file in files if file.totals and _is_skim(file, sums[file.path])}
+    source = "the events" if not skims else "the Runs tree" if len(skims) == len(files) else "Runs trees and events"
     result = Normalisation(sum(skims.get(file.path, sums[file.path]) for file in files), source)
     if skims and any(file.layout.weight != file.layout.dialect.weight for file in files):
-        result.warnings.append(
-            "the Runs tree sums genWeight, which is not the weight in use. Give sum_of_weights."
-        )
+        result.warnings.append("the Runs tree sums genWeight, which is not the weight in use. Give sum_of_weights.")
     if skims and any(file.totals is None for file in files):
         result.warnings.append(
             "some files are skims and others have no Runs tree. If all are skims, give sum_of_weights."

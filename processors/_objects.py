@@ -69,9 +69,7 @@ class Objects:
         return cls(Lists(np.zeros(events + 1, dtype=np.int64)), *np.zeros((4, 0), dtype=np.float32))
 
     def copy(self) -> "Objects":
-        return replace(
-            self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy()
-        )
+        return replace(self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy())
 
     def scaled(self, factor: Array | float) -> "Objects":
         return replace(self, pt=self.pt * factor, mass=self.mass * factor)
@@ -85,9 +83,7 @@ class Objects:
 
     def momentum(self, index: Array) -> Array:
         """(px, py, pz, E) along the first axis."""
-        return np.array(
-            to_cartesian(*(column.take(index) for column in (self.pt, self.eta, self.phi, self.mass)))
-        )
+        return np.array(to_cartesian(*(column.take(index) for column in (self.pt, self.eta, self.phi, self.mass))))
 
     def set_momentum(self, index: Array, momentum: Array) -> None:
         self.pt[index], self.eta[index], self.phi[index], self.mass[index] = to_collider(*momentum)

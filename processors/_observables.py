@@ -20,9 +20,7 @@ def _kinds(chain: Chain) -> list[Visible]:
 
 
 def histogram_names(chain: Chain) -> list[str]:
-    return [SPECTRUM_OF[kind] for kind in _kinds(chain)] + (
-        ["dijet_mass", "edge_mass"] if chain.has_edge else []
-    )
+    return [SPECTRUM_OF[kind] for kind in _kinds(chain)] + (["dijet_mass", "edge_mass"] if chain.has_edge else [])
 
 
 def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> Iterator[Entries]:
@@ -32,8 +30,10 @@ def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> It
         for positions, slots in lists.regular(events):
             energies = objects.energy(slots)
             yield SPECTRUM_OF[kind], energies, positions
-            for step in (1, 2) if origin is not None and kind == "bjet" else ():
-                slot, column = np.nonzero(np.take(origin, slots) % 10 == step)
+            if origin is None or kind != "bjet":
+                continue
+            for step in (1, 2):
+                slot, column = np.nonzero(origin.take(slots) % 10 == step)
                 yield f"energy_step{step}", energies[slot, column], positions[column]
     if chain.has_edge:
         yield from _pair_masses(seen, events, chain, origin)

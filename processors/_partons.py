@@ -30,9 +30,7 @@ def selected_partons(momenta: Array, analysis: Analysis) -> Array:
     )
     seen = Seen(events, np.full(count * each, TAGGED, dtype=np.int8), analysis.objects, 0)
     # Other jets and leptons come from elsewhere in the event, so cuts on them do not shape these spectra.
-    *_, last = select(
-        events, seen, analysis.cuts.model_copy(update={"light_jets": None, "leptons": None}), 1.0
-    )
+    *_, last = select(events, seen, analysis.cuts.model_copy(update={"light_jets": None, "leptons": None}), 1.0)
     selected = np.zeros((count, each), dtype=bool)
     selected.ravel()[seen.bjets.index] = True
     selected[np.setdiff1d(np.arange(count), last.events, assume_unique=True)] = False

@@ -42,18 +42,12 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         file, paths = metadata.get("filename", "events"), _branch_paths(events)
         layout = resolve_layout(paths, self._analysis, metadata.get("role"), file)
         columns = {branch: ak.materialize(events[paths[branch]]) for branch in layout.branches}
-        return {
-            metadata.get("dataset", "events"): self._process(
-                columns, layout, file, metadata.get("entrystart", 0)
-            )
-        }
+        return {metadata.get("dataset", "events"): self._process(columns, layout, file, metadata.get("entrystart", 0))}
 
     def postprocess(self, accumulator: dict[str, Any]) -> dict[str, Any]:
         return accumulator
 
-    def _process(
-        self, columns: Mapping[str, ak.Array], layout: Layout, file: str, start: int
-    ) -> dict[str, Any]:
+    def _process(self, columns: Mapping[str, ak.Array], layout: Layout, file: str, start: int) -> dict[str, Any]:
         events = read_events(columns, layout, file, start)
         histograms: dict[str, Histogram] = {}
         cutflows = self._fill_regions(histograms, events, layout, None)
@@ -86,21 +80,13 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
                     step.name: np.array([len(step.events), step.weights.sum(), np.square(step.weights).sum()])
                     for step in steps
                 }
-                origin = (
-                    events.jet_columns[layout.origin] if layout.origin and not (region or variation) else None
-                )
+                origin = events.jet_columns[layout.origin] if layout.origin and not (region or variation) else None
                 selected = steps[-1]
-                found = list(
-                    entries(seen, selected.events, analysis.chain, origin if np.any(origin) else None)
-                )
+                found = list(entries(seen, selected.events, analysis.chain, origin if np.any(origin) else None))
                 for label, factor in reweightings.items():
-                    weights = (
-                        selected.weights if factor is None else selected.weights * factor[selected.events]
-                    )
+                    weights = selected.weights if factor is None else selected.weights * factor[selected.events]
                     filled = self._histograms(found, weights)
-                    histograms |= {
-                        histogram_key(name, region=region, variation=label): filled[name] for name in filled
-                    }
+                    histograms |= {histogram_key(name, region=region, variation=label): filled[name] for name in filled}
         return cutflows
 
     def _histograms(self, found: list[tuple[str, Array, Array]], weights: Array) -> dict[str, Histogram]:
@@ -108,17 +94,13 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         names = dict.fromkeys([*histogram_names(self._analysis.chain), *(name for name, _, _ in found)])
         histograms = {
             name: hist.Hist(
-                hist.axis.Regular(
-                    binning.bins, 0, binning.bins * binning.width, name=name, label=LABELS[name]
-                ),
+                hist.axis.Regular(binning.bins, 0, binning.bins * binning.width, name=name, label=LABELS[name]),
                 storage=hist.storage.Weight(),
             )
             for name in names
         }
         for name, values, positions in found:
-            histograms[name].fill(
-                values.ravel(), weight=np.broadcast_to(weights.take(positions), values.shape).ravel()
-            )
+            histograms[name].fill(values.ravel(), weight=np.broadcast_to(weights.take(positions), values.shape).ravel())
         return histograms
 
 

@@ -47,9 +47,7 @@ class _Surveyor:
 def run(
     datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, executor: Any, options: RunOptions
 ) -> Spectra:
-    refuse_repeated_sources(
-        [(item.name, Source(source.path)) for item in datasets for source in item.sources]
-    )
+    refuse_repeated_sources([(item.name, Source(source.path)) for item in datasets for source in item.sources])
     items = [(source, dataset.metadata.role) for dataset in datasets for source in dataset.sources]
     surveyor = _Surveyor(analysis, options.skip_bad_files)
     surveyed, _ = executor.copy(desc="Opening", unit="file")(items, surveyor, {"files": {}, "bad": set()})
@@ -75,9 +73,7 @@ def run(
         bad |= failed
         # A file that failed part-way has left events in its dataset, which is therefore added up again.
         pending = [item for item in pending if any(source.path in failed for source in item.sources)]
-        outputs |= {
-            name: out for name, out in total["datasets"].items() if all(name != p.name for p in pending)
-        }
+        outputs |= {name: out for name, out in total["datasets"].items() if all(name != p.name for p in pending)}
 
     histograms, records, warnings = {}, {}, []
     for dataset in datasets:
@@ -119,14 +115,10 @@ def _file_warnings(files: Sequence[Survey]) -> list[str]:
         first, *others = (file.path for file in files if note in file.warnings)
         notes.append(f"{first}{f' (like {len(others)} more)' if others else ''} {note}")
     if len(mets := {file.layout.choices()["met"] for file in files}) > 1:
-        notes.append(
-            f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one."
-        )
+        notes.append(f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one.")
     identities = Counter(file.fingerprint[:3] for file in files if file.events)
     if copies := [file.path for file in files if identities[file.fingerprint[:3]] > 1]:
-        notes.append(
-            f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list."
-        )
+        notes.append(f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list.")
     return notes
 
 
@@ -167,8 +159,7 @@ def _finish(
         sum_of_weights=norm.sum_of_weights,
         sum_of_weights_source=norm.sum_source,
         non_finite_events=non_finite,
-        cuts=rows(cutflow)
-        or [CutRow(name="all events", events=0, weighted=0, weighted_error=0, xsec_fb=None)],
+        cuts=rows(cutflow) or [CutRow(name="all events", events=0, weighted=0, weighted_error=0, xsec_fb=None)],
         regions={name: rows(region) for name, region in output.get("regions", {}).items()},
         files=[
             ReadFile(

@@ -133,7 +133,5 @@ def _separated(seen: Seen, events: Array, radius: float) -> Array:
 def _least_delta_phi(seen: Seen, events: Array) -> Array:
     least = np.full(len(events), np.inf)
     for positions, slots in seen.bjets.regular(events):
-        least[positions] = delta_phi(seen.jets.phi.take(slots), seen.met[1].take(events.take(positions))).min(
-            axis=0
-        )
+        least[positions] = delta_phi(seen.jets.phi.take(slots), seen.met[1].take(events.take(positions))).min(axis=0)
     return least

@@ -64,9 +64,7 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
 
 def filled_range(file: EventFile, branch: str) -> tuple[float, float] | None:
     """A discriminant's range in the first events; None if it is constant or holds only negative sentinels."""
-    values = ak.to_numpy(ak.ravel(file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch])).astype(
-        float
-    )
+    values = ak.to_numpy(ak.ravel(file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch])).astype(float)
     values = values[np.isfinite(values)]
     if not len(values) or values.max() <= -1 or (values.min() == values.max() <= 0):
         return None

@@ -99,9 +99,7 @@ class BackgroundModel:
 def _region(histograms: Mapping[str, Binned], spectrum: str, region: str, edges: Array) -> Binned:
     key = histogram_key(spectrum, region=region)
     if key not in histograms:
-        raise InputError(
-            f"background: these spectra have no region '{region}'. Fill them with this analysis."
-        )
+        raise InputError(f"background: these spectra have no region '{region}'. Fill them with this analysis.")
     found = histograms[key].rebinned(edges)
     if not found.effective_entries()[0]:
         raise InputError(f"regions.{region}: it has no entries in the fit's window. Loosen its cuts.")
@@ -128,9 +126,7 @@ def estimate_background(
     if source is None and settings.mode == "fixed":
         return None
     counted = [_region(sample.observed, spectrum, name, edges) for name in settings.abcd or ()]
-    entries = _entries(
-        counted or ([simulated] if simulated else []), sample.entries_per_event, settings.uncertainty
-    )
+    entries = _entries(counted or ([simulated] if simulated else []), sample.entries_per_event, settings.uncertainty)
     if entries is None and settings.mode != "free":
         raise InputError(
             f'background.mode: "{settings.mode}" needs a yield, from a background dataset or background.abcd. '
@@ -140,11 +136,7 @@ def estimate_background(
         shape = template_shape(edges, np.maximum(source.values[0], 0))
         return BackgroundModel(settings, edges, shape, entries, None, None, 0.0, None, source)
     own_fit = _fit_shape(source, refine) if source else None
-    slope = (
-        Estimate(float(own_fit.value(SLOPE)[0]), max(float(own_fit.error(SLOPE)[0]), 1e-9))
-        if own_fit
-        else None
-    )
+    slope = Estimate(float(own_fit.value(SLOPE)[0]), max(float(own_fit.error(SLOPE)[0]), 1e-9)) if own_fit else None
     key = histogram_key(spectrum, region=settings.control) if control else None
     in_control = float(control.values.sum()) if control else 0.0
     return BackgroundModel(settings, edges, EXP_SQRT, entries, slope, key, in_control, own_fit, source)
@@ -154,9 +146,7 @@ def _entries(regions: list[Binned], entries_per_event: float, uncertainty: float
     """From one histogram, or B × C / D from three."""
     if not regions:
         return None
-    value = float(
-        np.prod([region.values.sum() ** power for region, power in zip(regions, (1, 1, -1), strict=False)])
-    )
+    value = float(np.prod([region.values.sum() ** power for region, power in zip(regions, (1, 1, -1), strict=False)]))
     statistical = sum(entries_per_event / region.effective_entries()[0] for region in regions)
     return Estimate(value, value * float(np.sqrt(statistical + uncertainty**2)))
 

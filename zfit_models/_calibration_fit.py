@@ -23,15 +23,11 @@ class Point:
 def fit_lines(points: Sequence[Point], names: Sequence[str], **provenance: Any) -> Calibration:
     """All the lines at once, by generalised least squares, since one sample's observables are correlated."""
     size = len(names)
-    true, fitted = (
-        np.array([getattr(point, side)[:size] for point in points]) for side in ("true", "fitted")
-    )
+    true, fitted = (np.array([getattr(point, side)[:size] for point in points]) for side in ("true", "fitted"))
     covariances = np.array([point.covariance[:size, :size] for point in points])
     for name, column in zip(names, true.T, strict=True):
         if np.ptp(column) < 1e-3 * column.mean():
-            raise InputError(
-                f"Every sample has the same true {name}, so it has no slope. Add samples of other masses."
-            )
+            raise InputError(f"Every sample has the same true {name}, so it has no slope. Add samples of other masses.")
     pivot, ndf = true.mean(axis=0), size * (len(points) - 2)
     design = line_design(true - pivot)
 

@@ -70,9 +70,7 @@ def _starts(plan: FitPlan, signal: Binned, edge: Array, first_is_higher: bool) -
     return plan.starts(starts)
 
 
-def with_acceptance(
-    plan: FitPlan, data: list[Binned], edge: tuple[Array, Array], model: AcceptanceModel
-) -> FitPlan:
+def with_acceptance(plan: FitPlan, data: list[Binned], edge: tuple[Array, Array], model: AcceptanceModel) -> FitPlan:
     """Alternate between the fit and the acceptance at its masses, for each order of the peaks."""
     orders: Sequence[bool] = ORDERS
     for done in range(_ACCEPTANCE_ROUNDS):
@@ -98,6 +96,4 @@ def _acceptance_at(fit: Fitted, model: AcceptanceModel) -> Acceptance:
     heavy, middle, light_squared = masses_at(*fit.minimum.coordinates[0, :3])
     log_x = np.linspace(-3, 3, 301)
     density = np.exp(log_x) * boost_profile(np, np.exp(log_x), fit.value("w")[0], fit.value("n")[0])
-    return model(
-        (heavy, middle, np.sqrt(max(light_squared, 0.0))), float(np.average(log_x**2, weights=density))
-    )
+    return model((heavy, middle, np.sqrt(max(light_squared, 0.0))), float(np.average(log_x**2, weights=density)))

@@ -14,34 +14,32 @@ from energypeak.zfit_models._masses import Masses, profiled_masses
 from energypeak.zfit_models._measurement import Measurement, Observables, Plan, cascade_observables
 
 AGREEMENT_CHI2 = 9.0
+CHI2_95 = float(chdtri(1, 0.05))
 _CONFIDENCE = {"68%": 0.6827, "95%": 0.95}
 _ROW = np.zeros(1, dtype=int)
 
 
-def mass_records(masses: Masses) -> dict[str, Mass]:
-    columns = zip(
-        masses.particles, masses.value[0], masses.error[0], masses.low[0], masses.high[0], strict=True
-    )
+def mass_records(masses: Masses, wide: Masses) -> dict[str, Mass]:
+    """`wide` has the 95% intervals."""
     return {
-        name: Mass(**dict(value_of(value, error)), interval=(finite(low), finite(high)))
-        for name, value, error, low, high in columns
+        name: Mass(
+            **dict(value_of(masses.value[0, at], masses.error[0, at])),
+            interval=(finite(masses.low[0, at]), finite(masses.high[0, at])),
+            interval_95=(finite(wide.low[0, at]), finite(wide.high[0, at])),
+        )
+        for at, name in enumerate(masses.particles)
     }
 
 
 def peak_records(observables: Observables, decaying: tuple[str, ...]) -> dict[str, Value]:
-    return {
-        name: value_of(observables.values[0, at], observables.errors[0, at])
-        for at, name in enumerate(decaying)
-    }
+    return {name: value_of(observables.values[0, at], observables.errors[0, at]) for at, name in enumerate(decaying)}
 
 
 def _masses_of(fit: Fitted, particles: tuple[str, ...]) -> dict[str, Mass]:
-    usable = fit.ok[0] and not fit.at_limit[0, 0]
-    return mass_records(
-        profiled_masses(MassLikelihood.of_fit(fit, _ROW), particles)
-        if usable
-        else Masses.unknown(particles, 1)
-    )
+    if not fit.ok[0] or fit.at_limit[0, 0]:
+        return {name: Mass(value=None, error=None) for name in particles}
+    likelihood = MassLikelihood.of_fit(fit, _ROW)
+    return mass_records(*(profiled_masses(likelihood, particles, level) for level in (1.0, CHI2_95)))
 
 
 def _gap(values: Array) -> Array:
@@ -113,8 +111,7 @@ def _edge_check(plan: Plan, measurement: Measurement) -> EdgeCheck | None:
 def _profiles(likelihood: MassLikelihood, particles: tuple[str, ...]) -> dict[str, Profile]:
     curves = {name: likelihood.curve(index) for index, name in enumerate(particles)}
     return {
-        name: Profile(mass=mass.tolist(), delta_chi2=chi2.round(3).tolist())
-        for name, (mass, chi2) in curves.items()
+        name: Profile(mass=mass.tolist(), delta_chi2=chi2.round(3).tolist()) for name, (mass, chi2) in curves.items()
     }
 
 

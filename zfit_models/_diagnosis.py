@@ -5,11 +5,16 @@ from collections.abc import Iterator
 
 from energypeak._analysis import Analysis
 from energypeak._result import FitRecord, Result
+from energypeak.zfit_models._fit_plan import FitPlan
+from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._measurement import Measurement, Plan
+from energypeak.zfit_models._peak_fit import rival_value
 
 _TOO_FEW, _FEW = 30, 300  # effective entries
 _BEYOND_CLOSURE = 400_000
 _POOR_FIT = 1e-3  # p-value
+_LOPSIDED = 0.15
+_FLAT_CHI2 = 4.0
 
 
 def failures(result: Result, analysis: Analysis) -> Iterator[str]:
@@ -21,10 +26,11 @@ def failures(result: Result, analysis: Analysis) -> Iterator[str]:
         if fit.background_fit and not fit.background_fit.converged:
             yield f"The background under fit '{name}' did not converge. It may have too few entries."
         for parameter in fit.at_limit:
-            if parameter == "entries" or any(
-                parameter == f"peak_{particle}" for particle in analysis.fits[name].peaks
-            ):
-                yield f"Fit '{name}' found no peak: {parameter} is at its limit. Look at its figure, and check its window."
+            if parameter == "entries" or any(parameter == f"peak_{particle}" for particle in analysis.fits[name].peaks):
+                yield (
+                    f"Fit '{name}' found no peak: {parameter} is at its limit. Look at its "
+                    "figure, and check its window."
+                )
 
 
 def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
@@ -32,6 +38,8 @@ def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[s
     yield from _edge_warnings(result, plan, measurement)
     for name, fit in result.fits.items():
         yield from _fit_warnings(name, fit, result, plan)
+        if result.valid and fit.shape != "cascade":
+            yield from _valley_warnings(name, plan.fits[name], measurement.fits[name])
     for (one, first), (other, second) in itertools.combinations(plan.fits.items(), 2):
         if first.spectrum == second.spectrum and max(first.edges[0], second.edges[0]) < min(
             first.edges[-1], second.edges[-1]
@@ -45,15 +53,23 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
     if _TOO_FEW <= fit.effective_entries < _FEW:
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
     if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
-        yield "With this many entries, the model's own bias (up to about 2% in the masses) can exceed the statistical error."
+        yield (
+            "With this many entries, the model's own bias (up to about 2% in the masses) can "
+            "exceed the statistical error."
+        )
     for what, quality in (
         (f"Fit '{name}'", fit),
         (f"The background's shape under fit '{name}'", fit.background_fit),
     ):
         if quality and quality.p_value is not None and quality.p_value < _POOR_FIT:
-            yield f"{what} is a poor fit (χ²/ndf = {quality.chi2:.0f}/{quality.ndf}): values may be biased beyond their errors."
+            yield (
+                f"{what} is a poor fit (χ²/ndf = {quality.chi2:.0f}/{quality.ndf}): values may be "
+                "biased beyond their errors."
+            )
     if fit.at_limit:
-        yield f"Fit '{name}' has a parameter at its limit, and the errors hold it fixed there: {', '.join(fit.at_limit)}."
+        yield (
+            f"Fit '{name}' has a parameter at its limit, and the errors hold it fixed there: {', '.join(fit.at_limit)}."
+        )
     for particle in settings.peaks:
         peak = (result.raw.peaks if result.raw else result.peaks)[particle]
         if peak.value and peak.error and peak.error > 0.3 * peak.value:
@@ -71,6 +87,22 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
             error**2 for error in fit.curve.errors[fit.curve.first_fitted :][: len(fit.curve.pulls)]
         ):
             yield f"The background template of fit '{name}' has few entries, and the errors leave out its noise."
+
+
+def _valley_warnings(name: str, plan: FitPlan, fit: Fitted) -> Iterator[str]:
+    entries = [fit.value(f"entries_{particle}")[0] for particle in plan.settings.peaks]
+    if min(entries) < _LOPSIDED * max(entries):
+        yield (
+            f"In fit '{name}' one peak has only {min(entries) / sum(entries):.0%} of the entries, although every decay "
+            "gives as many. The peaks may be far off, whatever their errors; the cascade shape avoids this."
+        )
+    for particle in plan.settings.peaks:
+        position, chi2 = rival_value(plan, fit, particle)
+        if chi2 < _FLAT_CHI2:
+            yield (
+                f"The error on the {particle} peak is too small on one side: {position:.0f} GeV, three errors away, "
+                f"fits worse by only Δχ² = {chi2:.1f}. `energypeak toys` gives the real spread."
+            )
 
 
 def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
@@ -102,11 +134,7 @@ def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
 
 def _edge_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
     if plan.analysis.edge.measured and result.edge is None:
-        reason = (
-            "No step was found in the pair mass"
-            if plan.measures_edge
-            else "The input has no edge_mass histogram"
-        )
+        reason = "No step was found in the pair mass" if plan.measures_edge else "The input has no edge_mass histogram"
         yield f"{reason}, so no edge is used. If you know it, set edge.value."
     elif result.edge and not measurement.edge.sharp[0]:
         yield "The edge is blurred, as it is for real jets: it may be biased, and it does not constrain the fit."
@@ -121,10 +149,7 @@ def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]
     if plan.calibration is None:
         # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
         closes = (
-            plan.cascade
-            and plan.fits[plan.cascade].acceptances
-            and measurement.edge_fit
-            and measurement.edge.sharp[0]
+            plan.cascade and plan.fits[plan.cascade].acceptances and measurement.edge_fit and measurement.edge.sharp[0]
         )
         if not closes:
             yield (

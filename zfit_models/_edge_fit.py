@@ -45,16 +45,12 @@ class EdgeFit:
 
 def fit_edge(data: Binned) -> EdgeFit:
     """`data` must have even bins."""
-    running = [
-        np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)
-    ]
+    running = [np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)]
     rows = np.arange(len(data.values))
     candidates = _candidates(data, running[0])
     trials = _fit_near(data, running, np.tile(rows, len(candidates)), candidates.ravel(), None)
     best = (
-        np.where(trials.fitted.ok, trials.step_chi2, -1).reshape(len(candidates), -1).argmax(axis=0)
-        * len(rows)
-        + rows
+        np.where(trials.fitted.ok, trials.step_chi2, -1).reshape(len(candidates), -1).argmax(axis=0) * len(rows) + rows
     )
     position = (trials.value[best] - data.edges[0]) / (data.edges[1] - data.edges[0])
     return _fit_near(data, running, rows, position, trials.fitted.minimum.coordinates[best])
@@ -64,9 +60,7 @@ def _candidates(data: Binned, running: Array) -> Array:
     """For each assumed smooth fall, the stored edge at which the spectrum drops most significantly faster."""
     last = int(np.flatnonzero(data.values.any(axis=0)).max(initial=0))
     borders = np.arange(1, last + 2)
-    reach = np.maximum(
-        np.round(_SIDEBAND * data.edges[borders] / (data.edges[1] - data.edges[0])).astype(int), 3
-    )
+    reach = np.maximum(np.round(_SIDEBAND * data.edges[borders] / (data.edges[1] - data.edges[0])).astype(int), 3)
     below = np.maximum(running[:, borders] - running[:, np.maximum(borders - reach, 0)], 0)
     above = np.maximum(running[:, np.minimum(borders + reach, len(data.edges) - 1)] - running[:, borders], 0)
     either = below + above
@@ -79,9 +73,7 @@ def _candidates(data: Binned, running: Array) -> Array:
     return found
 
 
-def _fit_near(
-    data: Binned, running: list[Array], rows: Array, position: Array, earlier: Array | None
-) -> EdgeFit:
+def _fit_near(data: Binned, running: list[Array], rows: Array, position: Array, earlier: Array | None) -> EdgeFit:
     """`position` is in stored bins."""
     stored = data.edges[1] - data.edges[0]
     merged = np.maximum(np.round(_BIN_FRACTION * (position + data.edges[0] / stored)), 3)
@@ -93,9 +85,7 @@ def _fit_near(
 
     step, smooth = _likelihoods(window, float(total.max()))
     zero, everyone = np.zeros(len(rows)), np.arange(len(rows))
-    starts = [
-        np.column_stack([total - beyond, zero, zero, beyond, zero, zero, zero + s]) for s in (_SHARP, 0.0)
-    ]
+    starts = [np.column_stack([total - beyond, zero, zero, beyond, zero, zero, zero + s]) for s in (_SHARP, 0.0)]
     if earlier is not None:
         starts[1][:, 6] = earlier[:, 6]
     fitted = Fitted.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1))
@@ -107,10 +97,7 @@ def _fit_near(
         error=fitted.error("position") * width,
         resolution=fitted.value("sigma") * width,
         step_chi2=step_chi2,
-        found=fitted.ok
-        & (step_chi2 > FOUND_CHI2)
-        & ~fitted.is_at_limit("position")
-        & (index[:, -1] > index[:, -4]),
+        found=fitted.ok & (step_chi2 > FOUND_CHI2) & ~fitted.is_at_limit("position") & (index[:, -1] > index[:, -4]),
         fitted=fitted,
         centre=centre,
         bin_width=width,
@@ -136,8 +123,6 @@ def _likelihoods(window: Binned, total: float) -> tuple[Likelihood, Likelihood]:
         Constraint({"sigma": 1.0}, _SHARP, 1.5),
     )
     return (
-        Likelihood(
-            Model(shared + own, (Channel(_AXIS, (stepped, background)),)), [window], [gentle_slope, sharp]
-        ),
+        Likelihood(Model(shared + own, (Channel(_AXIS, (stepped, background)),)), [window], [gentle_slope, sharp]),
         Likelihood(Model(shared, (Channel(_AXIS, (curve, background)),)), [window], [gentle_slope]),
     )

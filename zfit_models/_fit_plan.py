@@ -54,13 +54,9 @@ class FitPlan:
         if self.background:
             parameters = [*parameters, *self.background.starts(self.total)]
             terms, channels = [*terms, self.background.term()], self.background.control_channels()
-        return Likelihood(
-            Model(tuple(parameters), (Channel(self.edges, tuple(terms)), *channels)), data, constraints
-        )
+        return Likelihood(Model(tuple(parameters), (Channel(self.edges, tuple(terms)), *channels)), data, constraints)
 
     def starts(self, signal_starts: Sequence[Sequence[Array | float]]) -> Array:
         """(start, row, coordinate), with the background's coordinates added."""
         background = self.background.starts(self.total).values() if self.background else ()
-        return np.array(
-            [np.column_stack(np.broadcast_arrays(*start, *background)) for start in signal_starts]
-        )
+        return np.array([np.column_stack(np.broadcast_arrays(*start, *background)) for start in signal_starts])

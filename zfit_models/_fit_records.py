@@ -20,9 +20,7 @@ _SPARSE = 1.0  # effective entries in a bin, below which Pearson's χ² is not t
 def _residuals(fit: Fitted) -> tuple[Array, Array]:
     """Each bin's pull, and its expected effective entries."""
     with np.errstate(all="ignore"):
-        mean = np.nan_to_num(
-            fit.likelihood.model.expected(fit.model_coordinates[:1])[0][0] / fit.likelihood.scale[0]
-        )
+        mean = np.nan_to_num(fit.likelihood.model.expected(fit.model_coordinates[:1])[0][0] / fit.likelihood.scale[0])
     return (fit.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean, _SPARSE)), mean
 
 
@@ -39,39 +37,27 @@ def quality(fit: Fitted) -> Quality:
         p_value=finite(chdtrc(ndf, chi2)) if ndf > 0 else None,
         parameters={name: value_of(fit.value(name)[0], fit.error(name)[0]) for name in names},
         covariance=finite_matrix(fit.value_covariance[0]),
-        at_limit=[
-            name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < 3)
-        ],
+        at_limit=[name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < 3)],
     )
 
 
 def plain_curve(data: Binned, label: str) -> Curve:
     errors = np.sqrt(np.maximum(data.variances[0], 0))
-    return Curve(
-        label=label, edges=data.edges.tolist(), values=data.values[0].tolist(), errors=errors.tolist()
-    )
+    return Curve(label=label, edges=data.edges.tolist(), values=data.values[0].tolist(), errors=errors.tolist())
 
 
-def _fitted_curve(
-    fit: Fitted, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()
-) -> Curve:
+def _fitted_curve(fit: Fitted, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
     model, values = fit.likelihood.model, fit.values[:1]
     here, components = model.channels[channel], {}
     with np.errstate(all="ignore"):
         for term in here.terms:
-            contents = np.nan_to_num(
-                model.argument(values, term.entries) * model.fractions(here, term, values)[0]
-            )[0]
+            contents = np.nan_to_num(model.argument(values, term.entries) * model.fractions(here, term, values)[0])[0]
             if term.shape.pdf != "Cascade":
                 components[term.label] = contents.tolist()
                 continue
             nodes, weights = here.quadrature
-            steps = cascade_steps(
-                np,
-                nodes,
-                *(model.argument(values, a) for a in term.arguments),
-                acceptance=term.shape.acceptance,
-            )
+            b, a, ratio, w, n = (model.argument(values, name) for name in term.arguments)
+            steps = cascade_steps(np, nodes, b, a, ratio, w, n, term.shape.acceptance)
             areas = [(step * weights).sum(axis=(0, 1)) for step in steps]
             for particle, area in zip(particles, areas, strict=True):
                 components[f"{particle} decay"] = np.nan_to_num(contents * area / sum(areas)).tolist()

@@ -122,9 +122,7 @@ class Model:
     def fractions(self, channel: Channel, term: Term, values: Array) -> tuple[Array, dict[str, Array]]:
         """A term's share in each bin, and its derivative by each free argument."""
         nodes, weights = channel.quadrature
-        density, derivatives = term.shape.derivatives(
-            nodes, *(self.argument(values, a) for a in term.arguments)
-        )
+        density, derivatives = term.shape.derivatives(nodes, *(self.argument(values, a) for a in term.arguments))
         contents = np.einsum("nrb,nb->rb", density, weights[:, 0])
         inverse_total = 1 / contents.sum(axis=1, keepdims=True)
         contents *= inverse_total
@@ -149,17 +147,11 @@ class Likelihood:
         self._saturated = (self.counts * (np.log(np.maximum(self.counts, _FLOOR)) - 1)).sum(axis=1)
         shape = (len(constraints), self.rows)
         self._matrix = np.array(
-            [
-                [item.coefficients.get(parameter.name, 0.0) for parameter in model.parameters]
-                for item in constraints
-            ]
+            [[item.coefficients.get(parameter.name, 0.0) for parameter in model.parameters] for item in constraints]
         ).reshape(len(constraints), len(model.parameters))
-        self._measured = (
-            np.array([np.broadcast_to(item.value, self.rows) for item in constraints]).reshape(shape).T
-        )
+        self._measured = np.array([np.broadcast_to(item.value, self.rows) for item in constraints]).reshape(shape).T
         self._precision = (
-            np.array([np.broadcast_to(item.error, self.rows) for item in constraints]).reshape(shape).T
-            ** -2.0
+            np.array([np.broadcast_to(item.error, self.rows) for item in constraints]).reshape(shape).T ** -2.0
         )
 
     def __call__(self, coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:

@@ -78,8 +78,7 @@ class MassLikelihood:
         shift = self.covariance[near, 1] * (distance / variance)[near, None]
         shift *= np.minimum(
             1,
-            _LONGEST_STEP
-            / np.maximum(np.abs(shift[:, [0, 2, 3][: min(shift.shape[1] - 1, 3)]]).max(axis=1), 1e-12),
+            _LONGEST_STEP / np.maximum(np.abs(shift[:, [0, 2, 3][: min(shift.shape[1] - 1, 3)]]).max(axis=1), 1e-12),
         )[:, None]
         start = self.best[near] + shift
         start[:, 1] = q
@@ -96,12 +95,12 @@ class MassLikelihood:
         chi2[near] = np.maximum(2 * (there.loss - self.loss[near]), 0)
         return chi2
 
-    def intervals(self) -> tuple[Array, Array]:
-        """The low and high ends (row, mass) at Δχ² = 1; NaN where the likelihood never rises that far."""
+    def intervals(self, level: float) -> tuple[Array, Array]:
+        """The low and high ends (row, mass) at Δχ² = level; NaN where the likelihood never rises that far."""
         which, direction = np.tile(np.arange(len(self.rows)), 2), np.repeat([1.0, -1.0], len(self.rows))
         ends = []
         for particle in range(3):
-            mass, _, reached = self._follow(particle, which, direction, np.ones(len(which)))
+            mass, _, reached = self._follow(particle, which, direction, np.full(len(which), level))
             ends.append(np.where(reached, mass, np.nan).reshape(2, -1))
         low, high = np.transpose(ends, (1, 2, 0))
         return low, high
@@ -116,9 +115,7 @@ class MassLikelihood:
         usable = np.isfinite(mass + chi2[first])
         return mass[usable], chi2[first][usable]
 
-    def _follow(
-        self, particle: int, which: Array, direction: Array, level: Array
-    ) -> tuple[Array, Array, Array]:
+    def _follow(self, particle: int, which: Array, direction: Array, level: Array) -> tuple[Array, Array, Array]:
         """Walk along the valley until Δχ² reaches `level`. Returns the mass, its Δχ², and whether it did."""
         second_peak = np.exp(fit_chart(None).to_model(self.best)[0][:, 1])
         axis = MassChart(particle, 2 * float(np.median(second_peak)) if len(second_peak) else 1.0)
@@ -153,18 +150,14 @@ class MassLikelihood:
                 # Where the local parabola reaches the level.
                 step = sign * variance * (np.sqrt(np.maximum(slope**2 + 2 * short / variance, 0)) - slope)
                 tangent = np.nan_to_num(column / variance[:, None])
-                longest = _LONGEST_STEP / np.maximum(
-                    np.abs(tangent[:, :3]).max(axis=1), 1 / np.maximum(v, 0.02)
-                )
+                longest = _LONGEST_STEP / np.maximum(np.abs(tangent[:, :3]).max(axis=1), 1 / np.maximum(v, 0.02))
                 target = np.clip(v + np.clip(step, -longest, longest), *limits[:, 0])
                 lost = (
                     ~np.isfinite(short + target)
                     | (sign * (target - inside[active, 0]) < 0)
                     | (sign * (target - outside[active]) > 0)
                 )
-            halfway = (
-                inside[active, 0] + np.where(np.isnan(outside[active]), end[active], outside[active])
-            ) / 2
+            halfway = (inside[active, 0] + np.where(np.isnan(outside[active]), end[active], outside[active])) / 2
             origin = np.where(lost[:, None], inside[active], here.coordinates)
             point[active] = origin + tangent * (np.where(lost, halfway, target) - origin[:, 0])[:, None]
             point[active, 0] = np.where(lost, halfway, target)
@@ -188,9 +181,7 @@ class MassLikelihood:
         Its shadow on the plane of two masses is their profile-likelihood region.
         """
         height, turn = np.linspace(-1, 1, 2 * _RAYS + 1)[1::2], np.pi * (3 - np.sqrt(5)) * np.arange(_RAYS)
-        sphere = np.column_stack(
-            [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height]
-        )
+        sphere = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
         variances, axes = np.linalg.eigh(self.covariance[0, :3, :3])
         rays = (sphere * np.sqrt(np.clip(variances, 0, 1))) @ axes.T
         chart, rows = fit_chart(None), np.full(_RAYS, self.rows[0])

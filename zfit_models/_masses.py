@@ -45,8 +45,8 @@ class Masses:
         )
 
 
-def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...]) -> Masses:
-    value, (low, high) = likelihood.masses(), likelihood.intervals()
+def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], level: float = 1.0) -> Masses:
+    value, (low, high) = likelihood.masses(), likelihood.intervals(level)
     # The longer arm of the interval, so that a lopsided one never shows a small error.
     masses = Masses(particles, value, np.maximum(high - value, np.nan_to_num(value - low)), low, high)
     value[np.isnan(high)] = np.nan
@@ -56,15 +56,16 @@ def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...]) -> M
     return masses
 
 
-def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array) -> Masses:
+def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array, level: float) -> Masses:
     """By the analysis's chosen way, with propagated errors as in the paper."""
     solved = solve(chain.solve, observables, covariance, chain)
     rows = np.flatnonzero(usable & solved.physical)
     value, error = solved.values[rows], solved.errors[rows]
     if chain.solve == "edge":  # far from linear in the observables
-        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows]).intervals()
+        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows]).intervals(level)
     else:
-        low, high = np.where(value > error, value - error, np.nan), value + error
+        arm = np.sqrt(level) * error
+        low, high = np.where(value > arm, value - arm, np.nan), value + arm
     masses = Masses.unknown(solved.particles, len(observables))
     masses.put(rows, Masses(solved.particles, value, error, low, high))
     return masses

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._analysis import Analysis
-from energypeak._arrays import Array
+from energypeak._arrays import Array, errors_of
 from energypeak._binned import Binned
 from energypeak._calibration import Calibration
 from energypeak._errors import InputError
 from energypeak._kinematics import edge_of
-from energypeak._settings import Fit
+from energypeak._settings import Chain, Fit
 from energypeak._solving import propagate
 from energypeak.zfit_models._background import Refine, estimate_background, rough_background
 from energypeak.zfit_models._cascade_fit import ORDERS, AcceptanceModel, fit_cascade, with_acceptance
@@ -42,9 +42,7 @@ class Plan:
         return next((name for name, fit in self.fits.items() if fit.settings.shape == "cascade"), None)
 
 
-def plan_fit(
-    sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Refine | None = None
-) -> FitPlan:
+def plan_fit(sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Refine | None = None) -> FitPlan:
     spectrum = analysis.chain.spectrum_of(fit.peaks[0])
     if spectrum not in sample.observed:
         raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
@@ -90,7 +88,7 @@ class Observables:
 
     @property
     def errors(self) -> Array:
-        return np.sqrt(np.abs(np.einsum("rpp->rp", self.covariance)))
+        return errors_of(self.covariance)
 
 
 @dataclass(frozen=True)
@@ -117,9 +115,7 @@ class Measurement:
 
 def _edge_input(plan: Plan, fit: EdgeFit | None, rows: int, random: np.random.Generator | None) -> EdgeInput:
     if fit:
-        return EdgeInput(
-            np.where(fit.found, fit.value, np.nan), np.where(fit.found, fit.error, np.nan), fit.sharp
-        )
+        return EdgeInput(np.where(fit.found, fit.value, np.nan), np.where(fit.found, fit.error, np.nan), fit.sharp)
     given = plan.analysis.edge
     value = np.full(rows, given.value or np.nan) + (random.normal(0, given.error, rows) if random else 0)
     return EdgeInput(value, np.full(rows, given.error), np.isfinite(value))
@@ -129,15 +125,9 @@ def _constraining(plan: Plan, edge: EdgeInput) -> tuple[Array, Array]:
     return np.where(edge.sharp & (plan.analysis.edge.use == "constrain"), edge.value, np.nan), edge.error
 
 
-def _redrawn(
-    constraints: list[Constraint], rows: int, random: np.random.Generator | None
-) -> list[Constraint]:
+def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
     """In a pseudo-experiment the outside measurements fluctuate too."""
-    return (
-        [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints]
-        if random
-        else constraints
-    )
+    return [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints] if random else constraints
 
 
 def measure(
@@ -167,29 +157,26 @@ def measure(
                 raw.values[chosen], raw.covariance[chosen] = found.values[chosen], found.covariance[chosen]
                 ok[chosen] = (fitted.ok & ~fitted.is_at_limit("entries"))[chosen]
             continue
-        fitted = fit_peaks(fit, data, constraints)
+        fitted = fit_peaks(fit, data, constraints, thorough=random is None)
         fits[name] = fitted = refine(fitted) if refine else fitted
         here = np.array([chain.decaying.index(particle) for particle in fit.settings.peaks])
-        there = np.array(
-            [fitted.likelihood.model.index[f"peak_{particle}"] for particle in fit.settings.peaks]
-        )
+        there = np.array([fitted.likelihood.model.index[f"peak_{particle}"] for particle in fit.settings.peaks])
         raw.values[:, here] = fitted.values[:, there]
         raw.covariance[:, here[:, None], here] = fitted.value_covariance[:, there[:, None], there]
         ok &= fitted.ok & ~fitted.at_limit[:, there].any(axis=1)
 
-    particles = chain.particles
-    raw_masses = (
-        _cascade_masses(cascade, ok, particles)
-        if cascade
-        else solved_masses(raw.values, raw.covariance, chain, ok)
-    )
-    return calibrated(
-        plan, Measurement(fits, cascade, edge_fit, edge, ok, raw, raw_masses, raw, raw_masses), random
-    )
+    masses = _raw_masses(chain, cascade, raw, ok, 1.0)
+    return calibrated(plan, Measurement(fits, cascade, edge_fit, edge, ok, raw, masses, raw, masses), random)
+
+
+def at_level(plan: Plan, measurement: Measurement, level: float) -> Measurement:
+    """The same measurement, with the masses' intervals at another Δχ²."""
+    masses = _raw_masses(plan.analysis.chain, measurement.cascade, measurement.raw, measurement.ok, level)
+    return calibrated(plan, replace(measurement, raw_masses=masses, masses=masses), level=level)
 
 
 def calibrated(
-    plan: Plan, measurement: Measurement, random: np.random.Generator | None = None
+    plan: Plan, measurement: Measurement, random: np.random.Generator | None = None, level: float = 1.0
 ) -> Measurement:
     if plan.calibration is None:
         return measurement
@@ -200,10 +187,10 @@ def calibrated(
         masses = Masses.unknown(chain.particles, len(ok))
         if len(good := np.flatnonzero(ok & positive & ~measurement.cascade.ambiguous)):
             likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good])
-            masses.put(good, profiled_masses(likelihood, chain.particles))
+            masses.put(good, profiled_masses(likelihood, chain.particles, level))
         masses.keep_lower_limits(np.isnan(measurement.raw_masses.high[:, 0]))
     else:
-        masses = solved_masses(observables.values, observables.covariance, chain, ok & positive)
+        masses = solved_masses(observables.values, observables.covariance, chain, ok & positive, level)
     return replace(measurement, observables=observables, masses=masses)
 
 
@@ -259,12 +246,12 @@ def _fit_both_orders(
     return CascadeFits(fits, best, order_chi2, ambiguous, np.isfinite(edge[0]))
 
 
-def _cascade_masses(cascade: CascadeFits, ok: Array, particles: tuple[str, ...]) -> Masses:
-    masses = Masses.unknown(particles, len(ok))
-    for index, fit in enumerate(cascade.fits):
-        if len(rows := np.flatnonzero(ok & (cascade.best == index))):
-            masses.put(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), particles))
-    for index, fit in enumerate(cascade.fits):
-        if len(rows := np.flatnonzero(ok & cascade.ambiguous & (cascade.best != index))):
-            masses.widen(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), particles))
+def _raw_masses(chain: Chain, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float) -> Masses:
+    if cascade is None:
+        return solved_masses(raw.values, raw.covariance, chain, ok, level)
+    masses = Masses.unknown(chain.particles, len(ok))
+    for combine, wanted, is_best in ((masses.put, ok, True), (masses.widen, ok & cascade.ambiguous, False)):
+        for index, fit in enumerate(cascade.fits):
+            if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):
+                combine(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), chain.particles, level))
     return masses

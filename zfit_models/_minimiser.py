@@ -39,9 +39,7 @@ def evaluate(objective: Objective, coordinates: Array, rows: Array) -> tuple[Arr
 
 
 def held_at_limit(coordinates: Array, gradient: Array, limits: Array) -> Array:
-    held: Array = ((coordinates <= limits[0]) & (gradient >= 0)) | (
-        (coordinates >= limits[1]) & (gradient <= 0)
-    )
+    held: Array = ((coordinates <= limits[0]) & (gradient >= 0)) | ((coordinates >= limits[1]) & (gradient <= 0))
     return held
 
 
@@ -81,9 +79,7 @@ def minimise(
         stalled = damping[active] > 1e6
         converged[active[done | (stalled & (gain * damping[active] < 1e3 * tolerance))]] = True
         going = ~(done | stalled)
-        active, here, slope, curvature, step = (
-            part[going] for part in (active, here, slope, curvature, step)
-        )
+        active, here, slope, curvature, step = (part[going] for part in (active, here, slope, curvature, step))
         if not len(active):
             break
         trial = np.where(free, np.clip(here + step, *limits), here)
@@ -106,9 +102,7 @@ def search(objective: Objective, starts: Array, limits: Array, *, scouting: int,
     """The best minimum of each row from (start, row, coordinate): scout from all, then follow the best few."""
     count, size, _ = starts.shape
     rows = np.arange(size)
-    scouts = minimise(
-        objective, starts.reshape(count * size, -1), limits, np.tile(rows, count), iterations=scouting
-    )
+    scouts = minimise(objective, starts.reshape(count * size, -1), limits, np.tile(rows, count), iterations=scouting)
     promising = np.argsort(scouts.loss.reshape(count, size), axis=0, kind="stable")[:keep] * size + rows
     found = minimise(objective, scouts.coordinates[promising.ravel()], limits, np.tile(rows, len(promising)))
     # Of two equal minima, take the one that converged.

@@ -61,9 +61,7 @@ class EnergyPeak(_EnergyPDF):
         name: str = "EnergyPeak",
         label: str | None = None,
     ) -> None:
-        super().__init__(
-            obs=obs, params={"peak": peak, "w": w}, extended=extended, norm=norm, name=name, label=label
-        )
+        super().__init__(obs=obs, params={"peak": peak, "w": w}, extended=extended, norm=norm, name=name, label=label)
 
 
 class LogGaussian(_EnergyPDF):

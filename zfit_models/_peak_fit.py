@@ -1,7 +1,7 @@
 """The paper's fits: independent peaks, perhaps the tail of another, and the background."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +19,10 @@ _WIDEST = 0.3  # in w, which is about 1/σ² in log E
 _NARROWEST_ALONE, _NARROWEST_AMONG_OTHERS = 2000.0, 40.0
 _STEEPEST_TAIL = 50.0  # e-folds
 
+# A start: the quantiles of the lowest and the highest peak, the lowest's share of the entries
+# (with a tail, all the peaks' share), the w of the lowest and the highest, and the tail's e-folds.
+_Arrangement = tuple[tuple[float, float], float, tuple[float, float], float]
+
 
 def peak_likelihood(plan: FitPlan, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
     fit, low, high = plan.settings, plan.edges[0], plan.edges[-1]
@@ -31,7 +35,7 @@ def peak_likelihood(plan: FitPlan, data: list[Binned], constraints: Sequence[Con
         parameters += [
             entries_parameter(entries, plan.total),
             Parameter(position, np.log(low / 8), np.log(2 * high), logarithmic=True),
-            Parameter(width, *widths, logarithmic=True),
+            Parameter(width, widths[0], widths[1], logarithmic=True),
         ]
         terms.append(Term(f"{particle} decay", shape, entries, (position, width)))
     if fit.tail:
@@ -53,47 +57,44 @@ def _tail_slope(plan: FitPlan, folds: float) -> float:
     return float(folds / plan.edges[-1] if plan.settings.tail == "falling" else folds * plan.edges[0])
 
 
-def peak_starts(plan: FitPlan, data: Binned) -> Array:
-    return plan.starts(list(_starts(plan, plan.signal(data))))
-
-
-def _starts(plan: FitPlan, signal: Binned) -> Iterator[list[Array | float]]:
-    """Peaks at quantiles of the spectrum, in several arrangements."""
-    fit, total = plan.settings, signal.values.sum(axis=1)
-    count = len(fit.peaks)
-    if fit.tail:
-        near_tail = fit.tail == "falling"
-        arrangements = [
-            (np.linspace(*span, count), [share / count] * count, [w] * count, folds)
-            for span, (share, w, folds) in itertools.product(
-                [(0.5, 0.8) if near_tail else (0.02, 0.4)],
-                [(0.8, 5.0, 5.0), (0.4, 10.0, 2.0), (0.95, 3.0, 20.0)],
-            )
-        ]
-    else:
-        shares = np.linspace(1, 4, count) / np.linspace(1, 4, count).sum()
-        arrangements = [
-            (np.linspace(0.1, 0.65, count), np.full(count, 1 / count), np.full(count, 4.0), 0.0),
-            (np.linspace(0.08, 0.45, count), shares**2 / (shares**2).sum(), np.linspace(12, 2.5, count), 0.0),
-            (
-                np.linspace(0.2, 0.75, count),
-                shares[::-1] ** 2 / (shares**2).sum(),
-                np.linspace(2, 15, count),
-                0.0,
-            ),
-        ][: 1 if count == 1 else None]
-    for fractions, peak_shares, widths, folds in arrangements:
-        positions = np.log(signal.quantiles(fractions)).T
+def peak_starts(plan: FitPlan, data: Binned, *, thorough: bool = False) -> Array:
+    signal, starts = plan.signal(data), []
+    total, count = signal.values.sum(axis=1), len(plan.settings.peaks)
+    for span, share, widths, folds in _arrangements(plan, thorough):
+        positions = np.log(signal.quantiles(np.linspace(*span, count))).T
+        shares = np.linspace(share, share if plan.settings.tail else 1 - share, count)
+        shares *= (share if plan.settings.tail else 1.0) / shares.sum()
         start: list[Array | float] = []
-        for position, share, w in zip(positions, peak_shares, widths, strict=True):
-            start += [total * share, position, _width_coordinate(plan, w)]
-        yield start + ([total * (1 - sum(peak_shares)), _tail_slope(plan, folds)] if fit.tail else [])
+        for position, part, w in zip(positions, shares, np.linspace(*widths, count), strict=True):
+            start += [total * part, position, _width_coordinate(plan, w)]
+        starts.append(start + ([total * (1 - share), _tail_slope(plan, folds)] if plan.settings.tail else []))
+    return plan.starts(starts)
 
 
-def fit_peaks(plan: FitPlan, data: list[Binned], constraints: Sequence[Constraint]) -> Fitted:
+def _arrangements(plan: FitPlan, thorough: bool) -> list[_Arrangement]:
+    fit = plan.settings
+    usual: list[_Arrangement]
+    if fit.tail:
+        span = (0.5, 0.8) if fit.tail == "falling" else (0.02, 0.4)
+        usual = [(span, 0.8, (5, 5), 5), (span, 0.35, (15, 15), 1), (span, 0.98, (3.5, 3.5), 30)]
+    elif len(fit.peaks) == 1:
+        usual = [((0.3, 0.3), 0.5, (4, 4), 0)]
+    else:  # along the valley: from a narrow low peak on a broad one, to a broad peak with a bump on its side
+        usual = [
+            ((0.1, 0.65), 0.8, (2.5, 5), 0),
+            ((0.08, 0.45), 0.8, (1.5, 8), 0),
+            ((0.2, 0.75), 0.05, (15, 2), 0),
+            ((0.2, 0.75), 0.96, (1, 20), 0),
+        ]
+    spans, widths = ((0.03, 0.35), (0.15, 0.6), (0.3, 0.9), (0.7, 0.95)), ((4, 4), (1.2, 25), (25, 1.2))
+    return [*usual, *itertools.product(spans if thorough else (), (0.05, 0.5, 0.95), widths, (3,))]
+
+
+def fit_peaks(plan: FitPlan, data: list[Binned], constraints: Sequence[Constraint], *, thorough: bool) -> Fitted:
     likelihood = peak_likelihood(plan, data, constraints)
     limits, count = likelihood.model.limits, len(plan.settings.peaks)
-    best = search(likelihood, peak_starts(plan, data[0]), limits, scouting=6, keep=2)
+    starts = peak_starts(plan, data[0], thorough=thorough)
+    best = search(likelihood, starts, limits, scouting=5, keep=len(starts) if thorough else 2)
     if count > 1:  # the settings name the peaks from the lowest up
         coordinates = best.coordinates.copy()
         blocks = coordinates[:, : 3 * count].reshape(-1, count, 3)
@@ -101,3 +102,18 @@ def fit_peaks(plan: FitPlan, data: list[Binned], constraints: Sequence[Constrain
         coordinates[:, : 3 * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, 3 * count)
         best = minimise(likelihood, coordinates, limits, np.arange(likelihood.rows))
     return Fitted.at(likelihood, best)
+
+
+def rival_value(plan: FitPlan, fit: Fitted, particle: str) -> tuple[float, float]:
+    """Of the two peak positions three errors away, the one that fits better, and its Δχ²; a parabola gives 9."""
+    likelihood, name = fit.likelihood, f"peak_{particle}"
+    column, value = likelihood.model.index[name], fit.value(name)[0]
+    starts = np.vstack([fit.minimum.coordinates, peak_starts(plan, likelihood.data[0])[:, 0]])
+    rivals = []
+    for position in value * np.exp(np.array([-3, 3]) * min(fit.error(name)[0] / value, 0.5)):
+        starts[:, column] = np.log(position)
+        there = minimise(likelihood, starts, likelihood.model.limits, np.zeros(len(starts), dtype=int), fixed=(column,))
+        ordered = (np.diff(there.coordinates[:, 1 : 3 * len(plan.settings.peaks) : 3]) > 0).all(axis=1)
+        rivals.append((2 * float(there.loss[ordered].min(initial=np.inf) - fit.minimum.loss[0]), float(position)))
+    chi2, position = min(rivals)
+    return position, chi2

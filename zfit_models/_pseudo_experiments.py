@@ -51,9 +51,7 @@ def expected_counts(plan: Plan, parent: Mapping[str, Binned]) -> dict[str, Binne
 def draw(expected: Mapping[str, Binned], rows: int, random: np.random.Generator) -> dict[str, Binned]:
     drawn = {}
     for key, parent in expected.items():
-        counts = random.poisson(_without_negatives(parent.values[0]), (rows, parent.values.shape[1])).astype(
-            float
-        )
+        counts = random.poisson(_without_negatives(parent.values[0]), (rows, parent.values.shape[1])).astype(float)
         drawn[key] = Binned(parent.edges, counts, counts)
     return drawn
 
@@ -71,9 +69,7 @@ def _run_block(plan: Plan, expected: Mapping[str, Binned], seed: int, block: tup
     return Outcomes(measurement.ok, ambiguous, quantities(plan, measurement), measurement.observables)
 
 
-def run_blocks(
-    plan: Plan, parent: Mapping[str, Binned], count: int, seed: int, workers: int
-) -> Iterator[Outcomes]:
+def run_blocks(plan: Plan, parent: Mapping[str, Binned], count: int, seed: int, workers: int) -> Iterator[Outcomes]:
     blocks = [(index, min(BLOCK, count - start)) for index, start in enumerate(range(0, count, BLOCK))]
     run = partial(_run_block, plan, expected_counts(plan, parent), seed)
     return ordered_map(run, blocks, workers) if min(workers, len(blocks)) > 1 else map(run, blocks)

@@ -9,10 +9,10 @@ from energypeak._result import Curve, EdgeRecord, Mass, Result, SystematicErrors
 from energypeak._solutions import all_solutions, finite_matrix, value_of
 from energypeak._solving import assumed_by
 from energypeak._spectra import LABELS
-from energypeak.zfit_models._cascade_records import cascade_record, mass_records, peak_records
+from energypeak.zfit_models._cascade_records import CHI2_95, cascade_record, mass_records, peak_records
 from energypeak.zfit_models._diagnosis import failures, warnings
 from energypeak.zfit_models._fit_records import edge_curve, fit_record, plain_curve
-from energypeak.zfit_models._measurement import Measurement, Plan
+from energypeak.zfit_models._measurement import Measurement, Plan, at_level
 from energypeak.zfit_models._sample import Sample
 
 _PAIR_MASS_BINS = 70
@@ -20,12 +20,13 @@ _PAIR_MASS_BINS = 70
 
 def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance: Any) -> Result:
     analysis, chain, observables = plan.analysis, plan.analysis.chain, measurement.observables
-    masses = mass_records(measurement.masses)
+    wide = at_level(plan, measurement, CHI2_95)
+    masses = mass_records(measurement.masses, wide.masses)
     if chain.solve != "known":  # a mass that was only assumed to vanish is not bounded
         masses = {name: masses.get(name, Mass(value=None, error=None)) for name in chain.particles}
     raw = Uncalibrated(
         peaks=peak_records(measurement.raw, chain.decaying),
-        masses=masses | mass_records(measurement.raw_masses),
+        masses=masses | mass_records(measurement.raw_masses, wide.raw_masses),
     )
     has_edge = bool(np.isfinite(observables.values[0, -1]))
     names = [*(f"peak_{particle}" for particle in chain.decaying), *(["edge"] if has_edge else [])]
@@ -40,49 +41,32 @@ def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance
         raw=raw if plan.calibration else None,
         observables=names,
         covariance=finite_matrix(observables.covariance[0, : len(names), : len(names)]),
-        solutions=all_solutions(observables.values[0], observables.covariance[0], chain)
-        if measurement.ok[0]
-        else [],
+        solutions=all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else [],
         fits={
             name: fit_record(fit, measurement.fits[name], sample.observed[fit.spectrum], chain.decaying)
             for name, fit in plan.fits.items()
         },
         cascade=cascade_record(plan, measurement),
         pair_masses={
-            key: _pair_curve(sample.observed[key], key)
-            for key in ("dijet_mass", "edge_mass")
-            if key in sample.observed
+            key: _pair_curve(sample.observed[key], key) for key in ("dijet_mass", "edge_mass") if key in sample.observed
         },
     )
     if failed := list(failures(result, analysis)):
         nothing = {name: Mass(value=None, error=None) for name in masses}
-        result = result.model_copy(
-            update={"valid": False, "masses": nothing, "solutions": [], "cascade": None}
-        )
-    return result.model_copy(
-        update={"warnings": [*failed, *warnings(result, plan, measurement), *result.warnings]}
-    )
+        result = result.model_copy(update={"valid": False, "masses": nothing, "solutions": [], "cascade": None})
+    return result.model_copy(update={"warnings": [*failed, *warnings(result, plan, measurement), *result.warnings]})
 
 
 def with_systematics(result: Result, errors: SystematicErrors) -> Result:
     def marked(item: Value, name: str) -> Value:
-        return (
-            item.model_copy(update={"systematic": errors.totals[name].systematic})
-            if name in errors.totals
-            else item
-        )
+        return item.model_copy(update={"systematic": errors.totals[name].systematic}) if name in errors.totals else item
 
     lost = [
         source
         for source, shifts in errors.sources.items()
-        if any(
-            shift.error is None and errors.totals[name].statistical is not None
-            for name, shift in shifts.items()
-        )
+        if any(shift.error is None and errors.totals[name].statistical is not None for name, shift in shifts.items())
     ]
-    warning = (
-        f"Under {', '.join(lost)} the fit failed or gave only limits, so some systematic errors are unknown."
-    )
+    warning = f"Under {', '.join(lost)} the fit failed or gave only limits, so some systematic errors are unknown."
     update = {
         "systematics": errors,
         "peaks": {name: marked(peak, f"peak_{name}") for name, peak in result.peaks.items()},

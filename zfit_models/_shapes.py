@@ -31,9 +31,7 @@ class Acceptance:
         position = xp.clip((xp.log(energy) - grid[0]) / (grid[1] - grid[0]), 0.0, len(grid) - 1.000001)
         below = xp.floor(position)
         index, share = xp.asarray(below, dtype=xp.int64), position - below
-        first, second = (
-            xp.take(c, index) + share * xp.take(np.diff(c), index) for c in (self.first, self.second)
-        )
+        first, second = (xp.take(c, index) + share * xp.take(np.diff(c), index) for c in (self.first, self.second))
         return first, second
 
 
@@ -194,9 +192,7 @@ STEP = Shape(None, ("position", "sigma", "slope", "curvature"), ("sigma",), _ste
 
 def cascade_shape(acceptance: Acceptance | None) -> Shape:
     names = ("first_peak", "second_peak", "ratio", "w", "n")
-    return Shape(
-        "Cascade", names, names[:4], partial(_cascade_derivatives, acceptance=acceptance), acceptance
-    )
+    return Shape("Cascade", names, names[:4], partial(_cascade_derivatives, acceptance=acceptance), acceptance)
 
 
 def _template_derivatives(energy: Array, *, edges: Array, contents: Array) -> Derivatives:

@@ -40,9 +40,7 @@ def systematic_errors(
         for source, variations in sources.items():
             shifts = {variation: finite(shift[column]) for variation, shift in variations.items()}
             sizes = [abs(shift) for shift in shifts.values() if shift is not None]
-            table[source][name] = Shift(
-                variations=shifts, error=max(sizes) if len(sizes) == len(shifts) else None
-            )
+            table[source][name] = Shift(variations=shifts, error=max(sizes) if len(sizes) == len(shifts) else None)
         errors = [np.nan if (error := table[source][name].error) is None else error for source in sources]
         totals[name] = Total(
             statistical=finite(reported.error[0, column]), systematic=finite(float(np.linalg.norm(errors)))
@@ -58,9 +56,7 @@ def _of_histograms(plan: Plan, varied: Mapping[str, Mapping[str, Binned]]) -> Sh
     names = [name for name in varied if name != "nominal"]
     if not names:
         return
-    stacked = {
-        key: Binned.stack([varied[name][key] for name in ("nominal", *names)]) for key in varied["nominal"]
-    }
+    stacked = {key: Binned.stack([varied[name][key] for name in ("nominal", *names)]) for key in varied["nominal"]}
     values = _values(plan, stacked)
     for name, row in zip(names, values[1:], strict=True):
         paired = re.fullmatch(r"(.+?)_?(up|down)", name, re.IGNORECASE)
@@ -85,17 +81,11 @@ def _changed_plans(
                 window = fit.edges[[0, -1]].astype(float)
                 window[end] *= 1 + sign * (analysis.systematics.window or 0)
                 stored = sample.observed[fit.spectrum].edges
-                settings = fit.settings.model_copy(
-                    update={"window": tuple(window.clip(stored[0], stored[-1]))}
-                )
+                settings = fit.settings.model_copy(update={"window": tuple(window.clip(stored[0], stored[-1]))})
                 try:
-                    fits[name] = replace(
-                        plan_fit(sample, analysis, name, settings), acceptances=fit.acceptances
-                    )
+                    fits[name] = replace(plan_fit(sample, analysis, name, settings), acceptances=fit.acceptances)
                 except InputError as error:
-                    raise InputError(
-                        f"systematics.window: lower it, since with a moved window, {error}"
-                    ) from error
+                    raise InputError(f"systematics.window: lower it, since with a moved window, {error}") from error
             yield source, direction, replace(plan, fits=fits)
         for quantity, source in (("entries", "background_yield"), ("slope", "background_shape")):
             # What floats in the fit is in the statistical error already.

@@ -15,9 +15,7 @@ from energypeak.zfit_models._likelihood import Channel, Model, Term
 
 def expected_by_zfit(model: Model) -> Callable[[Array], Array]:
     """Build the model from zfit PDFs; return the function from parameter values to bin contents."""
-    parameters = {
-        item.name: zfit.Parameter(f"parameter_{at}", 1.0) for at, item in enumerate(model.parameters)
-    }
+    parameters = {item.name: zfit.Parameter(f"parameter_{at}", 1.0) for at, item in enumerate(model.parameters)}
 
     def contents_of(channel: Channel, term: Term) -> Callable[[Array], Array]:
         if term.shape.pdf is None or not any(isinstance(name, str) for name in term.arguments):
@@ -25,9 +23,7 @@ def expected_by_zfit(model: Model) -> Callable[[Array], Array]:
             fractions = model.fractions(channel, term, np.empty((1, 0)))[0][0]
             return lambda values: model.argument(values[None], term.entries)[0] * fractions
         space = zfit.Space("energy", channel.edges[0], channel.edges[-1])
-        arguments = [
-            parameters[name] if isinstance(name, str) else name for name in (*term.arguments, term.entries)
-        ]
+        arguments = [parameters[name] if isinstance(name, str) else name for name in (*term.arguments, term.entries)]
         pdf = getattr(_pdfs, term.shape.pdf)(*arguments[:-1], obs=space, extended=arguments[-1])
         if term.shape.acceptance:
             pdf._acceptance = term.shape.acceptance

@@ -46,27 +46,19 @@ def _fill_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--chunk-size", metavar="N", type=int, default=100_000, help="events a chunk; default %(default)s"
     )
-    parser.add_argument(
-        "--skip-bad-files", action="store_true", help="list bad files and go on, instead of stopping"
-    )
+    parser.add_argument("--skip-bad-files", action="store_true", help="list bad files and go on, instead of stopping")
     parser.add_argument("--resume", action="store_true", help="continue an interrupted run in the same --out")
 
 
 def _fit_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--signal", metavar="NAME", help="which signal dataset to use, if there are several")
-    parser.add_argument(
-        "--calibration", metavar="FILE", help="a calibration.json from `energypeak calibrate`"
-    )
-    parser.add_argument(
-        "--edge", metavar="GEV[+-ERROR]", type=_measured, help="use this edge instead of measuring it"
-    )
+    parser.add_argument("--calibration", metavar="FILE", help="a calibration.json from `energypeak calibrate`")
+    parser.add_argument("--edge", metavar="GEV[+-ERROR]", type=_measured, help="use this edge instead of measuring it")
 
 
 def _seed_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="S", type=int, default=0, help="default %(default)s")
-    parser.add_argument(
-        "--workers", metavar="N", type=int, help="the number of processes; default: all cores"
-    )
+    parser.add_argument("--workers", metavar="N", type=int, help="the number of processes; default: all cores")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -81,9 +73,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, *, writes: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
         if writes:
-            sub.add_argument(
-                "--out", metavar="DIR", default="out", help="the folder for outputs; default %(default)s"
-            )
+            sub.add_argument("--out", metavar="DIR", default="out", help="the folder for outputs; default %(default)s")
         return sub
 
     measure, fill = command("measure", "fill, then fit"), command("fill", "select events and fill histograms")
@@ -102,22 +92,14 @@ def parser() -> argparse.ArgumentParser:
         _analysis_flags(sub)
     for sub in (measure, fit, toys):
         _fit_flags(sub)
-    toys.add_argument(
-        "-n", type=int, default=100, help="the number of pseudo-experiments; default %(default)s"
-    )
-    toys.add_argument(
-        "--lumi", metavar="FB", type=float, help="in inverse femtobarns; default: the analysis's"
-    )
-    toys.add_argument(
-        "--background-scale", metavar="K", type=float, default=1.0, help="multiply the background"
-    )
+    toys.add_argument("-n", type=int, default=100, help="the number of pseudo-experiments; default %(default)s")
+    toys.add_argument("--lumi", metavar="FB", type=float, help="in inverse femtobarns; default: the analysis's")
+    toys.add_argument("--background-scale", metavar="K", type=float, default=1.0, help="multiply the background")
     _seed_flags(toys)
 
     masses = command("masses", "convert between observables and masses", writes=False)
     given = masses.add_mutually_exclusive_group(required=True)
-    given.add_argument(
-        "--peaks", metavar="GEV[+-ERROR]", nargs="+", type=_measured, help="the first decay's first"
-    )
+    given.add_argument("--peaks", metavar="GEV[+-ERROR]", nargs="+", type=_measured, help="the first decay's first")
     given.add_argument("--masses", metavar="GEV", nargs="+", type=float, help="the heaviest first")
     masses.add_argument("--edge", metavar="GEV[+-ERROR]", type=_measured, help="of the visible pair's mass")
     masses.add_argument("--correlation", metavar="RHO", type=float, default=0.0, help="between two peaks")
@@ -135,9 +117,7 @@ def parser() -> argparse.ArgumentParser:
         help="gluino, sbottom and neutralino; or top",
     )
     simulate.add_argument("-n", "--events", metavar="N", type=int, default=10_000, help="default %(default)s")
-    simulate.add_argument(
-        "--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets"
-    )
+    simulate.add_argument("--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets")
     simulate.add_argument("--name", help="the dataset's name; default: the process and its masses")
     _seed_flags(simulate)
 
@@ -151,8 +131,6 @@ def parser() -> argparse.ArgumentParser:
     samples.add_argument("--fileset", metavar="JSON", help="use your own samples")
     _seed_flags(paper)
 
-    example = command(
-        "example", "copy small samples, a fileset and an analysis file to start from", writes=False
-    )
+    example = command("example", "copy small samples, a fileset and an analysis file to start from", writes=False)
     example.add_argument("directory", metavar="DIR")
     return top

@@ -69,9 +69,7 @@ def cascade_pairs(
         return float(np.mean(boost**2 - 2 * boost / np.tanh(boost) + 2)) - log_spread
 
     low, high = np.log(1e-3), np.log(5.0)
-    kinetic = np.exp(
-        low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high, xtol=1e-4)
-    )
+    kinetic = np.exp(low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high, xtol=1e-4))
     visible = []
     for velocity, angles in zip(
         _parents(kinetic, rapidity_spread, EVENTS), _points()[3:].reshape(2, 4, -1), strict=True

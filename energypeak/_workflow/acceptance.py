@@ -25,8 +25,7 @@ def acceptance_model(analysis: Analysis, rapidity_factor: float = 1.0) -> Accept
 def _smoothed(counts: Array) -> Array:
     # The faint, wide second kernel carries the ratio on into tails that no event reaches.
     narrow, wide = (
-        gaussian_filter1d(counts, width, mode="nearest", truncate=12)
-        for width in (_SMOOTHING, 6 * _SMOOTHING)
+        gaussian_filter1d(counts, width, mode="nearest", truncate=12) for width in (_SMOOTHING, 6 * _SMOOTHING)
     )
     smoothed: Array = narrow + 1e-3 * wide + 1e-40
     return smoothed
@@ -42,8 +41,7 @@ def _acceptance(
     for step in (0, 1):
         values, passed = log_energy[:, step::2], selected[:, step::2]
         produced, kept = (
-            np.histogram(v, len(edges) - 1, (edges[0], edges[-1]))[0].astype(float)
-            for v in (values, values[passed])
+            np.histogram(v, len(edges) - 1, (edges[0], edges[-1]))[0].astype(float) for v in (values, values[passed])
         )
         curves.append(_smoothed(kept) / _smoothed(produced) if selected.any() else np.ones(len(kept)))
     return Acceptance((edges[1:] + edges[:-1]) / 2, *curves)

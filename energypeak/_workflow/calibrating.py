@@ -45,11 +45,7 @@ def calibrate(
     """
     analysis = Analysis.load(analysis)
     directory = None if out is None else output_directory(out)
-    spectra = (
-        fill(inputs, analysis, out=out, **fill_options)
-        if holds_events(inputs)
-        else as_spectra(inputs, analysis)
-    )  # type: ignore[arg-type]
+    spectra = fill(inputs, analysis, out=out, **fill_options) if holds_events(inputs) else as_spectra(inputs, analysis)
     names = [f"peak_{particle}" for particle in analysis.chain.decaying]
     if any(fit.shape == "cascade" for fit in analysis.fits.values()) or analysis.edge.measured:
         names.append("edge")
@@ -86,9 +82,7 @@ def calibrate(
     return calibration
 
 
-def _fit_samples(
-    spectra: Spectra, analysis: Analysis, observables: int
-) -> tuple[dict[str, _Fitted], list[str]]:
+def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tuple[dict[str, _Fitted], list[str]]:
     records = spectra.cutflow.datasets
     backgrounds = [name for name, record in records.items() if record.role == "background"]
     samples, warnings = {}, []
@@ -127,11 +121,7 @@ def _unusable(sample: _Fitted, observables: int) -> str | None:
     first, second = (sample.truth[f"peak_{particle}"] for particle in sample.plan.analysis.chain.decaying)
     if (values[0] > values[1]) != (first > second):
         return "its fit took the peaks in the wrong order"
-    return (
-        "its fit rests on a physical boundary"
-        if cascade.fits[cascade.best[0]].at_limit[0, :3].any()
-        else None
-    )
+    return "its fit rests on a physical boundary" if cascade.fits[cascade.best[0]].at_limit[0, :3].any() else None
 
 
 def _closure(
@@ -155,14 +145,17 @@ def _warnings(calibration: Calibration) -> Iterator[str]:
         yield "With two samples, neither linearity nor closure can be checked. Add a third."
     for name, line in calibration.lines.items():
         if line.slope < _SLOPE_SIGMAS * line.slope_error:
-            yield f"The slope of {name} is poorly known ({line.slope:.2f} ± {line.slope_error:.2f}), so calibrated errors are rough."
+            yield (
+                f"The slope of {name} is poorly known ({line.slope:.2f} ± {line.slope_error:.2f}), so "
+                "calibrated errors are rough."
+            )
     failing = [
         sample
         for sample, point in calibration.points.items()
-        if any(
-            c.value and c.error and abs(c.value - c.truth) > _PULL_LIMIT * c.error
-            for c in point.left_out.values()
-        )
+        if any(c.value and c.error and abs(c.value - c.truth) > _PULL_LIMIT * c.error for c in point.left_out.values())
     ]
     if failing:
-        yield f"Left out, these samples miss their truth by over 3σ: {', '.join(failing)}. The response may not be linear over this range."
+        yield (
+            f"Left out, these samples miss their truth by over 3σ: {', '.join(failing)}. The response may "
+            "not be linear over this range."
+        )

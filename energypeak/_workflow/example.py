@@ -10,14 +10,10 @@ SAMPLES = Path(__file__).parent.parent / "samples"
 
 def copy_example(out: PathLike) -> list[Path]:
     directory = output_directory(out)
-    contents = {
-        directory / path.name: path.read_bytes() for path in sorted(SAMPLES.iterdir()) if path.is_file()
-    }
+    contents = {directory / path.name: path.read_bytes() for path in sorted(SAMPLES.iterdir()) if path.is_file()}
     for target, content in contents.items():
         if target.exists() and (not target.is_file() or target.read_bytes() != content):
-            raise InputError(
-                f"{target}: already exists, and is not overwritten. Move it, or choose another folder."
-            )
+            raise InputError(f"{target}: already exists, and is not overwritten. Move it, or choose another folder.")
     for target, content in contents.items():
         with atomic(target) as scratch:
             scratch.write_bytes(content)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 from energypeak._analysis import Analysis
 from energypeak._calibration import Calibration
@@ -46,15 +46,11 @@ def _from_paths(given: Inputs, analysis: Analysis) -> Spectra:
         return from_files(datasets, names, analysis)
     sources = datasets[0].sources
     if all(source.content for source in sources):
-        return from_files(
-            [Dataset("data", sources, Metadata(role="data"), datasets[0].folder)], names, analysis
-        )
+        return from_files([Dataset("data", sources, Metadata(role="data"), datasets[0].folder)], names, analysis)
     first, *others = (Spectra.load(source.path) for source in sources)
     for source, other in zip(sources[1:], others, strict=True):
         if shared := first.histograms.keys() & other.histograms.keys():
-            raise InputError(
-                f"{source.path}: the dataset '{min(shared)}' is in two of the files. Give it once."
-            )
+            raise InputError(f"{source.path}: the dataset '{min(shared)}' is in two of the files. Give it once.")
         as_spectra(other, analysis)
         merged = {
             "datasets": first.cutflow.datasets | other.cutflow.datasets,
@@ -80,7 +76,7 @@ def _changed_filling(analysis: Analysis, filled_with: Analysis) -> str:
     return differences(settings(analysis), settings(filled_with))
 
 
-def holds_events(given: SpectraLike) -> bool:
+def holds_events(given: SpectraLike) -> TypeGuard[Inputs]:
     """Judged by the first file."""
     if not isinstance(given, str | os.PathLike | Mapping | Sequence) or (
         isinstance(given, Mapping) and holds_histogram_objects(given)

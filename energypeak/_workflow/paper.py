@@ -51,8 +51,7 @@ class PaperStudy(Document):
     def _sections(self) -> list[Section]:
         header = ("quantity", "paper", "ours, paper's method", "ours, cascade model")
         tables = [
-            Section(title, header, [tuple(dict(row).values()) for row in rows])
-            for title, rows in self.tables.items()
+            Section(title, header, [tuple(dict(row).values()) for row in rows]) for title, rows in self.tables.items()
         ]
         return [Section.notes("Notes", self.warnings), *tables]
 
@@ -69,9 +68,7 @@ class _Study:
     outcomes: Outcomes
 
 
-def reproduce(
-    out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int, workers: int | None
-) -> PaperStudy:
+def reproduce(out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int, workers: int | None) -> PaperStudy:
     from energypeak.plots._paper import save_spectrum_figures
 
     if seed < 0:
@@ -80,9 +77,7 @@ def reproduce(
     listing = fileset or (SAMPLES / "fileset.json" if quick else _simulated(workers))
     roles = {dataset.name: dataset.metadata.role for dataset in load_datasets(listing)}
     if not published.SPECTRA.keys() <= roles.keys() or "background" not in roles.values():
-        raise InputError(
-            f"{listing}: it needs datasets named spectrum1 and spectrum2, and a background. Add them."
-        )
+        raise InputError(f"{listing}: it needs datasets named spectrum1 and spectrum2, and a background. Add them.")
     spectra = fill(listing, "gluino")
     tables = {"Selection": list(_selection_rows(spectra))}
     sizes = []
@@ -103,9 +98,7 @@ def reproduce(
             directory, name, summed(spectra, [name]), observables_of(*spectrum.masses), spectrum.light_masses
         )
     study = PaperStudy(
-        settings={
-            preset: Analysis.load(preset).model_dump(mode="json") for preset in (*published.SPECTRA, "gluino")
-        },
+        settings={preset: Analysis.load(preset).model_dump(mode="json") for preset in (*published.SPECTRA, "gluino")},
         inputs=spectra.cutflow.inputs,
         warnings=[
             *_notes(dict(sorted(sizes, reverse=True)), own_samples=fileset is not None),
@@ -114,9 +107,7 @@ def reproduce(
         tables=tables,
     )
     study.save(directory / "paper.json")
-    write_text(
-        directory / "paper.md", "\n\n".join(section.markdown() for section in study._sections()) + "\n"
-    )
+    write_text(directory / "paper.md", "\n\n".join(section.markdown() for section in study._sections()) + "\n")
     return study
 
 
@@ -127,8 +118,7 @@ def _simulated(workers: int | None) -> Path:
     listed = load_datasets(listing) if listing.exists() else []
     ready = {dataset.name for dataset in listed if Path(dataset.sources[0].path).exists()}
     wanted = {
-        name: (Process("gluino", spectrum.masses), _SIGNAL_EVENTS)
-        for name, spectrum in published.SPECTRA.items()
+        name: (Process("gluino", spectrum.masses), _SIGNAL_EVENTS) for name, spectrum in published.SPECTRA.items()
     }
     for name, (process, events) in (wanted | {"z4b_stand_in": (Process("z4b"), _STAND_IN_EVENTS)}).items():
         if name not in ready:
@@ -145,9 +135,7 @@ def _notes(sizes: Mapping[int, float], *, own_samples: bool) -> Iterator[str]:
     )
     yield (
         "The samples are worth "
-        + ", ".join(
-            f"{size:.2g} pseudo-experiments at background × {scale}" for scale, size in sorted(sizes.items())
-        )
+        + ", ".join(f"{size:.2g} pseudo-experiments at background × {scale}" for scale, size in sorted(sizes.items()))
         + ". Below about 10, their own fluctuation shows in the means."
     )
 
@@ -181,15 +169,11 @@ def _selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
 
     def before_tagging(name: str) -> str:
         return number(
-            [row for row in spectra.cutflow.datasets[name].cuts if not row.name.startswith("b tags")][
-                -1
-            ].xsec_fb
+            [row for row in spectra.cutflow.datasets[name].cuts if not row.name.startswith("b tags")][-1].xsec_fb
         )
 
     for name, spectrum in published.SPECTRA.items():
-        yield _row(
-            f"{spectrum.title}: cross-section after cuts [fb]", f"{spectrum.xsec_fb:g}", before_tagging(name)
-        )
+        yield _row(f"{spectrum.title}: cross-section after cuts [fb]", f"{spectrum.xsec_fb:g}", before_tagging(name))
     ours = {name: before_tagging(name) for name in backgrounds}
     stand_in = ours.pop("z4b_stand_in", None)
     yield _row(
@@ -198,9 +182,7 @@ def _selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
         f"{stand_in} (stand-in, scaled to it)" if stand_in else ours.pop("z4b", "not given"),
     )
     yield _row("tt̄bb̄: cross-section after cuts [fb]", "0.41", ours.pop("ttbb", "not simulated"))
-    yield from (
-        _row(f"{name}: cross-section after cuts [fb]", _NOT_GIVEN, value) for name, value in ours.items()
-    )
+    yield from (_row(f"{name}: cross-section after cuts [fb]", _NOT_GIVEN, value) for name, value in ours.items())
     for name, spectrum in published.SPECTRA.items():
         analysis = Analysis.load(name)
         sample = sample_of(spectra, [name, *backgrounds], backgrounds, analysis)
@@ -223,9 +205,7 @@ def _summary(values: Array, errors: Array) -> str:
     if given.sum() < 0.1 * len(values):
         return f"no value in {len(values) - given.sum()}"
     count = "" if given.all() else f"; {given.sum()}"
-    return (
-        f"{plus_minus(values[given].mean(), errors[given].mean())} ({values[given].std(ddof=1):.3g}{count})"
-    )
+    return f"{plus_minus(values[given].mean(), errors[given].mean())} ({values[given].std(ddof=1):.3g}{count})"
 
 
 def _quantity(study: _Study, name: str) -> str:
@@ -247,9 +227,7 @@ def _solved(study: _Study, way: str, spectrum: published.Spectrum) -> dict[str, 
 def _mass_rows(spectrum: published.Spectrum, paper: _Study, cascade: _Study) -> Iterator[PaperRow]:
     studies, chain = (paper, cascade), paper.parent.plan.analysis.chain
     yield _row("fits that converged", _NOT_GIVEN, *(str(study.outcomes.ok.sum()) for study in studies))
-    for name, truth in zip(
-        ("peak_gluino", "peak_sbottom", "edge"), observables_of(*spectrum.masses), strict=True
-    ):
+    for name, truth in zip(("peak_gluino", "peak_sbottom", "edge"), observables_of(*spectrum.masses), strict=True):
         yield _row(
             f"{name} (true {truth:.1f})",
             spectrum.observables[name],
@@ -275,9 +253,7 @@ def _background_rows(spectrum: published.Spectrum, studies: Mapping[int, list[_S
                 "little worse",
                 *(_quantity(study, name) for study in studies[scale]),
             )
-        ours, theirs = (
-            _solved(study, study.parent.plan.analysis.chain.solve, spectrum) for study in studies[scale]
-        )
+        ours, theirs = (_solved(study, study.parent.plan.analysis.chain.solve, spectrum) for study in studies[scale])
         for name in ours:
             yield _row(f"background × {scale}: {name}", _NOT_GIVEN, ours[name], theirs[name])
 
@@ -287,9 +263,7 @@ def _window_rows(*studies: _Study) -> Iterator[PaperRow]:
     shifts: dict[str, list[str]] = {"peak_gluino": [], "peak_sbottom": []}
     for study in studies:
         plan, sample = study.parent.plan, study.parent.sample
-        plan = replace(
-            plan, analysis=Analysis.load(plan.analysis, overrides={"systematics.window": _WINDOW_SHIFT})
-        )
+        plan = replace(plan, analysis=Analysis.load(plan.analysis, overrides={"systematics.window": _WINDOW_SHIFT}))
         errors = systematic_errors(plan, sample, measure(plan, sample.observed), {}, lambda _: None)
         for name, cells in shifts.items():
             sizes = [source[name].error for source in errors.sources.values()] if errors else []

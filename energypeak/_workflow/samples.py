@@ -42,9 +42,7 @@ def choose(roles: Mapping[str, str], signal: str | None) -> Choice:
     if signal is None and not data:
         if signals:
             raise InputError(f"There are several signals. Pick one with --signal: {', '.join(signals)}.")
-        raise InputError(
-            'There is nothing to fit. Give a dataset the role "signal" or "data" in the fileset.'
-        )
+        raise InputError('There is nothing to fit. Give a dataset the role "signal" or "data" in the fileset.')
     return Choice(data, signal, backgrounds)
 
 
@@ -59,29 +57,21 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
         histograms = spectra.histograms[name]
         for key in (key for key in histograms if variation_of(key) is None):
             histogram = histograms.get(histogram_key(key, variation=variation), histograms[key])
-            part = Binned(
-                histogram.axes[0].edges, histogram.values()[None], np.asarray(histogram.variances())[None]
-            )
-            if (
-                not np.array_equal(part.edges, total.get(key, part).edges)
-                or histogram.axes != histograms[key].axes
-            ):
-                raise InputError(
-                    f"{name}: its '{key}' histogram has other bins than the rest. Rebin them alike."
-                )
+            part = Binned(histogram.axes[0].edges, histogram.values()[None], np.asarray(histogram.variances())[None])
+            if not np.array_equal(part.edges, total.get(key, part).edges) or histogram.axes != histograms[key].axes:
+                raise InputError(f"{name}: its '{key}' histogram has other bins than the rest. Rebin them alike.")
             total[key] = total[key] + part if key in total else part
     return total
 
 
-def sample_of(
-    spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis
-) -> Sample:
+def sample_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis) -> Sample:
     records = spectra.cutflow.datasets
     used = list(dict.fromkeys([*fitted, *(backgrounds if analysis.background.mode != "none" else ())]))
     for name in used if len(used) > 1 else ():
         if not records[name].normalised and not records[name].why_empty():
             raise InputError(
-                f"{name}: it has no cross-section, so it cannot be combined with other datasets. Add xsec or xsec_fb to its metadata, and fill again."
+                f"{name}: it has no cross-section, so it cannot be combined with other datasets. Add xsec "
+                "or xsec_fb to its metadata, and fill again."
             )
         if (
             records[name].role == "background"
@@ -95,7 +85,8 @@ def sample_of(
     main = [name for name in fitted if records[name].role != "background"]
     if all(reasons := [records[name].why_empty() for name in main]):
         raise InputError(
-            f"Nothing to fit: no event of '{main[0]}' is selected, because {reasons[0]}. Loosen that cut, or check the input."
+            f"Nothing to fit: no event of '{main[0]}' is selected, because {reasons[0]}. Loosen "
+            "that cut, or check the input."
         )
     summed(spectra, used)  # refuses unlike bins
     observed = summed(spectra, fitted)
@@ -113,20 +104,12 @@ def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> d
         found = dict.fromkeys(filter(None, map(variation_of, spectra.histograms[dataset])))
         sources = {name: name.rpartition("_")[0] for name in found}
         return [
-            n
-            for n, s in sources.items()
-            if not spectra.cutflow.filled or s in asked.weights or getattr(asked, s, None)
+            n for n, s in sources.items() if not spectra.cutflow.filled or s in asked.weights or getattr(asked, s, None)
         ]
 
-    signals = [
-        name
-        for name, record in spectra.cutflow.datasets.items()
-        if record.role == "signal" and names_in(name)
-    ]
+    signals = [name for name, record in spectra.cutflow.datasets.items() if record.role == "signal" and names_in(name)]
     if choice.signal is None and len(signals) > 1:
-        raise InputError(
-            f"Systematic errors need one simulated signal. Pick it with --signal: {', '.join(signals)}."
-        )
+        raise InputError(f"Systematic errors need one simulated signal. Pick it with --signal: {', '.join(signals)}.")
     signal = choice.signal or next(iter(signals), None)
     datasets = [signal, *choice.backgrounds] if signal and names_in(signal) else choice.fitted
     names = dict.fromkeys(name for dataset in datasets for name in names_in(dataset))
@@ -140,13 +123,9 @@ def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> d
 def contamination_warnings(spectra: Spectra, choice: Choice, analysis: Analysis) -> list[str]:
     """The control regions are taken to be pure background."""
     records, warnings = spectra.cutflow.datasets, []
-    for region in dict.fromkeys(
-        filter(None, [analysis.background.control, *(analysis.background.abcd or ())])
-    ):
+    for region in dict.fromkeys(filter(None, [analysis.background.control, *(analysis.background.abcd or ())])):
         yields = {
-            name: record.regions[region][-1].weighted
-            for name, record in records.items()
-            if region in record.regions
+            name: record.regions[region][-1].weighted for name, record in records.items() if region in record.regions
         }
         total = sum(yields.get(name, 0.0) for name in choice.fitted)
         if (

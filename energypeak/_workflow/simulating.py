@@ -50,7 +50,5 @@ def _paper_efficiency(path: Path) -> float:
     analysis = Analysis.load("gluino", overrides={"tagging.efficiency": 1})
     cuts = fill(path, analysis).cutflow.datasets["events"].cuts
     if not cuts[-1].events:
-        raise InputError(
-            "No stand-in event passes the paper's cuts, so it cannot be scaled. Simulate more events."
-        )
+        raise InputError("No stand-in event passes the paper's cuts, so it cannot be scaled. Simulate more events.")
     return cuts[-1].events / cuts[0].events

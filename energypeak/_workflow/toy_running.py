@@ -56,16 +56,10 @@ def parent_of(
     record = spectra.cutflow.datasets[main[0]]
     filled_at = (analysis.luminosity or (1.0 if record.xsec_fb else None)) if record.normalised else None
     if lumi and not filled_at:
-        remedy = (
-            "Set luminosity in the analysis"
-            if record.normalised
-            else "Add xsec to its metadata and fill again"
-        )
+        remedy = "Set luminosity in the analysis" if record.normalised else "Add xsec to its metadata and fill again"
         raise InputError(f"--lumi: '{main[0]}' has no known luminosity. {remedy}, or leave --lumi out.")
     if background_scale != 1 and (record.role == "data" or not choice.backgrounds):
-        raise InputError(
-            "--background-scale needs a simulated signal and background. Add them, or leave it out."
-        )
+        raise InputError("--background-scale needs a simulated signal and background. Add them, or leave it out.")
     spectrum = analysis.chain.spectrum_of(analysis.chain.decaying[0])
     luminosity = lumi or (analysis.luminosity if record.normalised else None)
     if luminosity and filled_at:
@@ -78,13 +72,9 @@ def parent_of(
         return {key: histogram.scaled(by) for key, histogram in histograms.items()}
 
     total = scaled(summed(spectra, main), factor)
-    for key, part in scaled(
-        summed(spectra, [n for n in names if n not in main]), factor * background_scale
-    ).items():
+    for key, part in scaled(summed(spectra, [n for n in names if n not in main]), factor * background_scale).items():
         total[key] = total[key] + part if key in total else part
-    expected = {
-        key: replace(histogram, variances=np.abs(histogram.values)) for key, histogram in total.items()
-    }
+    expected = {key: replace(histogram, variances=np.abs(histogram.values)) for key, histogram in total.items()}
     sample = Sample(expected, scaled(sample.background, factor * background_scale), sample.entries_per_event)
     plan = plan_for(sample, analysis, calibration)
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
@@ -120,15 +110,11 @@ def toys(
     if not 2 <= n <= MAX_TOYS:
         raise InputError(f"-n is {n}. Give between 2 and {MAX_TOYS} pseudo-experiments.")
     if not (0 <= background_scale < math.inf and (lumi is None or 0 < lumi < math.inf) and seed >= 0):
-        raise InputError(
-            "Give a --lumi above zero, and a --background-scale and --seed that are not negative."
-        )
+        raise InputError("Give a --lumi above zero, and a --background-scale and --seed that are not negative.")
     analysis = Analysis.load(analysis)
     loaded = as_spectra(spectra, analysis)
     directory = None if out is None else output_directory(out)
-    parent = parent_of(
-        loaded, analysis, signal, lumi, background_scale, as_calibration(calibration, analysis)
-    )
+    parent = parent_of(loaded, analysis, signal, lumi, background_scale, as_calibration(calibration, analysis))
     study = summarise(parent, run_toys(parent, n, seed, workers), loaded, seed, background_scale)
     if directory:
         study.save(directory / "toys.json")
@@ -139,21 +125,14 @@ def toys(
     return study
 
 
-def summarise(
-    parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, background_scale: float
-) -> ToyStudy:
+def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, background_scale: float) -> ToyStudy:
     plan, found = parent.plan, outcomes.quantities
     own_fit = quantities(plan, measure(plan, parent.sample.observed)).value[0]
     masses = true_masses(spectra, parent.dataset, plan.analysis)
-    truths = (
-        [true_quantities(masses, plan.analysis)[name] for name in found.particles]
-        if masses
-        else list(own_fit)
-    )
+    truths = [true_quantities(masses, plan.analysis)[name] for name in found.particles] if masses else list(own_fit)
     converged, count = int(outcomes.ok.sum()), len(outcomes.ok)
     table = {
-        name: _quantity(found, at, outcomes.ok, truths[at], own_fit[at])
-        for at, name in enumerate(found.particles)
+        name: _quantity(found, at, outcomes.ok, truths[at], own_fit[at]) for at, name in enumerate(found.particles)
     }
     return ToyStudy(
         settings=plan.analysis.model_dump(mode="json"),
@@ -176,9 +155,7 @@ def summarise(
 
 
 def _quantity(found: Masses, column: int, ok: Array, truth: float, own_fit: float) -> ToyQuantity:
-    value, error, low, high = (
-        field[:, column] for field in (found.value, found.error, found.low, found.high)
-    )
+    value, error, low, high = (field[:, column] for field in (found.value, found.error, found.low, found.high))
     arm = np.where(truth > value, high - value, value - low)  # the side of the interval that faces the truth
     pull = (value - truth) / np.where(arm > 0, arm, error)
     given = np.isfinite(value)
@@ -216,9 +193,7 @@ def _warnings(
     if ambiguous := int((outcomes.ambiguous & outcomes.ok).sum()):
         yield f"In {ambiguous} fits the data could not tell which peak belongs to which decay."
     if open_ended := [
-        f"{name} ({converged - item.determined})"
-        for name, item in table.items()
-        if item.determined < converged
+        f"{name} ({converged - item.determined})" for name, item in table.items() if item.determined < converged
     ]:
         yield (
             f"Some fits gave a limit or an unphysical solution in place of a value: {', '.join(open_ended)}. "

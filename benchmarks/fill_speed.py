@@ -1,0 +1,164 @@
+"""`fill` against a bare read, a plain coffea processor and RDataFrame. Needs `pip install --pre root`.
+
+The events have four b jets and on average three others, so none fails on its number of b jets alone.
+`--overlapping` drops the jets at random, so that 40% of events need merging; by default they are apart,
+as a jet algorithm leaves them. The other contenders apply the cuts but do not merge.
+"""
+
+import itertools
+import sys
+
+import awkward as ak
+import numpy as np
+import uproot
+from harness import DIRECTORY, dispatch, in_subprocess, peak_megabytes, timed
+
+EVENTS, BASKET = 2_000_000, 100_000
+BRANCHES = ["Jet_pt", "Jet_eta", "Jet_phi", "Jet_mass", "Jet_hadronFlavour", "MET_pt", "MET_phi", "genWeight"]
+
+
+def basket(random, overlapping):
+    counts = 4 + np.minimum(random.poisson(3, BASKET), 12)
+    shape = (BASKET, counts.max())
+    eta, phi = random.normal(0, 1.2, shape), random.uniform(-np.pi, np.pi, shape)
+    for later, _ in itertools.product(range(1, 0 if overlapping else shape[1]), range(6)):
+        d_phi = (phi[:, :later] - phi[:, later, None] + np.pi) % (2 * np.pi) - np.pi
+        close = (np.hypot(eta[:, :later] - eta[:, later, None], d_phi) < 0.4).any(axis=1)
+        eta[close, later], phi[close, later] = (
+            random.normal(0, 1.2, close.sum()),
+            random.uniform(-np.pi, np.pi, close.sum()),
+        )
+    slot = np.broadcast_to(np.arange(shape[1]), shape)
+    pt = np.where(slot < counts[:, None], 20 + random.exponential(np.where(slot < 4, 150, 40)), 0)
+    order, present = np.argsort(-pt, axis=1), slot < counts[:, None]
+    columns = {"pt": pt, "eta": eta, "phi": phi, "mass": 0.1 * pt}
+    columns = {name: values.astype(np.float32) for name, values in columns.items()}
+    columns["hadronFlavour"] = np.where(slot < 4, 5, 0).astype(np.int32)
+    jets = ak.zip({name: np.take_along_axis(values, order, 1)[present] for name, values in columns.items()})
+    return {
+        "Jet": ak.unflatten(jets, counts),
+        "MET_pt": random.exponential(300, BASKET).astype(np.float32),
+        "MET_phi": random.uniform(-np.pi, np.pi, BASKET).astype(np.float32),
+        "genWeight": random.normal(1, 0.1, BASKET).astype(np.float32),
+    }
+
+
+def make_file(events, overlapping):
+    path = DIRECTORY / f"jets_{events}_{'overlapping' if overlapping else 'apart'}.root"
+    if not path.exists():
+        random = np.random.default_rng(1)
+        baskets = [basket(random, overlapping) for _ in range(5)]
+        with uproot.recreate(path.with_suffix(".part")) as file:
+            tree = file.mktree("Events", {name: ak.Array(values).type.content for name, values in baskets[0].items()})
+            for index in range(events // BASKET):
+                tree.extend(baskets[index % len(baskets)])
+        path.with_suffix(".part").replace(path)
+    return str(path)
+
+
+def bare_read(path):
+    def work():
+        return sum(
+            len(chunk["MET_pt"]) for chunk in uproot.iterate({path: "Events"}, BRANCHES, step_size=BASKET, how=dict)
+        )
+
+    return timed(work)[0], None
+
+
+def plain_processor(events):
+    import hist
+
+    jets = ak.zip({name: events[f"Jet_{name}"] for name in ("pt", "eta", "phi", "mass", "hadronFlavour")})
+    b = jets[(jets.pt > 30) & (abs(jets.eta) < 5) & (jets.hadronFlavour == 5)]
+    keep = (ak.num(b) == 4) & (events.MET_pt > 150)
+    b, met_phi, weight = b[keep], events.MET_phi[keep], events.genWeight[keep]
+
+    def d_phi(one, other):
+        return (one - other + np.pi) % (2 * np.pi) - np.pi
+
+    one, other = ak.unzip(ak.combinations(b, 2))
+    keep = ak.all(np.hypot(one.eta - other.eta, d_phi(one.phi, other.phi)) > 0.4, axis=1)
+    keep = keep & ak.all(abs(d_phi(b.phi, met_phi)) > 0.2, axis=1)
+    energy = np.hypot(b.pt * np.cosh(b.eta), b.mass)[keep]
+    histogram = hist.Hist.new.Reg(4000, 0, 4000).Weight()
+    histogram.fill(ak.flatten(energy), weight=np.repeat(ak.to_numpy(weight[keep]), 4) * 0.66**4)
+    return {"energy": histogram, "events": int(ak.sum(keep))}
+
+
+def plain_coffea(path):
+    from coffea import nanoevents, processor
+
+    runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema, chunksize=BASKET)
+    return timed(lambda: runner({"events": {"files": {path: "Events"}}}, plain_processor)["events"])
+
+
+def rdataframe(path):
+    """The selection is compiled beforehand, so that no just-in-time compilation is counted."""
+    import ROOT
+
+    ROOT.gInterpreter.Declare("""
+    #pragma cling optimize(3)
+    using Floats = const ROOT::RVecF&;
+    ULong64_t select_events(const char* path) {
+      using ROOT::VecOps::DeltaPhi; using ROOT::VecOps::DeltaR;
+      auto left = ROOT::RDataFrame("Events", path)
+        .Define("b", [](Floats pt, Floats eta, const ROOT::RVecI& flavour) {
+            return Nonzero(pt > 30 && abs(eta) < 5 && flavour == 5); }, {"Jet_pt", "Jet_eta", "Jet_hadronFlavour"})
+        .Filter([](const ROOT::RVec<size_t>& b, float met) { return b.size() == 4 && met > 150; }, {"b", "MET_pt"})
+        .Filter([](const ROOT::RVec<size_t>& b, Floats eta, Floats phi, float met_phi) {
+            for (int i = 0; i < 4; ++i) {
+              if (std::abs(DeltaPhi(phi[b[i]], met_phi)) <= 0.2) return false;
+              for (int j = 0; j < i; ++j) if (DeltaR(eta[b[i]], eta[b[j]], phi[b[i]], phi[b[j]]) <= 0.4) return false;
+            }
+            return true; }, {"b", "Jet_eta", "Jet_phi", "MET_phi"})
+        .Define("energy", [](const ROOT::RVec<size_t>& b, Floats pt, Floats eta, Floats mass) {
+            return ROOT::RVecF(hypot(Take(pt, b) * cosh(Take(eta, b)), Take(mass, b))); },
+            {"b", "Jet_pt", "Jet_eta", "Jet_mass"})
+        .Define("weight", [](float w) { return w * std::pow(0.66, 4); }, {"genWeight"});
+      auto histogram = left.Histo1D<ROOT::RVecF, double>({"energy", "", 4000, 0, 4000}, "energy", "weight");
+      return *left.Count();
+    }""")
+    return timed(lambda: int(ROOT.select_events(path)))
+
+
+def fill(path, workers=1, repeats=3):
+    import energypeak
+
+    def work():
+        return (
+            energypeak.fill(path, "gluino-jets", workers=workers, out=DIRECTORY / "out")
+            .cutflow.datasets["events"]
+            .cuts[-1]
+            .events
+        )
+
+    return timed(work, repeats)
+
+
+def long_fill(path, workers):
+    """The time that the same run on few events takes is start-up, and is subtracted."""
+    small = make_file(2 * BASKET, False)
+    start_up = fill(small, workers)[0] - fill(small, 1)[0] / workers
+    return fill(path, workers, 2)[0] - start_up, start_up, peak_megabytes()
+
+
+def main():
+    overlapping = "--overlapping" in sys.argv
+    path = in_subprocess(__file__, "make_file", EVENTS, overlapping)
+    times = {name: in_subprocess(__file__, name, path) for name in ("bare_read", "plain_coffea", "rdataframe", "fill")}
+    for name, (seconds, selected) in times.items():
+        print(f"{name:13} {seconds:5.2f} s   fill takes {times['fill'][0] / seconds:.2f} of it   selected: {selected}")
+    if overlapping:
+        return
+    long_path = in_subprocess(__file__, "make_file", 10 * EVENTS, overlapping)
+    short, one = (in_subprocess(__file__, "long_fill", file, 1) for file in (path, long_path))
+    two = in_subprocess(__file__, "long_fill", long_path, 2, cores=2)
+    print(f"ten times the events: {one[0] / short[0]:.1f} times the time; peak memory {short[2]:.0f} → {one[2]:.0f} MB")
+    print(
+        f"two workers: {one[0] / two[0]:.2f} times one ({one[0]:.1f} → {two[0]:.1f} s, after "
+        f"{two[1]:.1f} s of start-up)"
+    )
+
+
+if __name__ == "__main__":
+    dispatch(globals(), main)

@@ -1,0 +1,64 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import energypeak
+from energypeak._cli import main
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    os.environ["ENERGYPEAK_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def repository():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def public():
+    """Other people's files, which are not part of the project."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public test files are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shipped(tmp_path_factory):
+    """The path of the shipped samples' spectra."""
+    out = tmp_path_factory.mktemp("shipped")
+    energypeak.fill(ROOT / "fileset.json", "gluino", out=out)
+    return out / "spectra.root"
+
+
+@pytest.fixture
+def run(capsys):
+    """The command line, in this process: returns the status, the output and the error output."""
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def strict_json():
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return lambda path: json.loads(Path(path).read_text(), parse_constant=refuse)

@@ -1,0 +1,240 @@
+import functools
+import gzip
+import http.server
+import threading
+
+import awkward as ak
+import numpy as np
+import pylhe
+import pytest
+import uproot
+from coffea import nanoevents, processor
+from toy_events import crowded_events, write_tree
+
+from energypeak import Analysis, InputError, fill
+from energypeak.processors import EnergyPeakProcessor
+
+COUNTS = {  # events; events with a b jet; b jets
+    "delphes_342_seungjin.root": (10, 10, 22),
+    "delphes_issue513.root": (10, 6, 9),
+    "nano_v5_unroot.root": (1000, 923, 1493),
+    "nano_tt_v15.root": (200, 184, 289),
+    "nano_opendata2015_ttbar.root": (200, 1, 1),
+    "nano_opendata2015_ttbar_rntuple.root": (10, 8, 13),
+    "nano_dy.root": (40, 0, 0),
+    "nano_dy_empty.root": (0, 0, 0),
+    "missing_luminosityBlock.root": (2, 0, 0),
+    "pythia-6.413-ttbar.lhe": (100, 99, 178),
+    "madgraph-2.0.0-wbj.lhe": (59, 43, 43),
+    "madgraph-2.2.1-Z-fxfx.lhe.gz": (10000, 0, 0),
+    "powheg-box-v2-hvq.lhe": (6, 0, 0),
+}
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_public_files_give_the_independent_counts(public, name):
+    # Dividing the generator weight by itself turns the weighted variation into a plain count.
+    weight = "Event.Weight" if "delphes" in name else "genWeight"
+    spectra = fill(
+        public / name, Analysis.load("top", overrides={"input.scale_factors": [f"{weight}/{weight}/{weight}"]})
+    )
+    record, energy = spectra.cutflow.datasets["events"], spectra.histograms["events"]["energy"]
+    scale = record.xsec_fb / record.sum_of_weights if record.xsec_fb else 1
+    assert (record.cuts[0].events, record.cuts[-1].events, round(energy.sum(flow=True).value / scale)) == COUNTS[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("delphes_eic.root", "no 'Jet' collection.*Particle, Track"),
+        ("bad_delphes.root", "no tree"),
+        ("nano_dimuon.root", "tagging.discriminant.*Jet_btagDeepB"),
+        ("cmsdas_172p5.root", "For histograms"),
+    ],
+)
+def test_public_files_that_cannot_be_read_say_why(public, name, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        fill(public / name, "top")
+
+
+def test_collision_data_with_a_discriminant(public):
+    analysis = Analysis.load("top", overrides={"tagging": {"discriminant": "Jet_btagDeepB", "threshold": 0.1}})
+    spectra = fill(public / "nano_dimuon.root", analysis)
+    jets = uproot.open(public / "nano_dimuon.root")["Events"].arrays(["Jet_pt", "Jet_eta", "Jet_btagDeepB"])
+    expected = ak.sum((jets.Jet_pt > 30) & (abs(jets.Jet_eta) < 2.4) & (jets.Jet_btagDeepB > 0.1))
+    assert (spectra.cutflow.datasets["events"].role, spectra.histograms["events"]["energy"].sum().value) == (
+        "data",
+        expected,
+    )
+
+
+def test_branches_are_resolved_for_each_file_and_recorded(public):
+    cutflow = fill([public / "nano_tt_v15.root", public / "nano_dy.root"], "gluino-jets").cutflow
+    assert [file.branches["met"] for file in cutflow.datasets["events"].files] == [
+        "PFMET_pt, PFMET_phi",
+        "MET_pt, MET_phi",
+    ]
+    assert any("different MET" in warning for warning in cutflow.warnings)
+
+
+def test_real_delphes_in_a_plain_runner(public):
+    path = public / "delphes_issue513.root"
+    runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema)
+    output = runner(
+        {"a": {"files": {str(path): "Delphes"}}},
+        EnergyPeakProcessor("top"),
+        iteritems_options={"filter_name": ["Jet.*", "Event.Weight"]},
+    )
+    assert output["a"]["histograms"]["energy"] == fill(path, "top").histograms["events"]["energy"]
+
+
+def test_inspect_tells_filled_discriminants_from_sentinels(public, run):
+    status, out, _ = run("inspect", public / "nano_opendata2015_ttbar.root", public / "delphes_eic.root")
+    lines = {line.split()[0]: line for line in out.splitlines() if line.strip()}
+    assert status == 0
+    assert "filled, " in lines["Jet_btagCSVV2"]
+    assert "not filled" in lines["Jet_btagDeepB"]
+    assert "not filled" in lines["Jet_btagDeepFlavB"]
+    assert "MET_pt, MET_phi" in out
+    assert "no 'Jet' collection" in out
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_les_houches_energies_match_pylhe(public):
+    path = public / "pythia-6.413-ttbar.lhe"
+    quarks = [
+        p for event in pylhe.LHEFile.fromfile(path).events for p in event.particles if abs(p.id) == 5 and p.status == 1
+    ]
+    energies = [p.e for p in quarks if (pt := np.hypot(p.px, p.py)) > 30 and abs(np.arcsinh(p.pz / pt)) < 2.4]
+    spectra = fill(path, "top")
+    assert spectra.cutflow.datasets["events"].xsec_fb == pytest.approx(5480.3624)
+    np.testing.assert_allclose(
+        spectra.histograms["events"]["energy"].values(), 54.803624 * np.histogram(energies, 4000, (0, 4000))[0]
+    )
+
+
+def test_delphes_tags_are_bits_and_collections_can_be_named(tmp_path):
+    columns = {
+        "PT": [100.0, 110, 120, 130],
+        "Eta": [0.0] * 4,
+        "Phi": [0.0, 1, 2, 3],
+        "Mass": [-1e-5, 0, 0, 0],
+        "BTag": [1, 2, 3, 4],
+    }
+    path = write_tree(
+        tmp_path / "d.root", {f"JetPUPPI.{leaf}": ak.Array([values]) for leaf, values in columns.items()}, "Delphes"
+    )
+    with pytest.raises(InputError, match=r"input\.jets.*JetPUPPI"):
+        fill(path, "top")
+    for bit, expected in ((0, [100, 120]), (1, [110, 120])):
+        analysis = Analysis.load("top", overrides={"input.jets": "JetPUPPI", "tagging.bit": bit})
+        assert np.flatnonzero(fill(path, analysis).histograms["events"]["energy"].values()).tolist() == expected
+
+
+@pytest.fixture
+def events(tmp_path):
+    branches = crowded_events(300, seed=1)
+    return branches, fill(write_tree(tmp_path / "plain.root", branches), "gluino").histograms["events"]["energy"]
+
+
+def test_trees_are_found_anywhere_in_files_of_any_name(tmp_path, events):
+    branches, expected = events
+    folder = tmp_path / "my files [1]"
+    folder.mkdir()
+    write_tree(folder / "nested.root", branches, "some/where/tree")
+    with uproot.recreate(folder / "rntuple.root") as file:
+        flat = uproot.open(tmp_path / "plain.root")["Events"].arrays(how=dict)
+        file.mkrntuple("Events", flat)
+    for name in ("nested.root", "rntuple.root"):
+        assert fill(folder / name, "gluino").histograms["events"]["energy"] == expected
+    (folder / "set.json").write_text('{"both": ["*.root"]}')
+    assert fill(folder / "set.json", "gluino").histograms["both"]["energy"].sum().value == pytest.approx(
+        2 * expected.sum().value
+    )
+
+
+def test_two_candidate_trees_are_not_guessed_between(tmp_path):
+    with uproot.recreate(tmp_path / "two.root") as file:
+        for name in ("a/Events", "b/Events"):
+            file.mktree(name, {"x": "int32"})
+    with pytest.raises(InputError, match=r"several trees.*a/Events, b/Events"):
+        fill(tmp_path / "two.root", "top")
+
+
+def les_houches(energy=100.0, unseen=1000022):
+    particles = [(21, -1, 0, 0, 50, 50), (5, 1, energy, 0, 0, energy), (unseen, 1, -energy, 0, 0, 400)]
+    lines = "".join(f" {code} {status} 0 0 0 0 {px} {py} {pz} {e} 0 0 9\n" for code, status, px, py, pz, e in particles)
+    event = (
+        f"<event>\n 3 1 0.5D+01 91 0.007 0.1\n{lines}# a comment\n<rwgt>\n<wgt id='a'> 1 </wgt>\n</rwgt>\n</event>\n"
+    )
+    header = "<header>\n 1 < 2 & so on\n<event>\n</header>\n"
+    return (
+        f'<LesHouchesEvents version="3.0">\n{header}<init>\n2212 2212 7e3 7e3 0 0 0 0 3 1\n2.5 0.1 1 '
+        f"1\n</init>\n{event * 4}</LesHouchesEvents>\n# bye"
+    )
+
+
+def test_les_houches_cache_notices_a_change_and_the_unseen_list(tmp_path):
+    def filled(text, **overrides):
+        (tmp_path / "a.lhe.gz").write_bytes(gzip.compress(text.encode()))
+        return fill(tmp_path / "a.lhe.gz", Analysis.load("top", overrides={"cuts.met": 50, **overrides}))
+
+    assert filled(les_houches(100.5)).histograms["events"]["energy"].values()[100] == pytest.approx(2500)
+    assert filled(les_houches(200.5)).histograms["events"]["energy"].values()[200] == pytest.approx(2500)
+    balanced = filled(les_houches(unseen=52)).cutflow
+    assert (balanced.datasets["events"].cuts[-1].events, "input.unseen" in balanced.warnings[0]) == (0, True)
+    assert filled(les_houches(unseen=52), **{"input.unseen": [52]}).cutflow.datasets["events"].cuts[-1].events == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (les_houches()[:-40].encode(), "truncated"),
+        (les_houches().partition("</LesH")[0].encode(), "truncated"),
+        (gzip.compress(les_houches().encode())[:-20], "corrupt"),
+        (les_houches().replace(" 3 1 0.5", " 9 1 0.5").encode(), "event 1 is damaged"),
+        ((les_houches() + "\n" + les_houches()).encode(), "joined"),
+        (gzip.compress(b"hello"), "neither"),
+    ],
+    ids=range(6),
+)
+def test_damaged_les_houches_is_refused(tmp_path, content, message):
+    (tmp_path / "a.lhe").write_bytes(content)
+    for _ in range(2):  # nothing half-converted may be left in the cache
+        with pytest.raises(InputError, match=f"a.lhe.*{message}"):
+            fill(tmp_path / "a.lhe", "top")
+
+
+class WholeFiles(http.server.SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+class Ranges(WholeFiles):
+    def do_GET(self):
+        if "Range" not in self.headers or "missing" in self.path:
+            return super().do_GET()
+        with open(self.translate_path(self.path), "rb") as stream:  # noqa: PTH123
+            content = stream.read()
+        start, stop = (int(part) for part in self.headers["Range"].removeprefix("bytes=").split("-"))
+        part = content[start : stop + 1]
+        self.send_response(206)
+        self.send_header("Content-Range", f"bytes {start}-{start + len(part) - 1}/{len(content)}")
+        self.send_header("Content-Length", str(len(part)))
+        self.end_headers()
+        return self.wfile.write(part)
+
+
+@pytest.mark.parametrize("handler", [Ranges, WholeFiles])
+def test_urls(tmp_path, events, handler):
+    (tmp_path / "a.lhe").write_text(les_houches())
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        base = f"http://127.0.0.1:{server.server_port}"
+        try:
+            assert fill(f"{base}/plain.root", "gluino").histograms["events"]["energy"] == events[1]
+            assert fill(f"{base}/a.lhe", "top").cutflow.datasets["events"].cuts[-1].events == 4
+            with pytest.raises(InputError, match=r"missing\.root.*unreachable"):
+                fill(f"{base}/missing.root", "top")
+        finally:
+            server.shutdown()
