@@ -14,3 +14,9 @@ def errors_of(covariance: Array) -> Array:
     """(row, n, n) → (row, n)."""
     errors: Array = np.sqrt(np.abs(np.einsum("rpp->rp", covariance)))
     return errors
+
+
+def keep_freed_memory() -> None:
+    """Call before a loop over large arrays. Once glibc has freed a block this big, it stops handing smaller
+    ones back to the system, whose page faults otherwise take a tenth of the time."""
+    np.empty(32_000_000, dtype=np.uint8)

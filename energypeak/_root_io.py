@@ -37,6 +37,17 @@ def reading(path: str) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def fast_unzipping() -> Iterator[None]:
+    """libdeflate, which is nearly twice as fast as zlib. uproot's public switch reaches only the writing of files."""
+    unzipper = getattr(uproot.compression, "_decompress_ZLIB", uproot.ZLIB)
+    usual, unzipper.library = unzipper.library, "deflate"
+    try:
+        yield
+    finally:
+        unzipper.library = usual
+
+
 def first_bytes(path: str) -> bytes:
     try:
         with Path(path).open("rb") as stream:

@@ -146,7 +146,19 @@ def _entries_per_content(log_edges: Array, values: Array) -> Array:
     """The mean E in each bin of a histogram in log E weighted by 1/E, to second order in the bin's width."""
     centres, widths = (log_edges[1:] + log_edges[:-1]) / 2, np.diff(log_edges)
     with np.errstate(all="ignore"):
-        slope = np.gradient(np.log(values / widths), centres) if len(values) > 1 else np.zeros(1)
+        slope = _local_slope(centres, np.log(values / widths))
     slope = np.clip(np.where(np.isfinite(slope), slope, 0.0), -2 / widths, 2 / widths)
     mean: Array = np.exp(centres + widths**2 * (1 + 2 * slope) / 24)
     return mean
+
+
+def _local_slope(x: Array, y: Array) -> Array:
+    """From the least curved of the parabolas through each point, so that a cut's threshold does not reach across."""
+    x, y = (np.pad(column, 2, constant_values=np.nan) for column in (x, y))
+    (x0, x1, x2), (y0, y1, y2) = ((column[:-2], column[1:-1], column[2:]) for column in (x, y))
+    rise = (y1 - y0) / (x1 - x0)
+    curvature = ((y2 - y1) / (x2 - x1) - rise) / (x2 - x0)
+    choices = np.arange(len(x) - 4) + np.arange(3)[:, None]
+    best = choices[0] + np.nan_to_num(np.abs(curvature), nan=np.inf)[choices].argmin(axis=0)
+    slope: Array = rise[best] + curvature[best] * (2 * x[2:-2] - x0[best] - x1[best])
+    return slope

@@ -2,18 +2,23 @@
 
 import bisect
 import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coffea.processor import SimpleCheckpointer
+from coffea.processor import SimpleCheckpointer, accumulate
 
+from energypeak._arrays import keep_freed_memory
 from energypeak._root_io import BadFile, open_root
 from energypeak._storage import digest
 from energypeak._version import VERSION
 from energypeak.processors._event_files import EventFile
 from energypeak.processors._processor import EnergyPeakProcessor
 from energypeak.processors._survey import Survey
+
+_BATCHES_A_WORKER, _LONGEST_BATCH = 4, 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,13 @@ def chunks_of(dataset: str, file: Survey, size: int) -> list[Chunk]:
     return [Chunk(dataset, light, start, stop) for start, stop in itertools.pairwise(edges)]
 
 
+def batches_of(chunks: Sequence[Chunk], workers: int) -> list[list[Chunk]]:
+    """Runs of chunks that share one opening of their file, which for NanoAOD costs more than reading a chunk."""
+    size = min(max(len(chunks) // (_BATCHES_A_WORKER * workers), 1), _LONGEST_BATCH)
+    by_file = (list(run) for _, run in itertools.groupby(chunks, lambda chunk: chunk.file.path))
+    return [run[at : at + size] for run in by_file for at in range(0, len(run), size)]
+
+
 class Checkpointer(SimpleCheckpointer):  # type: ignore[misc]
     """Names each checkpoint after everything that went into it, so that a stale one is never found."""
 
@@ -52,24 +64,35 @@ class ChunkWorker:
     checkpointer: Checkpointer | None
     skip_bad_files: bool
 
-    def __call__(self, chunk: Chunk) -> dict[str, Any]:
-        output = self.checkpointer.load(chunk, self.processor) if self.checkpointer else None
-        if output is not None:
-            return {"datasets": {chunk.dataset: output}, "resumed": 1}
+    def __call__(self, batch: Sequence[Chunk]) -> dict[str, Any]:
+        keep_freed_memory()
+        outputs, resumed = [], 0
         try:
-            output = self._process(chunk)
+            with ExitStack() as stack:
+                file = None
+                for chunk in batch:
+                    output = self.checkpointer.load(chunk, self.processor) if self.checkpointer else None
+                    resumed += output is not None
+                    if output is None:
+                        file = file or stack.enter_context(_opened(chunk.file))
+                        output = self._process(chunk, file)
+                    outputs.append(output)
         except BadFile as error:
             if not self.skip_bad_files:
                 raise
-            return {"bad": {(chunk.file.path, error.reason)}}
+            return {"bad": {(batch[0].file.path, error.reason)}}
+        return {"datasets": {batch[0].dataset: accumulate(outputs)}, "resumed": resumed}
+
+    def _process(self, chunk: Chunk, file: EventFile) -> dict[str, Any]:
+        layout = chunk.file.layout
+        output = self.processor._process(file.read(layout.branches, chunk.start, chunk.stop), layout, file.path, chunk.start)
+        output["sum_of_weights"] = {file.path: output["sum_of_weights"]}
         if self.checkpointer:
             self.checkpointer.save(output, chunk, self.processor)
-        return {"datasets": {chunk.dataset: output}}
+        return output
 
-    def _process(self, chunk: Chunk) -> dict[str, Any]:
-        survey = chunk.file
-        with open_root(survey.stored_at, survey.path) as file:
-            events = EventFile(survey.path, survey.stored_at, file, survey.tree)
-            columns = events.read(survey.layout.branches, chunk.start, chunk.stop)
-        output = self.processor._process(columns, survey.layout, survey.path, chunk.start)
-        return output | {"sum_of_weights": {survey.path: output["sum_of_weights"]}}
+
+@contextmanager
+def _opened(survey: Survey) -> Iterator[EventFile]:
+    with open_root(survey.stored_at, survey.path) as file:
+        yield EventFile(survey.path, survey.stored_at, file, survey.tree)

@@ -14,7 +14,7 @@ from urllib.request import Request, urlopen
 import awkward as ak
 
 from energypeak._fileset import Source, is_url
-from energypeak._root_io import BadFile, contents, open_root, reading
+from energypeak._root_io import BadFile, contents, fast_unzipping, open_root, reading
 from energypeak._settings import Input
 from energypeak._storage import atomic, cache_directory, digest
 from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
@@ -50,7 +50,7 @@ class EventFile:
             return frozenset(key.rpartition("/")[2] for key in self._tree.keys())  # noqa: SIM118
 
     def read(self, branches: Sequence[str], start: int, stop: int) -> dict[str, ak.Array]:
-        with reading(self.path):
+        with reading(self.path), fast_unzipping():
             columns = {name: self._tree[name].array(entry_start=start, entry_stop=stop) for name in branches}
         for name, column in columns.items():
             if len(column) != stop - start:

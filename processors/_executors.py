@@ -14,6 +14,7 @@ from energypeak._errors import InputError, import_extra, suggestion
 from energypeak._parallel import process_pool, worker_count
 
 _NAMES = ("iterative", "futures", "dask")
+_LARGE_CLUSTER = 100
 
 
 @contextmanager
@@ -30,9 +31,14 @@ def coffea_executor(name: str | None, workers: int | None, scheduler: Any) -> It
         if name == "iterative":
             yield IterativeExecutor()
         elif name == "futures":
-            yield _QuietFuturesExecutor(pool=stack.enter_context(process_pool(count)), compression=None)
+            yield _QuietFuturesExecutor(pool=stack.enter_context(process_pool(count)), workers=count, compression=None)
         else:
             yield DaskExecutor(client=_client(stack, count, scheduler), status=not coffea_console.quiet)
+
+
+def parallel_tasks(executor: Any) -> int:
+    """How many tasks may run at once. A cluster can grow while it runs."""
+    return _LARGE_CLUSTER if isinstance(executor, DaskExecutor) else getattr(executor, "workers", 1)
 
 
 class _QuietFuturesExecutor(FuturesExecutor):  # type: ignore[misc]

@@ -55,8 +55,8 @@ def merge_jets(jets: Objects, tags: Array, events: Array, radius: float) -> None
         waiting[count - 1] = np.hstack([waiting[count - 1], rest]) if count - 1 in waiting else rest
 
 
-def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float) -> None:
-    """Add each lepton to the nearest jet within `radius`."""
+def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float) -> Array:
+    """Add each lepton to the nearest jet within `radius`. Returns the events in which one was."""
     wanted = np.zeros(len(leptons.lists.offsets) - 1, dtype=bool)
     wanted[events] = True
     owners = leptons.lists.owners()
@@ -68,7 +68,7 @@ def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float)
         slot, column = np.nonzero(distance < radius**2)
         found.append((lepton[column], slots[slot, column], distance[slot, column]))
     if not found:
-        return
+        return owners[:0]
     lepton, jet, distance = map(np.concatenate, zip(*found, strict=True))
     present = np.flatnonzero(jets.pt.take(jet) > 0)
     nearest = present[_nearest(lepton[present], distance[present], len(leptons.pt))]
@@ -78,3 +78,4 @@ def merge_leptons(jets: Objects, leptons: Objects, events: Array, radius: float)
     np.add.at(momentum.T, inverse, leptons.momentum(lepton).T)
     jets.set_momentum(jet, momentum)
     leptons.pt[lepton] = 0
+    return owners.take(lepton)

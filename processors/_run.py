@@ -15,7 +15,8 @@ from energypeak._errors import InputError
 from energypeak._fileset import Dataset, Source, refuse_repeated_sources
 from energypeak._root_io import BadFile
 from energypeak._spectra import Histogram, Spectra
-from energypeak.processors._chunks import Checkpointer, ChunkWorker, chunks_of
+from energypeak.processors._chunks import Checkpointer, ChunkWorker, batches_of, chunks_of
+from energypeak.processors._executors import parallel_tasks
 from energypeak.processors._normalisation import normalise
 from energypeak.processors._processor import EnergyPeakProcessor
 from energypeak.processors._selection import FINITE_ROW
@@ -63,12 +64,13 @@ def run(
     checkpointer = Checkpointer(str(options.checkpoints.absolute())) if options.checkpoints else None
     worker = ChunkWorker(EnergyPeakProcessor(analysis), checkpointer, options.skip_bad_files)
     outputs: dict[str, Any] = {}
-    pending, resumed = list(datasets), None
+    pending, resumed = list(datasets), []
     while chunks := [
         c for item in pending for f in good_files(item) for c in chunks_of(item.name, f, options.chunk_size)
     ]:
-        total, _ = executor.copy(desc="Filling", unit="chunk")(chunks, worker, {"datasets": {}, "bad": set()})
-        resumed = resumed or (total.get("resumed", 0), len(chunks))
+        batches = batches_of(chunks, parallel_tasks(executor))
+        total, _ = executor.copy(desc="Filling", unit="batch")(batches, worker, {"datasets": {}, "bad": set()})
+        resumed.append(total.get("resumed", 0))
         failed = dict(sorted(total["bad"]))
         bad |= failed
         # A file that failed part-way has left events in its dataset, which is therefore added up again.

@@ -24,6 +24,7 @@ class Seen:
         self._events, self._rules, self._tags = events, rules, tags
         self.jets, self.leptons = events.jets, events.leptons
         self.bjets_before_merging: Array | None = None
+        self._deflected = np.zeros(len(events.weight), dtype=bool)  # a lepton has moved one of the event's jets
         if rules.merge_jets or rules.merge_leptons:
             self.bjets_before_merging = self.jets.lists.count(self._seen_jets() & (tags == TAGGED))
             self._merge(np.flatnonzero(self.jets.lists.count(tags == TAGGED) >= fewest_bjets))
@@ -35,7 +36,12 @@ class Seen:
         if self._rules.merge_jets:
             merge_jets(self.jets, self._tags, events, self._rules.merge_jets)
         if self._rules.merge_leptons and len(self.leptons.pt):
-            merge_leptons(self.jets, self.leptons, events, self._rules.merge_leptons)
+            self._deflected[merge_leptons(self.jets, self.leptons, events, self._rules.merge_leptons)] = True
+
+    def may_be_within(self, events: Array, radius: float) -> Array:
+        """The positions in `events` where two jets can be this close: merging has parted the rest."""
+        parted = radius <= (self._rules.merge_jets or 0)
+        return np.flatnonzero(self._deflected.take(events)) if parted else np.arange(len(events))
 
     def _seen_jets(self) -> Array:
         return self.jets.seen(self._rules.jet_pt, self._rules.jet_eta)
@@ -123,10 +129,10 @@ def _describe(allowed: settings.Multiplicity) -> str:
 
 
 def _separated(seen: Seen, events: Array, radius: float) -> Array:
-    passed = np.ones(len(events), dtype=bool)
-    for positions, slots in seen.bjets.regular(events):
+    passed, doubtful = np.ones(len(events), dtype=bool), seen.may_be_within(events, radius)
+    for positions, slots in seen.bjets.regular(events.take(doubtful)):
         if len(slots) > 1:
-            passed[positions.take(close_pairs(seen.jets, slots, radius**2)[0])] = False
+            passed[doubtful.take(positions).take(close_pairs(seen.jets, slots, radius**2)[0])] = False
     return passed
 
 

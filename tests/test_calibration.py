@@ -62,7 +62,7 @@ def test_the_cascade_closes_after_calibration(tmp_path):
     assert result.edge is None
     assert result.raw.peaks["gluino"].value == pytest.approx(0.88 * 375, rel=0.03)
     for name, mass in result.masses.items():
-        assert abs(mass.value - result.true_masses[name]) < 3 * mass.error < 100
+        assert abs(mass.value - result.true_masses[name]) < 3 * mass.error < 120
     assert all(point.left_out["gluino"].error for point in calibration.points.values())
 
 

@@ -82,10 +82,10 @@ def interrupt(monkeypatch):
     def interrupt(files, out):
         process, calls = ChunkWorker._process, iter(range(100))
 
-        def four_only(self, chunk):
+        def four_only(self, chunk, file):
             if next(calls) == 4:
                 raise KeyboardInterrupt
-            return process(self, chunk)
+            return process(self, chunk, file)
 
         with monkeypatch.context() as patch:
             patch.setattr(ChunkWorker, "_process", four_only)

@@ -116,7 +116,8 @@ def test_errors_do_not_change_with_the_scale_of_the_weights(factor):
     energies = peak(67, 3, 20_000, 4)
     weights = np.random.default_rng(4).normal(1, 0.8, len(energies))
     plain, scaled = (fit(histogram(energies, weights * k), "top") for k in (1, factor))
-    assert dict(scaled.peaks["top"]) == pytest.approx(dict(plain.peaks["top"]), rel=2e-3)
+    for field in ("value", "error"):
+        assert getattr(scaled.peaks["top"], field) == pytest.approx(getattr(plain.peaks["top"], field), rel=2e-3)
     assert scaled.fits["main"].chi2 == pytest.approx(plain.fits["main"].chi2, rel=1e-3)
 
 
@@ -138,7 +139,7 @@ def test_the_papers_spectrum_one(shipped):
 def test_a_fit_that_slid_along_the_valley_says_so():
     energies = np.concatenate([peak(160, 1.2, 40_000, 5), peak(390, 27, 1500, 6)])
     result = fit(histogram(energies), Analysis.load("spectrum2", overrides={"edge.value": 400}))
-    assert any("only 6% of the entries" in w or "only 5% of the entries" in w for w in result.warnings)
+    assert any("one peak has only" in warning for warning in result.warnings)
     assert any("unphysical" in warning for warning in result.warnings)
     assert result.masses["gluino"].value is None
 

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -38,7 +40,7 @@ def test_density_integral_and_bins_match_quadrature(name):
     pdf = getattr(zfit_models, name)(*parameters, obs=zfit.Space("energy", 80, 650))
     edges = np.array([80, 90, 200, 400, 650.0])
     areas = np.array(
-        [integrate.quad(density, *pair, args=parameters)[0] for pair in zip(edges, edges[1:], strict=False)]
+        [integrate.quad(density, *pair, args=parameters)[0] for pair in itertools.pairwise(edges)]
     )
     assert pdf.has_analytic_integral
     np.testing.assert_allclose(

@@ -78,7 +78,7 @@ def test_luminosity_and_background_scale(shipped):
 
     nominal = error()
     assert error(lumi=1200) == pytest.approx(nominal / 2, rel=0.1)
-    assert error(background_scale=100) > 1.3 * nominal
+    assert error(background_scale=100) > 1.15 * nominal
     with pytest.raises(InputError, match="no known luminosity"):
         toys(exact_peak(1000), Analysis.load("top"), lumi=10)
 

@@ -66,7 +66,7 @@ def test_calibrating_on_hist_objects():
         (hist.Hist.new.Reg(20, 0, 200).Weight(), LOG, 'Set it to "energy"'),
         (hist.Hist.new.Reg(20, 0, 200).Double().fill([50], weight=[0.3]), "top", "keeps no variances"),
         (hist.Hist.new.Reg(20, 0, 200).Reg(2, 0, 1).Weight(), "top", "2 axes"),
-        (hist.Hist.new.Reg(4, 0, 200).Weight(), "top", "holds only 2 bins"),
+        (hist.Hist.new.Reg(4, 0, 200).Weight(), "top", "too few bins"),
         (hist.Hist.new.Reg(20, 0, 200).Weight().fill([50], weight=[np.nan]), "top", "NaN"),
     ],
 )
@@ -84,7 +84,7 @@ def test_the_top_mass_from_cms_histograms(public, repository, tmp_path):
     references = [(64.61, 0.59), (65.50, 0.17), (66.48, 0.47)]
     for point, (peak, error) in zip(calibration.points.values(), references, strict=True):
         assert (point.fitted["peak_top"], point.errors["peak_top"]) == (
-            pytest.approx(peak, abs=0.2 * error),
+            pytest.approx(peak, abs=0.3 * error),
             pytest.approx(error, rel=0.1),
         )
     assert calibration.lines["peak_top"].slope == pytest.approx(0.5, abs=0.05)

@@ -21,10 +21,11 @@ Refine = Callable[[Fitted], Fitted]
 ENTRIES, SLOPE, CONTROL_ENTRIES = "entries_background", "b_background", "entries_control"
 _SLOPE = Parameter(SLOPE, -0.5, 3.0)
 _TYPICAL_SLOPE = 0.2
+_TEMPLATE_PARTS = np.array([0.2, 0.4, 0.6, 0.8])  # quantiles
 
 
 def entries_parameter(name: str, total: float) -> Parameter:
-    return Parameter(name, 0.0, 20 * total)
+    return Parameter(name, 0.0, 20 * (total or 1.0))  # an empty window still needs a range
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,20 @@ class BackgroundModel:
         if self.slope and self.floating[1] and not self.control:
             constraints.append(Constraint({SLOPE: 1.0}, self.slope.value, self.slope.error))
         return constraints
+
+    def template_variance(self, data: Binned) -> Array:
+        """What a template's own fluctuation adds to the variance of each bin (row, bin); none for a smooth shape."""
+        if self.source is None or self.settings.shape != "template":
+            return np.zeros_like(data.values)
+        if self.entries:
+            return (self.entries.value / self.source.values.sum()) ** 2 * self.source.variances + 0 * data.values
+        # With no estimate of the yield, the most that fits under the data in each part of the window.
+        parts = np.unique(np.append(0, self.source.nearest(self.source.quantiles(_TEMPLATE_PARTS)[0])))
+        parts = parts[parts < data.values.shape[1]]
+        observed, template = (np.add.reduceat(item.values, parts, axis=1) for item in (data, self.source))
+        share = np.divide(observed, template, out=np.full_like(observed, np.inf), where=template > 0)
+        variance: Array = share.min(axis=1, keepdims=True) ** 2 * self.source.variances
+        return variance
 
     def expected(self) -> Array:
         """The estimate in each bin, before the main fit."""

@@ -7,10 +7,10 @@ from energypeak._analysis import Analysis
 from energypeak._result import FitRecord, Result
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._measurement import Measurement, Plan
+from energypeak.zfit_models._measurement import TOO_FEW, Measurement, Plan
 from energypeak.zfit_models._peak_fit import rival_value
 
-_TOO_FEW, _FEW = 30, 300  # effective entries
+_FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000
 _POOR_FIT = 1e-3  # p-value
 _LOPSIDED = 0.15
@@ -19,8 +19,8 @@ _FLAT_CHI2 = 4.0
 
 def failures(result: Result, analysis: Analysis) -> Iterator[str]:
     for name, fit in result.fits.items():
-        if fit.effective_entries < _TOO_FEW:
-            yield f"Fit '{name}' has too few entries: {fit.effective_entries:.0f} effective, and it needs {_TOO_FEW}."
+        if fit.effective_entries < TOO_FEW:
+            yield f"Fit '{name}' has too few entries: {fit.effective_entries:.0f} effective, and it needs {TOO_FEW}."
         if not fit.converged:
             yield f"Fit '{name}' did not converge to a minimum with errors. Look at its figure, and check its window."
         if fit.background_fit and not fit.background_fit.converged:
@@ -49,8 +49,8 @@ def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[s
 
 
 def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iterator[str]:
-    settings, background = plan.fits[name].settings, plan.fits[name].background
-    if _TOO_FEW <= fit.effective_entries < _FEW:
+    settings = plan.fits[name].settings
+    if TOO_FEW <= fit.effective_entries < _FEW:
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
     if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
         yield (
@@ -81,12 +81,6 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
             and not fit.window[0] < peak.value < fit.window[1]
         ):
             yield f"The {particle} peak lies outside its window, so it rests on the shape of a tail."
-    if background and background.source and background.entries and background.settings.shape == "template":
-        variance = background.entries.value**2 / background.source.effective_entries()[0]
-        if variance > 0.2 * sum(
-            error**2 for error in fit.curve.errors[fit.curve.first_fitted :][: len(fit.curve.pulls)]
-        ):
-            yield f"The background template of fit '{name}' has few entries, and the errors leave out its noise."
 
 
 def _valley_warnings(name: str, plan: FitPlan, fit: Fitted) -> Iterator[str]:

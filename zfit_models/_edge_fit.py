@@ -21,6 +21,7 @@ _BIN_FRACTION = 0.015  # of the edge
 _AXIS = np.arange(-14.5, 10.0)  # in bins, from the one that holds the step
 _SIDEBAND = 0.06  # of the mass, on each side of a candidate
 _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
+_OFF_CENTRE = 0.3  # in bins: a step farther than this from the middle has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
 FOUND_CHI2 = 25.0  # by which a step must beat a smooth curve
 BLURRED = 0.02  # a resolution, relative to the edge, beyond which the step is a foot
@@ -48,11 +49,13 @@ def fit_edge(data: Binned) -> EdgeFit:
     running = [np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)]
     rows = np.arange(len(data.values))
     candidates = _candidates(data, running[0])
-    trials = _fit_near(data, running, np.tile(rows, len(candidates)), candidates.ravel(), None)
-    best = (
-        np.where(trials.fitted.ok, trials.step_chi2, -1).reshape(len(candidates), -1).argmax(axis=0) * len(rows) + rows
-    )
-    position = (trials.value[best] - data.edges[0]) / (data.edges[1] - data.edges[0])
+    # The candidates mostly coincide, and each is fitted once.
+    (row, border), trial_of = np.unique([np.tile(rows, len(candidates)), candidates.ravel()], axis=1, return_inverse=True)
+    trials, trial_of = _fit_near(data, running, row, border, None), trial_of.reshape(candidates.shape)
+    best = trial_of[np.where(trials.fitted.ok, trials.step_chi2, -1)[trial_of].argmax(axis=0), rows]
+    # Bins that followed every fitted value would feed its fluctuation back into it.
+    centred = np.abs(trials.fitted.value("position")[best]) < _OFF_CENTRE
+    position = np.where(centred, border[best], (trials.value[best] - data.edges[0]) / (data.edges[1] - data.edges[0]))
     return _fit_near(data, running, rows, position, trials.fitted.minimum.coordinates[best])
 
 
@@ -69,7 +72,7 @@ def _candidates(data: Binned, running: Array) -> Array:
         np.where(below > ratio * above, saturated - below * np.log(ratio) + either * np.log(1 + ratio), 0)
         for ratio in _SMOOTH_RATIOS
     ]
-    found: Array = borders[np.argmax(scores, axis=2)].astype(float)
+    found: Array = borders[np.argmax(scores, axis=2)]
     return found
 
 

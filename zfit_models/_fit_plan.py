@@ -30,8 +30,13 @@ class FitPlan:
             *([self.background.control] if self.background and self.background.control else []),
         ]
 
-    def data(self, observed: Mapping[str, Binned]) -> list[Binned]:
-        return [observed[key].rebinned(self.edges) for key in self.keys]
+    def data(self, observed: Mapping[str, Binned], random: np.random.Generator | None = None) -> list[Binned]:
+        """A background template's noise counts as the data's; in pseudo-experiments it is drawn with `random`."""
+        main, *control = (observed[key].rebinned(self.edges) for key in self.keys)
+        if self.background and (noise := self.background.template_variance(main)).any():
+            values = random.normal(main.values, np.sqrt(noise)) if random else main.values
+            main = Binned(main.edges, values, main.variances + noise)
+        return [main, *control]
 
     def signal(self, data: Binned) -> Binned:
         """The data less the expected background: what starting values are read from."""

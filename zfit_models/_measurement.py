@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._analysis import Analysis
-from energypeak._arrays import Array, errors_of
+from energypeak._arrays import Array, errors_of, keep_freed_memory
 from energypeak._binned import Binned
 from energypeak._calibration import Calibration
 from energypeak._errors import InputError
@@ -26,6 +26,7 @@ from energypeak.zfit_models._sample import Sample
 from energypeak.zfit_models._windows import automatic_window, fit_edges
 
 EDGE_KEY = "edge_mass"
+TOO_FEW = 30  # effective entries in a window
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,7 @@ def measure(
     random: np.random.Generator | None = None,
 ) -> Measurement:
     """`refine` finishes a single fit with zfit; `random` marks the rows as pseudo-experiments."""
+    keep_freed_memory()
     chain = plan.analysis.chain
     rows = len(observed[next(iter(plan.fits.values())).spectrum].values)
     edge_fit = fit_edge(observed[EDGE_KEY]) if plan.measures_edge else None
@@ -147,7 +149,8 @@ def measure(
     raw.values[:, -1], raw.covariance[:, -1, -1] = edge.value, edge.error**2
     ok, fits, cascade = np.ones(rows, dtype=bool), {}, None
     for name, fit in plan.fits.items():
-        data, constraints = fit.data(observed), _redrawn(fit.constraints(), rows, random)
+        data, constraints = fit.data(observed, random), _redrawn(fit.constraints(), rows, random)
+        ok &= data[0].effective_entries() >= TOO_FEW
         if name == plan.cascade:
             cascade = _fit_both_orders(fit, data, constraints, _constraining(plan, edge), refine)
             fits[name] = cascade.fits[cascade.best[0]]
@@ -155,7 +158,7 @@ def measure(
                 chosen = cascade.best == index
                 found = cascade_observables(fitted)
                 raw.values[chosen], raw.covariance[chosen] = found.values[chosen], found.covariance[chosen]
-                ok[chosen] = (fitted.ok & ~fitted.is_at_limit("entries"))[chosen]
+                ok[chosen] &= (fitted.ok & ~fitted.is_at_limit("entries"))[chosen]
             continue
         fitted = fit_peaks(fit, data, constraints, thorough=random is None)
         fits[name] = fitted = refine(fitted) if refine else fitted

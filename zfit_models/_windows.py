@@ -36,7 +36,7 @@ def fit_edges(name: str, fit: Fit, window: tuple[float, float], stored: Binned) 
     edges = edges[edges > 0]
     if len(edges) <= _FEWEST_BINS:
         raise InputError(
-            f"fits.{name}: the window [{low:g}, {high:g}] holds only {max(len(edges) - 1, 0)} bins. "
+            f"fits.{name}: the window [{low:g}, {high:g}] holds too few bins ({max(len(edges) - 1, 0)}). "
             "Widen the window or lower bin_width."
         )
     return edges
