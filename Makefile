@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint constraints.txt
 SIMULATE := $(BIN)/energypeak simulate --out energypeak/samples
 
-.PHONY: measure install test samples
+.PHONY: measure install test test-oldest samples
 
 measure: install
 	$(BIN)/python benchmarks/headline.py fileset.json out
@@ -16,6 +16,12 @@ test: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-oldest:
+	$(PYTHON) -m venv .venv/oldest
+	sed -n '/^dependencies/,/^test/s/.*"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/bounds.txt
+	.venv/oldest/bin/python -m pip install --quiet --only-binary :all: --constraint .venv/oldest/bounds.txt --editable '.[test]'
+	.venv/oldest/bin/pytest -n 2 --dist loadfile
 
 samples: .venv/installed-test
 	$(SIMULATE) gluino --masses 1000 930 100 --events 10000 --name spectrum1

@@ -7,7 +7,14 @@ import energypeak
 from energypeak._simulation.processes import Process
 from energypeak._workflow.samples import true_quantities
 
-GLUINO_POINTS = [(800, 400, 250), (900, 400, 280), (900, 500, 300), (1100, 500, 380), (1100, 600, 450), (1200, 600, 400)]
+GLUINO_POINTS = [
+    (800, 400, 250),
+    (900, 400, 280),
+    (900, 500, 300),
+    (1100, 500, 380),
+    (1100, 600, 450),
+    (1200, 600, 400),
+]
 # The preset, the process, events a sample, the masses left out, and those that calibrate.
 STUDIES = [
     ("gluino-jets", "gluino", 50_000, (1000, 500, 350), GLUINO_POINTS),
@@ -26,7 +33,9 @@ def main():
     for preset, process, events, left_out, points in STUDIES:
         out = DIRECTORY / f"calibration_{process}"
         calibration = energypeak.calibrate(fileset(process, events, points), preset, out=out)
-        result = energypeak.measure(fileset(process, events, [left_out]), preset, calibration=calibration, out=out / "left_out")
+        result = energypeak.measure(
+            fileset(process, events, [left_out]), preset, calibration=calibration, out=out / "left_out"
+        )
         print(calibration, result, sep="\n\n")
         truth = true_quantities(result.true_masses, energypeak.Analysis.load(preset))
         for name, peak in result.peaks.items():

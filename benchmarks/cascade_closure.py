@@ -110,8 +110,12 @@ def main(points):
     print(Section("Gluino peak, sbottom peak, edge", header, peak_rows).markdown())
     for window in (False, [80, 1500]):
         for acceptance in (True, False):
-            analysis = energypeak.Analysis.load(ANALYSIS, overrides={"fits.main": {"window": window, "acceptance": acceptance}})
-            low = min(energypeak.fit(gluino_spectra((1000, 930, 100)), analysis).peaks.values(), key=lambda peak: peak.value)
+            analysis = energypeak.Analysis.load(
+                ANALYSIS, overrides={"fits.main": {"window": window, "acceptance": acceptance}}
+            )
+            low = min(
+                energypeak.fit(gluino_spectra((1000, 930, 100)), analysis).peaks.values(), key=lambda peak: peak.value
+            )
             shift = plus_minus(100 * (low.value / observables_of(1000, 930, 100)[0] - 1), 100 * low.error / low.value)
             print(f"Spectrum I's low peak, window {window or 'automatic'}, acceptance {acceptance}: bias {shift} %")
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from rich.cells import cell_len, set_cell_size
+
 
 @dataclass(frozen=True)
 class Section:
@@ -21,9 +23,9 @@ class Section:
     def text(self) -> str:
         if not self.header:
             return "\n".join([self.title, *(f"  - {row[0]}" for row in self.rows)])
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        widths = [max(map(cell_len, column)) for column in zip(self.header, *self.rows, strict=True)]
         rows = [self.header, ["-" * width for width in widths], *self.rows]
-        lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        lines = ["  " + "   ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
         return "\n".join([self.title, *lines])
 
     def html(self) -> str:

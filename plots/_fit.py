@@ -68,9 +68,10 @@ def draw_curve(
                     label=name,
                 )
             )
+    tops = values + errors  # a taller peak outside the window must not flatten the fit
     ax.set(
         xlim=(edges[0], edges[-1]),
-        ylim=(min(0, values.min()), 1.3 * (values + errors).max() or 1),
+        ylim=(min(0, values.min()), min(1.3 * tops.max(), 2 * tops[inside].max() or np.inf) or 1),
         ylabel="Entries / GeV",
     )
     (pull_ax or ax).set_xlabel(curve.label)

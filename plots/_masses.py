@@ -35,7 +35,7 @@ def draw_profiles(figure: Figure, result: Result) -> None:
         if result.true_masses:
             ax.axvline(result.true_masses[name], ymax=0.85, color=RED, ls="--", label="True mass")
             ax.legend(loc="upper center")
-        ax.set(xlabel=literal(f"{name} mass [GeV]"), ylim=(0, 9.5), title=f"{result.masses[name]._text()} GeV")
+        ax.set(xlabel=literal(f"{name} mass [GeV]"), ylim=(0, 9.5), title=result.masses[name]._text())
         ax.set_xlim(right=min(ax.get_xlim()[1], 1.05 * _upper_view(mass, mass[chi2.argmin()])))
         ax.set_xlim(left=max(ax.get_xlim()[0], mass.min() - 0.05 * (ax.get_xlim()[1] - mass.min()), 0))
         ax.locator_params(axis="x", nbins=5)

@@ -59,7 +59,7 @@ def save_figures(result: Result, cutflow: Cutflow, directory: Path) -> Iterator[
                 strict=True,
             ):
                 if result.edge and result.edge.value:
-                    ax.axvline(result.edge.value, color=RED, ls="--", label=f"Edge ({result.edge.source})")
+                    ax.axvline(result.edge.value, ymax=0.8, color=RED, ls="--", label=f"Edge ({result.edge.source})")
                 draw_curve(curve, ax, label=label)
         yield "dijet_mass", "Pair masses: the paper's pairing, and the one that the edge bounds"
     if result.cascade and result.cascade.regions:

@@ -85,7 +85,9 @@ class ChunkWorker:
 
     def _process(self, chunk: Chunk, file: EventFile) -> dict[str, Any]:
         layout = chunk.file.layout
-        output = self.processor._process(file.read(layout.branches, chunk.start, chunk.stop), layout, file.path, chunk.start)
+        output = self.processor._process(
+            file.read(layout.branches, chunk.start, chunk.stop), layout, file.path, chunk.start
+        )
         output["sum_of_weights"] = {file.path: output["sum_of_weights"]}
         if self.checkpointer:
             self.checkpointer.save(output, chunk, self.processor)

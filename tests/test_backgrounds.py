@@ -42,7 +42,6 @@ def test_the_background_is_as_large_as_the_signal(spectra):
         ("data alone", ABCD | {"mode": "constrained"}),
         ("data alone", ABCD | {"mode": "fixed"}),
         ("data alone", {"control": "lepton", "mode": "free"}),
-        ("data alone", ABCD | {"mode": "constrained", "shape": "template"}),
         ("with simulation", {"mode": "constrained", "uncertainty": 0.1}),
         ("with simulation", {"shape": "template"}),
     ],
@@ -52,11 +51,25 @@ def test_closure(spectra, source, background):
     analysis = Analysis.load(BASE, overrides={"background": background, "systematics.background": True})
     result = fit(spectra[source], analysis)
     assert result.valid
-    assert result.fits["main"].p_value > (1e-3 if "shape" not in background else 0)
-    assert (result.fits["main"].control is not None) == ("control" in background and "shape" not in background)
+    assert result.fits["main"].p_value > 1e-3
+    assert (result.fits["main"].control is not None) == ("control" in background)
     for name, truth in TRUTH.items():
         mass = result.masses[name]
         assert abs(mass.value - truth) < 3 * np.hypot(mass.error, mass.systematic or 0) < 250
+
+
+@pytest.mark.parametrize("background", [ABCD | {"mode": "constrained"}, {"control": "lepton", "mode": "free"}], ids=str)
+def test_a_templates_noise_is_in_the_errors(spectra, background):
+    smooth, template = (
+        Analysis.load(BASE, overrides={"background": background | {"shape": shape}})
+        for shape in ("exp_sqrt", "template")
+    )
+    first, second = (fit(spectra["data alone"], analysis) for analysis in (smooth, template))
+    assert second.fits["main"].p_value > 1e-3
+    first, second = first.masses["gluino"], second.masses["gluino"]
+    assert abs(second.value - first.value) < 3 * np.sqrt(second.error**2 - first.error**2)
+    study = toys(spectra["data alone"], template, n=200, workers=1)
+    assert study.quantities["gluino"].pull_width == pytest.approx(1, abs=0.15)
 
 
 def test_abcd_finds_the_yield_and_toys_confirm_the_errors(spectra):

@@ -1,7 +1,6 @@
+import itertools
 import subprocess
 import sys
-
-import itertools
 
 import numpy as np
 import pytest
@@ -39,9 +38,7 @@ def test_density_integral_and_bins_match_quadrature(name):
     parameters, density = INDEPENDENT[name]
     pdf = getattr(zfit_models, name)(*parameters, obs=zfit.Space("energy", 80, 650))
     edges = np.array([80, 90, 200, 400, 650.0])
-    areas = np.array(
-        [integrate.quad(density, *pair, args=parameters)[0] for pair in itertools.pairwise(edges)]
-    )
+    areas = np.array([integrate.quad(density, *pair, args=parameters)[0] for pair in itertools.pairwise(edges)])
     assert pdf.has_analytic_integral
     np.testing.assert_allclose(
         pdf.pdf(edges[1:-1]), [density(e, *parameters) / areas.sum() for e in edges[1:-1]], rtol=1e-6

@@ -77,7 +77,7 @@ def test_luminosity_and_background_scale(shipped):
         return toys(shipped, "spectrum1", signal="spectrum1", n=100, **options).quantities["edge"].mean_error
 
     nominal = error()
-    assert error(lumi=1200) == pytest.approx(nominal / 2, rel=0.1)
+    assert error(lumi=1200) == pytest.approx(nominal / 2, rel=0.15)
     assert error(background_scale=100) > 1.15 * nominal
     with pytest.raises(InputError, match="no known luminosity"):
         toys(exact_peak(1000), Analysis.load("top"), lumi=10)

@@ -93,14 +93,12 @@ class BackgroundModel:
         if self.source is None or self.settings.shape != "template":
             return np.zeros_like(data.values)
         if self.entries:
-            return (self.entries.value / self.source.values.sum()) ** 2 * self.source.variances + 0 * data.values
-        # With no estimate of the yield, the most that fits under the data in each part of the window.
-        parts = np.unique(np.append(0, self.source.nearest(self.source.quantiles(_TEMPLATE_PARTS)[0])))
-        parts = parts[parts < data.values.shape[1]]
-        observed, template = (np.add.reduceat(item.values, parts, axis=1) for item in (data, self.source))
-        share = np.divide(observed, template, out=np.full_like(observed, np.inf), where=template > 0)
-        variance: Array = share.min(axis=1, keepdims=True) ** 2 * self.source.variances
-        return variance
+            share = np.full(len(data.values), self.entries.value / self.source.values.sum())
+        else:  # with no estimate of the yield, the most that fits under the data in each part of the window
+            parts = np.unique(np.append(0, self.source.nearest(self.source.quantiles(_TEMPLATE_PARTS)[0])))
+            observed, template = (np.add.reduceat(item.values, parts, axis=1) for item in (data, self.source))
+            share = np.divide(observed, template, out=np.full_like(observed, np.inf), where=template > 0).min(axis=1)
+        return np.outer(share**2, self.source.variances[0])
 
     def expected(self) -> Array:
         """The estimate in each bin, before the main fit."""

@@ -21,7 +21,7 @@ _BIN_FRACTION = 0.015  # of the edge
 _AXIS = np.arange(-14.5, 10.0)  # in bins, from the one that holds the step
 _SIDEBAND = 0.06  # of the mass, on each side of a candidate
 _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
-_OFF_CENTRE = 0.3  # in bins: a step farther than this from the middle has the bins laid again
+_OFF_CENTRE = 2.5  # errors: a step farther than this from the middle of its bin has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
 FOUND_CHI2 = 25.0  # by which a step must beat a smooth curve
 BLURRED = 0.02  # a resolution, relative to the edge, beyond which the step is a foot
@@ -50,12 +50,17 @@ def fit_edge(data: Binned) -> EdgeFit:
     rows = np.arange(len(data.values))
     candidates = _candidates(data, running[0])
     # The candidates mostly coincide, and each is fitted once.
-    (row, border), trial_of = np.unique([np.tile(rows, len(candidates)), candidates.ravel()], axis=1, return_inverse=True)
+    (row, border), trial_of = np.unique(
+        [np.tile(rows, len(candidates)), candidates.ravel()], axis=1, return_inverse=True
+    )
     trials, trial_of = _fit_near(data, running, row, border, None), trial_of.reshape(candidates.shape)
     best = trial_of[np.where(trials.fitted.ok, trials.step_chi2, -1)[trial_of].argmax(axis=0), rows]
     # Bins that followed every fitted value would feed its fluctuation back into it.
-    centred = np.abs(trials.fitted.value("position")[best]) < _OFF_CENTRE
-    position = np.where(centred, border[best], (trials.value[best] - data.edges[0]) / (data.edges[1] - data.edges[0]))
+    stored = data.edges[1] - data.edges[0]
+    centred = (
+        np.abs(trials.value - trials.centre) < np.minimum(_OFF_CENTRE * trials.error + stored / 2, trials.bin_width / 3)
+    )[best]
+    position = np.where(centred, border[best], (trials.value[best] - data.edges[0]) / stored)
     return _fit_near(data, running, rows, position, trials.fitted.minimum.coordinates[best])
 
 
@@ -91,7 +96,8 @@ def _fit_near(data: Binned, running: list[Array], rows: Array, position: Array, 
     starts = [np.column_stack([total - beyond, zero, zero, beyond, zero, zero, zero + s]) for s in (_SHARP, 0.0)]
     if earlier is not None:
         starts[1][:, 6] = earlier[:, 6]
-    fitted = Fitted.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1))
+    # The observed curvature is often not definite in the parameters that a step leaves nearly undetermined.
+    fitted = Fitted.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
     without = minimise(smooth, starts[0][:, :5], smooth.model.limits, everyone, iterations=30, tolerance=0.05)
     step_chi2 = 2 * (without.loss - fitted.minimum.loss)
     centre, width = data.edges[0] + centre * stored, merged * stored

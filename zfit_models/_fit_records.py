@@ -61,6 +61,8 @@ def _fitted_curve(fit: Fitted, channel: int, shown: Curve, first: int, particles
             areas = [(step * weights).sum(axis=(0, 1)) for step in steps]
             for particle, area in zip(particles, areas, strict=True):
                 components[f"{particle} decay"] = np.nan_to_num(contents * area / sum(areas)).tolist()
+    # In the chain's order, so that a decay has one colour in every figure.
+    components = {label: components[label] for p in particles if (label := f"{p} decay") in components} | components
     bins = len(here.edges) - 1
     pulls = _residuals(fit)[0][channel * bins : (channel + 1) * bins]
     return shown.model_copy(update={"first_fitted": first, "components": components, "pulls": pulls.tolist()})

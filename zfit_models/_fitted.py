@@ -23,7 +23,10 @@ class Fitted:
     ok: Array
 
     @classmethod
-    def at(cls, likelihood: Likelihood, minimum: Minimum, chart: Chart | None = None) -> "Fitted":
+    def at(
+        cls, likelihood: Likelihood, minimum: Minimum, chart: Chart | None = None, *, fisher: bool = False
+    ) -> "Fitted":
+        """With `fisher`, the errors come from the expected curvature and not the observed."""
         objective: Objective = chart.objective(likelihood) if chart else likelihood
         limits = chart.box(likelihood.model.limits) if chart else likelihood.model.limits
         at_limit = held_at_limit(minimum.coordinates, minimum.gradient, limits)
@@ -31,7 +34,8 @@ class Fitted:
         held = at_limit | unfelt
         if chart:  # holding a physical boundary fixed would make the peaks' errors too small
             held[:, :3] = False
-        hessian = observed_information(objective, minimum, limits, np.arange(likelihood.rows))
+        rows = np.arange(likelihood.rows)
+        hessian = minimum.information if fisher else observed_information(objective, minimum, limits, rows)
         covariance, definite = invert(hessian, held, limits)
         # Off a stationary point the Hessian means nothing, and the Fisher information stands in.
         on_boundary = (at_limit & ~held).any(axis=1)

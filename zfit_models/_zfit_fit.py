@@ -64,7 +64,7 @@ def refine(fitted: Fitted) -> Fitted:
             return value if np.isfinite(value) else 1e30
 
         offsets = [zfit.Parameter(f"offset_{at}", 0.0, stepsize=0.02) for at in range(len(variances))]
-        minimiser = zfit.minimize.Minuit(gradient=True, tol=1e-4, verbosity=0)
+        minimiser = zfit.minimize.Minuit(gradient=True, mode=0, tol=1e-4, verbosity=0)
         result = minimiser.minimize(zfit.loss.SimpleLoss(loss, offsets, errordef=0.5))
         point = start + basis @ np.array([result.params[offset]["value"] for offset in offsets])
         covariance = basis @ np.array(result.covariance(offsets, method="minuit_hesse")) @ basis.T

@@ -136,7 +136,7 @@ def _notes(sizes: Mapping[int, float], *, own_samples: bool) -> Iterator[str]:
     yield (
         "The samples are worth "
         + ", ".join(f"{size:.2g} pseudo-experiments at background × {scale}" for scale, size in sorted(sizes.items()))
-        + ". Below about 10, their own fluctuation shows in the means."
+        + ". Below about 10, their own fluctuation shows in the means, and in the χ² of the figures."
     )
 
 

@@ -1,0 +1,31 @@
+import re
+
+
+def test_the_quick_study(run, tmp_path, strict_json):
+    status, out, _ = run("paper", "--quick", "--out", tmp_path)
+    assert status == 0
+    assert "stand-in" in out
+    selection, _, _, second, robustness = (
+        {row["quantity"]: row for row in rows} for rows in strict_json(tmp_path / "paper.json")["tables"].values()
+    )
+
+    def numbers(cell):
+        return [float(word) for word in re.findall(r"\d+\.?\d*", cell)]
+
+    assert 100 < numbers(selection["Spectrum II: cross-section after cuts [fb]"]["ours"])[0] < 130
+    assert 0.45 < numbers(selection["Spectrum II: the pairing is right"]["ours"])[0] < 0.55
+    row = second["way 1: gluino (true 1000)"]
+    mean, error, spread = numbers(row["cascade"])
+    assert row["paper"] == "935 ± 258"
+    assert abs(mean - 1000) < 3 * error < 120
+    assert 0.75 < spread / error < 1.25
+    assert numbers(robustness["background × 100: gluino"]["cascade"])[1] > error
+    for kind in (
+        "steps",
+        "constraints",
+        "sensitivity",
+        "paper_fit_main",
+        "cascade_fit_main",
+        "paper_background100_toys_peaks",
+    ):
+        assert (tmp_path / f"spectrum2_{kind}.pdf").exists()

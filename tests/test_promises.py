@@ -1,0 +1,109 @@
+"""What was released keeps working. Add to tests/stored; never change or remove what is there."""
+
+import importlib
+import inspect
+import json
+import typing
+from pathlib import Path
+
+import pydantic
+import pytest
+import uproot
+
+from energypeak import Analysis, Calibration, InputError, Result, Spectra, ToyStudy, fit
+from energypeak._analysis import PRESETS
+from energypeak._cli.arguments import parser
+from energypeak._cutflow import Cutflow
+from energypeak._fileset import Metadata
+from energypeak._mass_arithmetic import MassArithmetic
+from energypeak._workflow.paper import PaperStudy
+
+STORED = Path(__file__).parent / "stored"
+DOCUMENTS = {
+    "cutflow": Cutflow,
+    "result": Result,
+    "result_calibrated": Result,
+    "toys": ToyStudy,
+    "calibration": Calibration,
+    "masses": MassArithmetic,
+    "paper": PaperStudy,
+}
+
+
+def signature(function):
+    """A line for each parameter, so that a new one is a new line."""
+    for at, item in enumerate(inspect.signature(function).parameters.values()):
+        place = at if item.kind is item.POSITIONAL_OR_KEYWORD else item.kind.description
+        yield f"({place}: {item.name}{'' if item.default is item.empty else f' = {item.default!r}'})"
+
+
+def keys(kind, prefix):
+    if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel):
+        for name, field in kind.model_fields.items():
+            yield f"{prefix}.{name}"
+            yield from keys(field.annotation, f"{prefix}.{name}")
+    elif typing.get_origin(kind) is typing.Literal:
+        yield from (f"{prefix} = {choice!r}" for choice in typing.get_args(kind))
+    else:
+        yield from (line for inner in typing.get_args(kind) for line in keys(inner, prefix))
+
+
+def interface():
+    for suffix in ("", ".processors", ".zfit_models", ".plots"):
+        module = importlib.import_module(f"energypeak{suffix}")
+        assert [name for name in dir(module) if not name.startswith("_")] == module.__all__
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            yield path
+            if thing is not InputError and not isinstance(thing, type(pydantic.BaseModel)):
+                yield from (path + line for line in signature(thing))
+            for method in ("load", "save", "process"):
+                yield from (f"{path}.{method}{line}" for line in signature(getattr(thing, method, lambda: None)))
+    yield from keys(Analysis, "settings")
+    yield from keys(Metadata, "metadata")
+    yield from (f"preset {path.stem}" for path in PRESETS.glob("*.toml"))
+    for command, flags in parser()._subparsers._group_actions[0].choices.items():
+        yield from (f"energypeak {command} {flag}" for action in flags._actions for flag in action.option_strings)
+
+
+def test_the_public_interface():
+    assert set(interface()) == set((STORED / "interface.txt").read_text().splitlines())
+
+
+def holds(now, stored):
+    """Everything that was stored is still there; later formats may add to it."""
+    if isinstance(stored, dict):
+        return all(key in now and holds(now[key], value) for key, value in stored.items() if key != "format")
+    if isinstance(stored, list):
+        return len(now) == len(stored) and all(map(holds, now, stored))
+    return now == stored
+
+
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_stored_documents_open_whole_and_newer_ones_are_refused(name, tmp_path, strict_json):
+    path, copy = STORED / f"format1/{name}.json", tmp_path / "copy.json"
+    loaded = DOCUMENTS[name].load(path)
+    loaded.save(copy)
+    assert holds(strict_json(copy), strict_json(path))
+    assert "<table>" in loaded._repr_html_()
+    copy.write_text(json.dumps(strict_json(path) | {"format": 99}))
+    with pytest.raises(InputError, match=r"copy\.json: written in format 99.*Upgrade"):
+        DOCUMENTS[name].load(copy)
+
+
+def test_stored_spectra_analysis_and_calibration_still_give_their_result():
+    folder = STORED / "format1"
+    stored = Result.load(folder / "result_calibrated.json")
+    assert holds(Analysis.load(folder / "analysis.toml").model_dump(mode="json"), stored.settings)
+    result = fit(
+        folder / "spectra.root", folder / "analysis.toml", signal="m170", calibration=folder / "calibration.json"
+    )
+    for field in ("value", "error", "systematic"):
+        assert getattr(result.masses["top"], field) == pytest.approx(getattr(stored.masses["top"], field), abs=0.02)
+
+
+def test_newer_spectra_are_refused(tmp_path):
+    with uproot.recreate(tmp_path / "spectra.root") as file:
+        file["energypeak.json"] = '{"format": 99}'
+    with pytest.raises(InputError, match="format 99"):
+        Spectra.load(tmp_path / "spectra.root")

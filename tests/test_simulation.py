@@ -1,0 +1,52 @@
+import json
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+
+from energypeak import fill
+
+
+def events(path):
+    with uproot.open(path) as file:
+        return file["Events"].arrays()
+
+
+def test_gluinos_are_seeded_whatever_the_workers_and_select_like_the_reference(run, tmp_path):
+    for name, options in {"one": (5100, 1, 1), "two": (5100, 1, 2), "other": (50, 2, 1)}.items():
+        flags = [word for pair in zip(("-n", "--seed", "--workers"), options, strict=True) for word in pair]
+        assert run("simulate", "gluino", "--masses", 1000, 500, 350, "--name", name, "--out", tmp_path, *flags)[0] == 0
+    one, two, other = (events(tmp_path / f"{name}.root") for name in ("one", "two", "other"))
+    assert ak.array_equal(one, two)
+    assert not set(other.MET_pt.tolist()) & set(one.MET_pt.tolist())
+    record = fill(tmp_path / "fileset.json", "gluino").cutflow.datasets["one"]
+    assert (record.masses, record.xsec_fb) == ((1000, 500, 350), pytest.approx(190, rel=0.1))
+    assert record.cuts[-1].events / 5100 == pytest.approx(0.63, abs=0.025)
+    # The jets and the missing momentum balance, and the jets of one chain never pass the edge.
+    balance = ak.to_numpy(ak.sum(one.Jet_pt * np.cos(one.Jet_phi), axis=1) + one.MET_pt * np.cos(one.MET_phi))
+    assert np.abs(balance).max() < 0.1
+    pt, eta, phi = (ak.to_numpy(one[f"Jet_{name}"][one.Jet_origin // 10 == 1]).T for name in ("pt", "eta", "phi"))
+    pair_mass = np.sqrt(2 * pt[0] * pt[1] * (np.cosh(eta[0] - eta[1]) - np.cos(phi[0] - phi[1])))
+    assert pair_mass.max() == pytest.approx(618.47, rel=0.003)
+
+
+def test_hadronised_tops_have_b_jets(run, tmp_path):
+    assert run("simulate", "top", "--masses", 172.5, "--hadronise", "-n", 200, "--out", tmp_path)[0] == 0
+    found = events(tmp_path / "top_172p5_jets.root")
+    assert 1.7 < ak.mean(ak.sum(found.Jet_hadronFlavour == 5, axis=1)) < 2.2
+    assert ak.mean(found.nJet) > 5
+    assert ak.mean(found.nElectron + found.nMuon) == pytest.approx(4 / 9, abs=0.13)
+
+
+def test_the_stand_in_is_scaled_to_the_papers_rate(run, tmp_path):
+    assert run("simulate", "z4b", "-n", 30, "--out", tmp_path)[0] == 0
+    record = fill(tmp_path / "fileset.json", "gluino").cutflow.datasets["z4b_stand_in"]
+    assert (record.role, record.cuts[-2].xsec_fb) == ("background", pytest.approx(1.15, rel=1e-4))
+
+
+def test_the_shipped_samples_are_small_and_listed_alike(repository):
+    folder = repository / "energypeak/samples"
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 4e6
+    listed = (repository / "fileset.json").read_text().replace("energypeak/samples/", "")
+    assert json.loads(listed) == json.loads((folder / "fileset.json").read_text())
