@@ -17,7 +17,7 @@ SHARED = DIRECTORY / "toy_histograms.npz"
 
 def two_peak_toys():
     from energypeak import Analysis, Spectra
-    from energypeak._workflow.toy_running import parent_of
+    from energypeak._workflow.toy_parent import parent_of
     from energypeak.zfit_models._pseudo_experiments import draw
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)

@@ -17,9 +17,7 @@ class Binned:
     @classmethod
     def stack(cls, parts: Sequence["Binned"]) -> "Binned":
         return cls(
-            parts[0].edges,
-            np.vstack([part.values for part in parts]),
-            np.vstack([part.variances for part in parts]),
+            parts[0].edges, np.vstack([part.values for part in parts]), np.vstack([part.variances for part in parts])
         )
 
     @property

@@ -20,12 +20,7 @@ def to_cartesian(pt: Array, eta: Array, phi: Array, mass: Array) -> tuple[Array,
 
 def to_collider(px: Array, py: Array, pz: Array, e: Array) -> tuple[Array, Array, Array, Array]:
     pt = np.sqrt(px * px + py * py)
-    return (
-        pt,
-        np.arcsinh(pz / np.maximum(pt, _SMALLEST_PT)),
-        np.arctan2(py, px),
-        invariant_mass(px, py, pz, e),
-    )
+    return (pt, np.arcsinh(pz / np.maximum(pt, _SMALLEST_PT)), np.arctan2(py, px), invariant_mass(px, py, pz, e))
 
 
 def energy(pt: Array, eta: Array, mass: Array) -> Array:

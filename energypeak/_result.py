@@ -217,13 +217,7 @@ class Result(Document):
         ]
         if check := cascade.edge_check:
             verdict = f"without the edge ({'agrees' if check.agree else 'DISAGREES'} with it)"
-            rows.append(
-                (
-                    verdict,
-                    f"{-check.delta_chi2:.1f}",
-                    *(m._text() for m in check.masses_without_edge.values()),
-                )
-            )
+            rows.append((verdict, f"{-check.delta_chi2:.1f}", *(m._text() for m in check.masses_without_edge.values())))
         return [Section("Other fits, uncalibrated [GeV]", ("fit", "Δχ²", *cascade.best.masses), rows)]
 
     def _systematics_section(self) -> Section:
@@ -253,9 +247,7 @@ class Result(Document):
             for name, fit in self.fits.items()
         ]
         return Section(
-            f"Fits to {' + '.join(self.fitted)}",
-            ("fit", "shape", "window [GeV]", "effective entries", "χ²/ndf"),
-            rows,
+            f"Fits to {' + '.join(self.fitted)}", ("fit", "shape", "window [GeV]", "effective entries", "χ²/ndf"), rows
         )
 
 

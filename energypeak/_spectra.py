@@ -100,11 +100,7 @@ def _directory(dataset: str) -> str:
 def _read(file: Any, key: str, source: str) -> Histogram:
     with reading(source):
         stored = file[key]
-        edges, values, variances = (
-            stored.axis().edges(),
-            stored.values(flow=True),
-            stored.variances(flow=True),
-        )
+        edges, values, variances = (stored.axis().edges(), stored.values(flow=True), stored.variances(flow=True))
     return make_histogram(key.rpartition("/")[2], edges, values, variances)
 
 

@@ -135,10 +135,7 @@ def _converted(histogram: Any, key: str, analysis: Analysis, where: str) -> Hist
         )
     factor = _entries_per_content(edges, values) if logarithmic else 1.0
     return make_histogram(
-        name,
-        np.exp(edges) if logarithmic else edges,
-        values * factor,
-        np.asarray(variances, dtype=float) * factor**2,
+        name, np.exp(edges) if logarithmic else edges, values * factor, np.asarray(variances, dtype=float) * factor**2
     )
 
 

@@ -49,10 +49,7 @@ def plot_constraints(
     from_first = parent_mass(first * factors[:, None], middle)
     from_edge = np.sqrt(middle**2 + (edge * factors[:, None]) ** 2 / (1 - (light_mass / middle) ** 2))
     artists: list[Any] = []
-    for (low, centre, high), colour, label in (
-        (from_first, BLUE, f"{names[0]} peak"),
-        (from_edge, ORANGE, "edge"),
-    ):
+    for (low, centre, high), colour, label in ((from_first, BLUE, f"{names[0]} peak"), (from_edge, ORANGE, "edge")):
         artists += [
             ax.fill_between(middle, low, high, color=colour, alpha=0.3, lw=0),
             *ax.plot(middle, centre, color=colour, label=literal(label)),
@@ -86,10 +83,7 @@ def plot_sensitivity(
     (first, second, edge), names = _observables(measurement)
     ax, span = axes_or_current(ax), np.linspace(max(1 - 2 * band, 0.05), 1 + 2 * band, 240)
     x, y = np.meshgrid(first * span, second * span)
-    rows, chain = (
-        np.column_stack([x.ravel(), y.ravel(), np.full(x.size, edge)]),
-        Chain(particles=names, solve="edge"),
-    )
+    rows, chain = (np.column_stack([x.ravel(), y.ravel(), np.full(x.size, edge)]), Chain(particles=names, solve="edge"))
     exact, signed = (solve(way, rows, np.zeros((x.size, 3, 3)), chain) for way in ("edge", "signed"))
     physical = exact.physical.reshape(x.shape)
     values = (

@@ -26,15 +26,7 @@ def draw_curve(
         window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
         parts = {name: np.array(contents) / widths[inside] for name, contents in curve.components.items()}
         artists += mplhep.histplot(
-            sum(parts.values()),
-            window,
-            ax=ax,
-            color=RED,
-            lw=2,
-            zorder=2.05,
-            edges=False,
-            yerr=False,
-            label="Fit",
+            sum(parts.values()), window, ax=ax, color=RED, lw=2, zorder=2.05, edges=False, yerr=False, label="Fit"
         )
         for index, (name, part) in enumerate(parts.items() if len(parts) > 1 else ()):
             colour = GREY if name == "background" else COLOURS[index % len(COLOURS)]
@@ -58,14 +50,7 @@ def draw_curve(
         if chosen.any():
             artists.append(
                 ax.errorbar(
-                    centres[chosen],
-                    values[chosen],
-                    errors[chosen],
-                    fmt="o",
-                    ms=3.5,
-                    lw=1,
-                    color=colour,
-                    label=name,
+                    centres[chosen], values[chosen], errors[chosen], fmt="o", ms=3.5, lw=1, color=colour, label=name
                 )
             )
     tops = values + errors  # a taller peak outside the window must not flatten the fit
@@ -93,11 +78,7 @@ def plot_fit(
     ]
     lines = [*(lines if result.valid else ["FIT NOT VALID"]), f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}"]
     return draw_curve(
-        fit.curve,
-        axes_or_current(ax),
-        pull_ax,
-        label=shortened(" + ".join(result.fitted)),
-        title="\n".join(lines),
+        fit.curve, axes_or_current(ax), pull_ax, label=shortened(" + ".join(result.fitted)), title="\n".join(lines)
     )
 
 

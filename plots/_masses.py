@@ -84,16 +84,10 @@ def draw_systematics(figure: Figure, errors: SystematicErrors, quantities: list[
                 np.linalg.norm([errors.sources[source][name].error or 0 for source in rest])
             )
         colours = [BLUE] * len(bars) + [RED, GREY]
-        bars |= {
-            "total systematic": errors.totals[name].systematic,
-            "statistical": errors.totals[name].statistical,
-        }
+        bars |= {"total systematic": errors.totals[name].systematic, "statistical": errors.totals[name].statistical}
         drawn = ax.barh(range(len(bars)), [size or 0 for size in bars.values()], color=colours)
         ax.bar_label(
-            drawn,
-            ["unknown" if size is None else f"{size:.3g}" for size in bars.values()],
-            padding=3,
-            fontsize=11,
+            drawn, ["unknown" if size is None else f"{size:.3g}" for size in bars.values()], padding=3, fontsize=11
         )
         ax.set_yticks(range(len(bars)), [literal(source) for source in bars])
         ax.set(xlabel=literal(f"Error on {name} [GeV]"), ylim=(len(bars) - 0.4, -0.6))

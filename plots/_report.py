@@ -45,18 +45,13 @@ def save_figures(result: Result, cutflow: Cutflow, directory: Path) -> Iterator[
     if result.edge and result.edge.curve:
         with saved_figure(directory, "edge") as figure:
             draw_curve(
-                result.edge.curve,
-                *with_pull_panel(figure),
-                label=label,
-                title=f"Edge: {result.edge._text()} GeV",
+                result.edge.curve, *with_pull_panel(figure), label=label, title=f"Edge: {result.edge._text()} GeV"
             )
         yield "edge", "The edge fit"
     if result.pair_masses:
         with saved_figure(directory, "dijet_mass", (6.5 * len(result.pair_masses), 5.0)) as figure:
             for ax, curve in zip(
-                figure.subplots(1, len(result.pair_masses), squeeze=False)[0],
-                result.pair_masses.values(),
-                strict=True,
+                figure.subplots(1, len(result.pair_masses), squeeze=False)[0], result.pair_masses.values(), strict=True
             ):
                 if result.edge and result.edge.value:
                     ax.axvline(result.edge.value, ymax=0.8, color=RED, ls="--", label=f"Edge ({result.edge.source})")

@@ -47,8 +47,7 @@ class _Reader:
         lists = Lists.of(self._columns[branch])
         if (most := lists.counts.max(initial=0)) > MAX_OBJECTS:
             raise BadFile(
-                self._file,
-                f"an event has {most} entries in '{branch}'; the limit is {MAX_OBJECTS}. Skim the softest.",
+                self._file, f"an event has {most} entries in '{branch}'; the limit is {MAX_OBJECTS}. Skim the softest."
             )
         return lists
 

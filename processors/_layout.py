@@ -34,13 +34,7 @@ class Dialect:
 
 _NANO_KINEMATICS = ("pt", "eta", "phi", "mass")
 NANOAOD = Dialect(
-    "NanoAOD",
-    "_",
-    _NANO_KINEMATICS,
-    ("MET", "PFMET", "PuppiMET"),
-    ("pt", "phi"),
-    "genWeight",
-    "hadronFlavour",
+    "NanoAOD", "_", _NANO_KINEMATICS, ("MET", "PFMET", "PuppiMET"), ("pt", "phi"), "genWeight", "hadronFlavour"
 )
 DELPHES = Dialect(
     "Delphes", ".", ("PT", "Eta", "Phi", "Mass"), ("MissingET",), ("MET", "Phi"), "Event.Weight", "Flavor"
@@ -79,12 +73,7 @@ class Layout:
     @property
     def branches(self) -> list[str]:
         factors = [self.weight, *self.scale_factors, *(factor for _, factor in self.weight_variations)]
-        names = [
-            *self.jets,
-            *(name for lepton in self.leptons for name in lepton),
-            *self.met,
-            *self.other_seen,
-        ]
+        names = [*self.jets, *(name for lepton in self.leptons for name in lepton), *self.met, *self.other_seen]
         names += [branch for factor in factors if factor for branch, _ in factor_terms(factor)]
         names += [tagger.branch for _, tagger in self.taggers] + ([self.origin] if self.origin else [])
         return list(dict.fromkeys(names))
@@ -164,8 +153,7 @@ def resolve_layout(names: Collection[str], analysis: Analysis, role: str | None,
         if branch not in names:
             hint = suggestion(branch, names) if len(names) < 30 else suggestion(branch, names).partition("Choose")[0]
             raise BadFile(
-                file,
-                f"has no branch '{branch}'. Keep it when skimming, or correct the settings. {hint}".strip(),
+                file, f"has no branch '{branch}'. Keep it when skimming, or correct the settings. {hint}".strip()
             )
     return layout
 

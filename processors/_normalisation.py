@@ -37,10 +37,7 @@ def normalise(
     elif any(file.events for file in files) and all(file.xsec_fb for file in files):
         stated = [file.xsec_fb or 0.0 for file in files]
         total = sum(xsec * file.events for xsec, file in zip(stated, files, strict=True))
-        result.xsec_fb, result.xsec_source = (
-            total / sum(file.events for file in files),
-            "the Les Houches header",
-        )
+        result.xsec_fb, result.xsec_source = (total / sum(file.events for file in files), "the Les Houches header")
         if max(stated) > 1.2 * min(stated):
             result.warnings.append(
                 f"its files state cross-sections from {min(stated):.4g} to {max(stated):.4g} fb, and their mean is "

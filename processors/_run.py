@@ -96,10 +96,7 @@ def run(
 
 def _refuse_mixtures(dataset: Dataset, files: Sequence[Survey]) -> None:
     for file in files:
-        if (file.layout.is_data, not file.layout.weight) != (
-            files[0].layout.is_data,
-            not files[0].layout.weight,
-        ):
+        if (file.layout.is_data, not file.layout.weight) != (files[0].layout.is_data, not files[0].layout.weight):
             raise InputError(
                 f"{dataset.name}: only one of {files[0].path} and {file.path} is weighted simulation, "
                 "so they cannot be added. Put them in separate datasets."
@@ -125,11 +122,7 @@ def _file_warnings(files: Sequence[Survey]) -> list[str]:
 
 
 def _finish(
-    dataset: Dataset,
-    files: Sequence[Survey],
-    skipped: list[SkippedFile],
-    output: Mapping[str, Any],
-    analysis: Analysis,
+    dataset: Dataset, files: Sequence[Survey], skipped: list[SkippedFile], output: Mapping[str, Any], analysis: Analysis
 ) -> tuple[dict[str, Histogram], DatasetRecord, list[str]]:
     is_data = files[0].layout.is_data if files else dataset.metadata.role == "data"
     norm = normalise(dataset, files, output.get("sum_of_weights", {}), is_data=is_data, skipped=len(skipped))
@@ -165,11 +158,7 @@ def _finish(
         regions={name: rows(region) for name, region in output.get("regions", {}).items()},
         files=[
             ReadFile(
-                file=file.path,
-                format=file.format,
-                tree=file.tree,
-                events=file.events,
-                branches=file.layout.choices(),
+                file=file.path, format=file.format, tree=file.tree, events=file.events, branches=file.layout.choices()
             )
             for file in files
         ],

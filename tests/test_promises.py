@@ -16,7 +16,7 @@ from energypeak._cli.arguments import parser
 from energypeak._cutflow import Cutflow
 from energypeak._fileset import Metadata
 from energypeak._mass_arithmetic import MassArithmetic
-from energypeak._workflow.paper import PaperStudy
+from energypeak._workflow.paper_tables import PaperStudy
 
 STORED = Path(__file__).parent / "stored"
 DOCUMENTS = {

@@ -36,12 +36,7 @@ def fit_lines(points: Sequence[Point], names: Sequence[str], **provenance: Any) 
         covariance = np.linalg.inv(np.einsum("sip,sij,sjq->pq", design, weights, design))
         parameters = covariance @ np.einsum("sip,sij,sj->p", design, weights, fitted)
         residuals = fitted - design @ parameters
-        return (
-            parameters,
-            covariance,
-            residuals,
-            float(np.einsum("si,sij,sj->", residuals, weights, residuals)),
-        )
+        return (parameters, covariance, residuals, float(np.einsum("si,sij,sj->", residuals, weights, residuals)))
 
     scatter = np.zeros((size, size))
     parameters, covariance, residuals, chi2 = solve(scatter)

@@ -11,7 +11,8 @@ from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._mass_profile import MassLikelihood
 from energypeak.zfit_models._masses import Masses, profiled_masses
-from energypeak.zfit_models._measurement import Measurement, Observables, Plan, cascade_observables
+from energypeak.zfit_models._measurement import Measurement, Observables, cascade_observables
+from energypeak.zfit_models._plan import Plan
 
 AGREEMENT_CHI2 = 9.0
 CHI2_95 = float(chdtri(1, 0.05))
@@ -89,11 +90,7 @@ def _edge_check(plan: Plan, measurement: Measurement) -> EdgeCheck | None:
     edge, cascade = measurement.edge, measurement.cascade
     if not (plan.cascade and cascade and edge.sharp[0]):
         return None
-    fit_plan, order, data = (
-        plan.fits[plan.cascade],
-        ORDERS[cascade.best[0]],
-        list(cascade.fits[0].likelihood.data),
-    )
+    fit_plan, order, data = (plan.fits[plan.cascade], ORDERS[cascade.best[0]], list(cascade.fits[0].likelihood.data))
     with_edge, without = (
         fit_cascade(fit_plan, data, fit_plan.constraints(), (value, edge.error), order)
         for value in (edge.value, np.array([np.nan]))

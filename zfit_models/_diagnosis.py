@@ -7,8 +7,9 @@ from energypeak._analysis import Analysis
 from energypeak._result import FitRecord, Result
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._measurement import TOO_FEW, Measurement, Plan
+from energypeak.zfit_models._measurement import TOO_FEW, Measurement
 from energypeak.zfit_models._peak_fit import rival_value
+from energypeak.zfit_models._plan import Plan
 
 _FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000
@@ -57,10 +58,7 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
             "With this many entries, the model's own bias (up to about 2% in the masses) can "
             "exceed the statistical error."
         )
-    for what, quality in (
-        (f"Fit '{name}'", fit),
-        (f"The background's shape under fit '{name}'", fit.background_fit),
-    ):
+    for what, quality in ((f"Fit '{name}'", fit), (f"The background's shape under fit '{name}'", fit.background_fit)):
         if quality and quality.p_value is not None and quality.p_value < _POOR_FIT:
             yield (
                 f"{what} is a poor fit (χ²/ndf = {quality.chi2:.0f}/{quality.ndf}): values may be "

@@ -127,10 +127,7 @@ def _likelihoods(window: Binned, total: float) -> tuple[Likelihood, Likelihood]:
     stepped = Term("signal", STEP, "entries", ("position", "sigma", "slope", "curvature"))
     curve = Term("signal", CURVE, "entries", ("slope", "curvature"))
     # Weak constraints on what a sharp step with no background leaves undetermined.
-    gentle_slope, sharp = (
-        Constraint({"slope_background": 1.0}, 0.0, 0.1),
-        Constraint({"sigma": 1.0}, _SHARP, 1.5),
-    )
+    gentle_slope, sharp = (Constraint({"slope_background": 1.0}, 0.0, 0.1), Constraint({"sigma": 1.0}, _SHARP, 1.5))
     return (
         Likelihood(Model(shared + own, (Channel(_AXIS, (stepped, background)),)), [window], [gentle_slope, sharp]),
         Likelihood(Model(shared, (Channel(_AXIS, (curve, background)),)), [window], [gentle_slope]),

@@ -25,10 +25,7 @@ class FitPlan:
 
     @property
     def keys(self) -> list[str]:
-        return [
-            self.spectrum,
-            *([self.background.control] if self.background and self.background.control else []),
-        ]
+        return [self.spectrum, *([self.background.control] if self.background and self.background.control else [])]
 
     def data(self, observed: Mapping[str, Binned], random: np.random.Generator | None = None) -> list[Binned]:
         """A background template's noise counts as the data's; in pseudo-experiments it is drawn with `random`."""

@@ -41,12 +41,7 @@ class Fitted:
         on_boundary = (at_limit & ~held).any(axis=1)
         covariance[on_boundary] = invert(minimum.information, held, limits)[0][on_boundary]
         return cls(
-            likelihood,
-            chart,
-            minimum,
-            at_limit | unfelt,
-            covariance,
-            minimum.converged & (definite | on_boundary),
+            likelihood, chart, minimum, at_limit | unfelt, covariance, minimum.converged & (definite | on_boundary)
         )
 
     def moved(self, coordinates: Array, loss: Array, covariance: Array, ok: Array) -> "Fitted":

@@ -23,10 +23,7 @@ def weight_scale(data: Binned) -> Array:
     """s in each bin. It is smoothed, since a bin's own Σw²/Σw is correlated with its content."""
     index = np.arange(data.values.shape[1])
     kernel = np.exp(-0.5 * ((index[:, None] - index) / _SMOOTHING_BINS) ** 2)
-    total, variance = (
-        np.abs(data.values).sum(axis=1, keepdims=True),
-        data.variances.sum(axis=1, keepdims=True),
-    )
+    total, variance = (np.abs(data.values).sum(axis=1, keepdims=True), data.variances.sum(axis=1, keepdims=True))
     mean = np.divide(variance, total, out=np.ones_like(total), where=(total > 0) & (variance > 0))
     prior = _PRIOR_ENTRIES * mean
     scale: Array = (data.variances @ kernel + prior * mean) / (np.maximum(data.values @ kernel, 0) + prior)

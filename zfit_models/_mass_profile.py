@@ -7,14 +7,7 @@ from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
 from energypeak._kinematics import ratio_of
-from energypeak.zfit_models._charts import (
-    SMALLEST_Q,
-    MassChart,
-    complex_step,
-    fit_chart,
-    fit_coordinates,
-    masses_at,
-)
+from energypeak.zfit_models._charts import SMALLEST_Q, MassChart, complex_step, fit_chart, fit_coordinates, masses_at
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._minimiser import Objective, held_at_limit, invert, minimise
 
@@ -38,14 +31,7 @@ class MassLikelihood:
     @classmethod
     def of_fit(cls, fit: Fitted, rows: Array) -> "MassLikelihood":
         best = fit.minimum.take(rows)
-        return cls(
-            fit.likelihood,
-            fit.likelihood.model.limits,
-            best.coordinates,
-            best.loss,
-            fit.covariance[rows],
-            rows,
-        )
+        return cls(fit.likelihood, fit.likelihood.model.limits, best.coordinates, best.loss, fit.covariance[rows], rows)
 
     @classmethod
     def of_observables(cls, values: Array, covariance: Array) -> "MassLikelihood":
@@ -77,8 +63,7 @@ class MassLikelihood:
         near = np.flatnonzero(distance**2 < _FAR**2 * variance)
         shift = self.covariance[near, 1] * (distance / variance)[near, None]
         shift *= np.minimum(
-            1,
-            _LONGEST_STEP / np.maximum(np.abs(shift[:, [0, 2, 3][: min(shift.shape[1] - 1, 3)]]).max(axis=1), 1e-12),
+            1, _LONGEST_STEP / np.maximum(np.abs(shift[:, [0, 2, 3][: min(shift.shape[1] - 1, 3)]]).max(axis=1), 1e-12)
         )[:, None]
         start = self.best[near] + shift
         start[:, 1] = q
@@ -138,10 +123,7 @@ class MassLikelihood:
             sign, v = direction[active], here.coordinates[:, 0]
             chi2[active] = 2 * (here.loss - self.loss[which[active]])
             short = (level[active] - chi2[active]) / 2
-            inside[active[short > 0]], outside[active[short <= 0]] = (
-                here.coordinates[short > 0],
-                v[short <= 0],
-            )
+            inside[active[short > 0]], outside[active[short <= 0]] = (here.coordinates[short > 0], v[short <= 0])
             held = held_at_limit(here.coordinates, here.gradient, limits)
             held[:, 0] = False
             column = invert(here.information, held, limits)[0][:, 0]
@@ -166,10 +148,7 @@ class MassLikelihood:
                 np.abs(outside[active] - inside[active, 0]) < 1e-5
             )
             reached[active[at_end]] = False
-            point[active[at_end], 0], chi2[active[arrived & ~at_end]] = (
-                v[at_end],
-                level[active[arrived & ~at_end]],
-            )
+            point[active[at_end], 0], chi2[active[arrived & ~at_end]] = (v[at_end], level[active[arrived & ~at_end]])
             if not len(active := active[~(at_end | arrived)]):
                 break
         reached[active] = False
@@ -193,13 +172,7 @@ class MassLikelihood:
         for _ in range(9):
             point[:, :3] = self.best[0, :3] + rays * ((low + high) / 2)[:, None]
             there = minimise(
-                chart.objective(self.objective),
-                point,
-                limits,
-                rows,
-                fixed=(0, 1, 2),
-                tolerance=_LOOSE,
-                iterations=8,
+                chart.objective(self.objective), point, limits, rows, fixed=(0, 1, 2), tolerance=_LOOSE, iterations=8
             )
             within, point = 2 * (there.loss - self.loss[0]) < level, there.coordinates
             low, high = np.where(within, (low + high) / 2, low), np.where(within, high, (low + high) / 2)

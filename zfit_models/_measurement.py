@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array, errors_of, keep_freed_memory
 from energypeak._binned import Binned
-from energypeak._calibration import Calibration
-from energypeak._errors import InputError
 from energypeak._kinematics import edge_of
-from energypeak._settings import Chain, Fit
+from energypeak._settings import Chain
 from energypeak._solving import propagate
-from energypeak.zfit_models._background import Refine, estimate_background, rough_background
-from energypeak.zfit_models._cascade_fit import ORDERS, AcceptanceModel, fit_cascade, with_acceptance
+from energypeak.zfit_models._background import Refine
+from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
 from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted
@@ -22,62 +19,9 @@ from energypeak.zfit_models._likelihood import Constraint
 from energypeak.zfit_models._mass_profile import MassLikelihood
 from energypeak.zfit_models._masses import ORDER_CHI2, Masses, profiled_masses, solved_masses
 from energypeak.zfit_models._peak_fit import fit_peaks
-from energypeak.zfit_models._sample import Sample
-from energypeak.zfit_models._windows import automatic_window, fit_edges
+from energypeak.zfit_models._plan import EDGE_KEY, EdgeInput, Plan, constraining_edge, edge_input
 
-EDGE_KEY = "edge_mass"
 TOO_FEW = 30  # effective entries in a window
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Everything that is decided once, from one sample, and then held for its variations and toys."""
-
-    analysis: Analysis
-    fits: Mapping[str, FitPlan]
-    measures_edge: bool
-    calibration: Calibration | None = None
-
-    @property
-    def cascade(self) -> str | None:
-        return next((name for name, fit in self.fits.items() if fit.settings.shape == "cascade"), None)
-
-
-def plan_fit(sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Refine | None = None) -> FitPlan:
-    spectrum = analysis.chain.spectrum_of(fit.peaks[0])
-    if spectrum not in sample.observed:
-        raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
-    stored = sample.observed[spectrum]
-    background = rough_background(sample, analysis.background, spectrum)
-    signal = replace(stored, values=stored.values - background.values) if background else stored
-    pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
-    edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut), stored)
-    total = float(np.abs(stored.rebinned(edges).values).sum())
-    return FitPlan(
-        fit, spectrum, edges, total, estimate_background(sample, analysis.background, spectrum, edges, refine)
-    )
-
-
-def make_plan(
-    sample: Sample, analysis: Analysis, acceptance: AcceptanceModel | None, refine: Refine | None = None
-) -> Plan:
-    fits = {name: plan_fit(sample, analysis, name, fit, refine) for name, fit in analysis.fits.items()}
-    plan = Plan(analysis, fits, analysis.edge.measured and EDGE_KEY in sample.observed)
-    if plan.cascade and acceptance and (cascade := fits[plan.cascade]).total:
-        edge = _edge_input(plan, fit_edge(sample.observed[EDGE_KEY]) if plan.measures_edge else None, 1, None)
-        fits[plan.cascade] = with_acceptance(
-            cascade, cascade.data(sample.observed), _constraining(plan, edge), acceptance
-        )
-    return plan
-
-
-@dataclass(frozen=True)
-class EdgeInput:
-    """NaN where there is no edge."""
-
-    value: Array
-    error: Array
-    sharp: Array
 
 
 @dataclass(frozen=True)
@@ -114,18 +58,6 @@ class Measurement:
     masses: Masses
 
 
-def _edge_input(plan: Plan, fit: EdgeFit | None, rows: int, random: np.random.Generator | None) -> EdgeInput:
-    if fit:
-        return EdgeInput(np.where(fit.found, fit.value, np.nan), np.where(fit.found, fit.error, np.nan), fit.sharp)
-    given = plan.analysis.edge
-    value = np.full(rows, given.value or np.nan) + (random.normal(0, given.error, rows) if random else 0)
-    return EdgeInput(value, np.full(rows, given.error), np.isfinite(value))
-
-
-def _constraining(plan: Plan, edge: EdgeInput) -> tuple[Array, Array]:
-    return np.where(edge.sharp & (plan.analysis.edge.use == "constrain"), edge.value, np.nan), edge.error
-
-
 def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
     """In a pseudo-experiment the outside measurements fluctuate too."""
     return [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints] if random else constraints
@@ -143,7 +75,7 @@ def measure(
     chain = plan.analysis.chain
     rows = len(observed[next(iter(plan.fits.values())).spectrum].values)
     edge_fit = fit_edge(observed[EDGE_KEY]) if plan.measures_edge else None
-    edge = _edge_input(plan, edge_fit, rows, random)
+    edge = edge_input(plan, edge_fit, rows, random)
     size = len(chain.particles)
     raw = Observables(np.full((rows, size), np.nan), np.zeros((rows, size, size)))
     raw.values[:, -1], raw.covariance[:, -1, -1] = edge.value, edge.error**2
@@ -152,7 +84,7 @@ def measure(
         data, constraints = fit.data(observed, random), _redrawn(fit.constraints(), rows, random)
         ok &= data[0].effective_entries() >= TOO_FEW
         if name == plan.cascade:
-            cascade = _fit_both_orders(fit, data, constraints, _constraining(plan, edge), refine)
+            cascade = _fit_both_orders(fit, data, constraints, constraining_edge(plan, edge), refine)
             fits[name] = cascade.fits[cascade.best[0]]
             for index, fitted in enumerate(cascade.fits):
                 chosen = cascade.best == index
@@ -208,15 +140,9 @@ def quantities(plan: Plan, measurement: Measurement) -> Masses:
             np.column_stack([error, measurement.edge.error]),
         )
     masses = measurement.masses
-    pairs = (
-        (value, masses.value),
-        (error, masses.error),
-        (value - error, masses.low),
-        (value + error, masses.high),
-    )
+    pairs = ((value, masses.value), (error, masses.error), (value - error, masses.low), (value + error, masses.high))
     return Masses(
-        (*names, *masses.particles),
-        *(np.where(measurement.ok[:, None], np.hstack(pair), np.nan) for pair in pairs),
+        (*names, *masses.particles), *(np.where(measurement.ok[:, None], np.hstack(pair), np.nan) for pair in pairs)
     )
 
 
@@ -228,11 +154,7 @@ def cascade_observables(fit: Fitted) -> Observables:
 
 
 def _fit_both_orders(
-    plan: FitPlan,
-    data: list[Binned],
-    constraints: list[Constraint],
-    edge: tuple[Array, Array],
-    refine: Refine | None,
+    plan: FitPlan, data: list[Binned], constraints: list[Constraint], edge: tuple[Array, Array], refine: Refine | None
 ) -> CascadeFits:
     fits = [fit_cascade(plan, data, constraints, edge, order) for order in ORDERS]
     losses = np.nan_to_num([fit.minimum.loss for fit in fits], posinf=1e30)

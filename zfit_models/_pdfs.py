@@ -81,12 +81,7 @@ class LogGaussian(_EnergyPDF):
         label: str | None = None,
     ) -> None:
         super().__init__(
-            obs=obs,
-            params={"peak": peak, "sigma": sigma},
-            extended=extended,
-            norm=norm,
-            name=name,
-            label=label,
+            obs=obs, params={"peak": peak, "sigma": sigma}, extended=extended, norm=norm, name=name, label=label
         )
 
 

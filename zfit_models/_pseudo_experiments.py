@@ -10,7 +10,8 @@ from energypeak._arrays import Array
 from energypeak._binned import Binned
 from energypeak._parallel import ordered_map
 from energypeak.zfit_models._masses import Masses
-from energypeak.zfit_models._measurement import EDGE_KEY, Observables, Plan, measure, quantities
+from energypeak.zfit_models._measurement import Observables, measure, quantities
+from energypeak.zfit_models._plan import EDGE_KEY, Plan
 
 # Each block has its own seed, so nothing depends on the workers; and memory holds one block at a time.
 BLOCK = 250
@@ -27,8 +28,7 @@ class Outcomes:
     def joined(cls, blocks: list["Outcomes"]) -> "Outcomes":
         def join(parts: list[object]) -> list[Array]:
             columns = zip(
-                *([v for v in vars(part).values() if isinstance(v, np.ndarray)] for part in parts),
-                strict=True,
+                *([v for v in vars(part).values() if isinstance(v, np.ndarray)] for part in parts), strict=True
             )
             return [np.concatenate(column) for column in columns]
 

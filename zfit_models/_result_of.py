@@ -12,7 +12,8 @@ from energypeak._spectra import LABELS
 from energypeak.zfit_models._cascade_records import CHI2_95, cascade_record, mass_records, peak_records
 from energypeak.zfit_models._diagnosis import failures, warnings
 from energypeak.zfit_models._fit_records import edge_curve, fit_record, plain_curve
-from energypeak.zfit_models._measurement import Measurement, Plan, at_level
+from energypeak.zfit_models._measurement import Measurement, at_level
+from energypeak.zfit_models._plan import Plan
 from energypeak.zfit_models._sample import Sample
 
 _PAIR_MASS_BINS = 70

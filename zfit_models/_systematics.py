@@ -12,7 +12,8 @@ from energypeak._errors import InputError
 from energypeak._result import Shift, SystematicErrors, Total
 from energypeak._solutions import finite
 from energypeak.zfit_models._cascade_fit import AcceptanceModel
-from energypeak.zfit_models._measurement import Measurement, Plan, make_plan, measure, plan_fit, quantities
+from energypeak.zfit_models._measurement import Measurement, measure, quantities
+from energypeak.zfit_models._plan import Plan, make_plan, plan_fit
 from energypeak.zfit_models._sample import Sample
 
 _RAPIDITY_FACTORS = {"up": 1.3, "down": 0.7}

@@ -84,9 +84,7 @@ def parser() -> argparse.ArgumentParser:
         _fill_flags(sub)
     for sub in (fit, toys):
         sub.add_argument(
-            "spectra",
-            metavar="SPECTRA",
-            help="a spectra.root, FILE.root:HISTOGRAM, or a fileset of histograms",
+            "spectra", metavar="SPECTRA", help="a spectra.root, FILE.root:HISTOGRAM, or a fileset of histograms"
         )
     for sub in (measure, fill, fit, toys, calibrate):
         _analysis_flags(sub)
@@ -109,12 +107,7 @@ def parser() -> argparse.ArgumentParser:
     simulate = command("simulate", "generate events with Pythia 8, and add them to DIR/fileset.json")
     simulate.add_argument("process", choices=("gluino", "top", "z4b"), help="z4b is a stand-in for Z+4b")
     simulate.add_argument(
-        "--masses",
-        metavar="GEV",
-        nargs="+",
-        type=float,
-        default=[],
-        help="gluino, sbottom and neutralino; or top",
+        "--masses", metavar="GEV", nargs="+", type=float, default=[], help="gluino, sbottom and neutralino; or top"
     )
     simulate.add_argument("-n", "--events", metavar="N", type=int, default=10_000, help="default %(default)s")
     simulate.add_argument("--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets")

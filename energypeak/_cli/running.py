@@ -34,10 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return BAD_INPUT
     except KeyboardInterrupt:
-        print(
-            f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}",
-            file=sys.stderr,
-        )
+        print(f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}", file=sys.stderr)
         return INTERRUPTED
     print(outcome)
     if getattr(args, "out", None):
@@ -117,9 +114,7 @@ _COMMANDS: dict[str, Any] = {
     "fill": lambda args: energypeak.fill(args.inputs, _analysis(args), **_options(args, *_FILL)),
     "fit": lambda args: energypeak.fit(args.spectra, _analysis(args), **_options(args, *_FIT)),
     "toys": lambda args: energypeak.toys(
-        args.spectra,
-        _analysis(args),
-        **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers"),
+        args.spectra, _analysis(args), **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers")
     ),
     "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, *_FILL)),
     "masses": _masses,

@@ -34,14 +34,7 @@ def _parents(kinetic: float, rapidity_spread: float, events: int) -> list[Array]
     speed, cosh, sinh = np.sqrt(gamma**2 - 1), np.cosh(rapidity), np.sinh(rapidity)
     along, across = speed * cosine, speed * np.sqrt(1 - cosine**2)
     return [
-        np.array(
-            [
-                sign * across,
-                0 * across,
-                sign * along * cosh + gamma * sinh,
-                gamma * cosh + sign * along * sinh,
-            ]
-        )
+        np.array([sign * across, 0 * across, sign * along * cosh + gamma * sinh, gamma * cosh + sign * along * sinh])
         for sign in (1, -1)
     ]
 

@@ -85,14 +85,7 @@ class Process:
         masses |= dict.fromkeys(_OTHER_SQUARKS, _OTHER_SQUARK_MASS)
         lines = ["BLOCK MODSEL", " 1 0", "BLOCK MINPAR", " 3 10.0", "BLOCK HMIX", " 1 1000.0", " 2 10.0"]
         lines += ["BLOCK ALPHA", " -0.1", "BLOCK MASS", *(f" {code} {mass}" for code, mass in masses.items())]
-        for block, size in (
-            ("STOPMIX", 2),
-            ("SBOTMIX", 2),
-            ("STAUMIX", 2),
-            ("UMIX", 2),
-            ("VMIX", 2),
-            ("NMIX", 4),
-        ):
+        for block, size in (("STOPMIX", 2), ("SBOTMIX", 2), ("STAUMIX", 2), ("UMIX", 2), ("VMIX", 2), ("NMIX", 4)):
             cells = itertools.product(range(1, size + 1), repeat=2)
             lines += [f"BLOCK {block}", *(f" {row} {column} {float(row == column)}" for row, column in cells)]
         lines += ["DECAY 1000021 0.01", " 0.5 2 1000005 -5", " 0.5 2 -1000005 5"]

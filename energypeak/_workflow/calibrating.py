@@ -17,7 +17,8 @@ from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
 from energypeak._workflow.planning import plan_for
 from energypeak._workflow.samples import sample_of, true_masses, true_quantities
 from energypeak.zfit_models._calibration_fit import Point, fit_lines
-from energypeak.zfit_models._measurement import Measurement, Plan, calibrated, measure, quantities
+from energypeak.zfit_models._measurement import Measurement, calibrated, measure, quantities
+from energypeak.zfit_models._plan import Plan
 
 _SLOPE_SIGMAS = 3.0
 _PULL_LIMIT = 3.0
@@ -101,13 +102,7 @@ def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tupl
             samples[name] = fitted
     if len(samples) < 2:
         raise InputError(
-            " ".join(
-                [
-                    "A calibration needs at least two signal datasets of different masses.",
-                    *warnings,
-                    "Add more.",
-                ]
-            )
+            " ".join(["A calibration needs at least two signal datasets of different masses.", *warnings, "Add more."])
         )
     return samples, warnings
 

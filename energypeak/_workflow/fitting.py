@@ -47,9 +47,8 @@ def fit(
     sample = sample_of(loaded, choice.fitted, choice.backgrounds, analysis)
     varied = varied_histograms(loaded, choice, analysis)
 
-    from energypeak.zfit_models._zfit_fit import (
-        refine,
-    )  # TensorFlow loads here, once the input is known to be good
+    # TensorFlow loads here, once the input is known to be good.
+    from energypeak.zfit_models._zfit_fit import refine
 
     plan = plan_for(sample, analysis, curves, refine)
     measurement = _measurement.measure(plan, sample.observed, refine=refine)

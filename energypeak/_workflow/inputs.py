@@ -58,8 +58,7 @@ def _from_paths(given: Inputs, analysis: Analysis) -> Spectra:
         }
         first = Spectra({**first.histograms, **other.histograms}, first.cutflow.model_copy(update=merged))
     return Spectra(
-        first.histograms,
-        first.cutflow.model_copy(update={"inputs": list(dict.fromkeys(names + first.cutflow.inputs))}),
+        first.histograms, first.cutflow.model_copy(update={"inputs": list(dict.fromkeys(names + first.cutflow.inputs))})
     )
 
 

@@ -6,7 +6,7 @@ from energypeak._analysis import Analysis
 from energypeak._calibration import Calibration
 from energypeak._workflow.acceptance import acceptance_model
 from energypeak.zfit_models._background import Refine
-from energypeak.zfit_models._measurement import Plan, make_plan
+from energypeak.zfit_models._plan import Plan, make_plan
 from energypeak.zfit_models._sample import Sample
 
 

@@ -17,13 +17,7 @@ PAPER_Z4B_FB = 1.15  # after the cuts, before tagging
 
 
 def simulate(
-    process: Process,
-    out: PathLike,
-    *,
-    events: int,
-    seed: int,
-    name: str | None = None,
-    workers: int | None = None,
+    process: Process, out: PathLike, *, events: int, seed: int, name: str | None = None, workers: int | None = None
 ) -> dict[str, Any]:
     """Write `<name>.root`, and add it to the folder's `fileset.json`. Returns the new entry."""
     directory, name = output_directory(out), name or process.label
@@ -35,11 +29,7 @@ def simulate(
         metadata: dict[str, Any] = {"role": "signal", "xsec_fb": xsec_fb, "masses": list(process.true_masses)}
         if process.is_stand_in:
             note = f"Stand-in for Z+4b: Z+jets relabelled as b, scaled to {PAPER_Z4B_FB} fb after the paper's cuts."
-            metadata = {
-                "role": "background",
-                "xsec_fb": PAPER_Z4B_FB / _paper_efficiency(scratch),
-                "note": note,
-            }
+            metadata = {"role": "background", "xsec_fb": PAPER_Z4B_FB / _paper_efficiency(scratch), "note": note}
     metadata |= {"xsec_fb": float(f"{metadata['xsec_fb']:.6g}"), "events": events, "seed": seed}
     entry = {name: {"files": {file: "Events"}, "metadata": metadata}}
     write_text(listing, json.dumps((read_json(listing) if listing.exists() else {}) | entry, indent=2) + "\n")

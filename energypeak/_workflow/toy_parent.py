@@ -1,0 +1,65 @@
+"""Spectra → the expected counts that pseudo-experiments are drawn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from energypeak._analysis import Analysis
+from energypeak._binned import Binned
+from energypeak._calibration import Calibration
+from energypeak._errors import InputError
+from energypeak._spectra import Spectra
+from energypeak._workflow.planning import plan_for
+from energypeak._workflow.samples import choose_from, sample_of, summed
+from energypeak.zfit_models._plan import Plan
+from energypeak.zfit_models._sample import Sample
+
+
+@dataclass(frozen=True)
+class Parent:
+    plan: Plan
+    sample: Sample
+    dataset: str
+    luminosity: float | None
+    size: float  # its effective entries, in units of one pseudo-experiment
+
+
+def parent_of(
+    spectra: Spectra,
+    analysis: Analysis,
+    signal: str | None,
+    lumi: float | None,
+    background_scale: float,
+    calibration: Calibration | None = None,
+) -> Parent:
+    choice = choose_from(spectra, signal)
+    names = choice.simulated if signal else choice.fitted
+    main = [name for name in names if name not in choice.backgrounds]
+    sample = sample_of(spectra, names, choice.backgrounds, analysis)
+    record = spectra.cutflow.datasets[main[0]]
+    filled_at = (analysis.luminosity or (1.0 if record.xsec_fb else None)) if record.normalised else None
+    if lumi and not filled_at:
+        remedy = "Set luminosity in the analysis" if record.normalised else "Add xsec to its metadata and fill again"
+        raise InputError(f"--lumi: '{main[0]}' has no known luminosity. {remedy}, or leave --lumi out.")
+    if background_scale != 1 and (record.role == "data" or not choice.backgrounds):
+        raise InputError("--background-scale needs a simulated signal and background. Add them, or leave it out.")
+    spectrum = analysis.chain.spectrum_of(analysis.chain.decaying[0])
+    luminosity = lumi or (analysis.luminosity if record.normalised else None)
+    if luminosity and filled_at:
+        factor = luminosity / filled_at
+    else:  # as many entries as the sample is worth
+        whole = sample.observed.get(spectrum, next(iter(sample.observed.values())))
+        factor = float(whole.values.sum() / whole.variances.sum()) if whole.variances.any() else 1.0
+
+    def scaled(histograms: Mapping[str, Binned], by: float) -> dict[str, Binned]:
+        return {key: histogram.scaled(by) for key, histogram in histograms.items()}
+
+    total = scaled(summed(spectra, main), factor)
+    for key, part in scaled(summed(spectra, [n for n in names if n not in main]), factor * background_scale).items():
+        total[key] = total[key] + part if key in total else part
+    expected = {key: replace(histogram, variances=np.abs(histogram.values)) for key, histogram in total.items()}
+    sample = Sample(expected, scaled(sample.background, factor * background_scale), sample.entries_per_event)
+    plan = plan_for(sample, analysis, calibration)
+    size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
+    return Parent(plan, sample, main[0], luminosity, size)
