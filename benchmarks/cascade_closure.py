@@ -33,7 +33,7 @@ POINTS = [
     (2000, 1000, 700),
     (2000, 1700, 900),
 ]
-SELECTED, TOYS, PIECES = 6000, 500, 12
+SELECTED, TOYS, PIECES, LARGE_SAMPLE = 6000, 500, 12, 2_000_000
 ANALYSIS = energypeak.Analysis.load("gluino")
 PARTICLES = ANALYSIS.chain.particles
 
@@ -63,7 +63,7 @@ def pieces_covering(masses, spectra):
         plan = plan_for(sample, ANALYSIS)
         found = quantities(plan, measure(plan, sample.observed))
         low, high = found.low[0, -3:], found.high[0, -3:]
-        covering.append(~(low > masses) & ~(high < masses) & (np.isfinite(low) | np.isfinite(high)))
+        covering.append(~(low > masses) & ~(high < masses) & np.isfinite(found.value[0, 0]))
     return np.sum(covering, axis=0), len(covering)
 
 
@@ -108,6 +108,11 @@ def main(points):
     print(Section("Masses", header, rows).markdown(), f"\nPieces covering, in all: {held / total} of {total}\n")
     header = ("masses", "true", "mean error", "bias [%]", "pull width", "converged, ambiguous")
     print(Section("Gluino peak, sbottom peak, edge", header, peak_rows).markdown())
+    large = energypeak.fit(gluino_spectra((1000, 500, 350), LARGE_SAMPLE), ANALYSIS)
+    for name, mass in large.masses.items():
+        truth = large.true_masses[name]
+        shift = plus_minus(100 * (mass.value / truth - 1), 100 * mass.error / truth)
+        print(f"Spectrum II, {LARGE_SAMPLE} events, {name}: bias {shift} %")
     for window in (False, [80, 1500]):
         for acceptance in (True, False):
             analysis = energypeak.Analysis.load(

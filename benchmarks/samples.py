@@ -11,23 +11,24 @@ from energypeak._workflow.simulating import simulate
 PARTON_EVENTS, STAND_IN_EVENTS, SEED = 300_000, 12_000, 1
 
 
-def dataset(process, events):
-    """A fileset of one dataset."""
-    listing = DIRECTORY / "fileset.json"
-    if process.label not in (json.loads(listing.read_text()) if listing.exists() else {}):
-        simulate(process, DIRECTORY, events=events, seed=SEED)
-    entry = json.loads(listing.read_text())[process.label]
-    return {process.label: entry | {"files": [str(DIRECTORY / name) for name in entry["files"]]}}
+def dataset(process, events, name=None):
+    """A fileset of one dataset. One with its own name has its own seed too."""
+    listing, seed, name = DIRECTORY / "fileset.json", SEED + bool(name), name or process.label
+    if name not in (json.loads(listing.read_text()) if listing.exists() else {}):
+        simulate(process, DIRECTORY, events=events, seed=seed, name=name)
+    entry = json.loads(listing.read_text())[name]
+    return {name: entry | {"files": [str(DIRECTORY / file) for file in entry["files"]]}}
 
 
-def gluino_fileset(masses):
-    return dataset(Process("gluino", tuple(map(float, masses))), PARTON_EVENTS) | dataset(
-        Process("z4b"), STAND_IN_EVENTS
-    )
+def gluino_fileset(masses, events=PARTON_EVENTS):
+    process = Process("gluino", tuple(map(float, masses)))
+    signal = dataset(process, events, None if events == PARTON_EVENTS else f"{process.label}_{events}")
+    return signal | dataset(Process("z4b"), STAND_IN_EVENTS)
 
 
-def gluino_spectra(masses):
-    out = DIRECTORY / "spectra_{}_{}_{}".format(*masses)
+def gluino_spectra(masses, events=PARTON_EVENTS):
+    fileset = gluino_fileset(masses, events)
+    out = DIRECTORY / f"spectra_{next(iter(fileset))}"
     if not (out / "spectra.root").exists():
-        energypeak.fill(gluino_fileset(masses), "gluino", out=out)
+        energypeak.fill(fileset, "gluino", out=out)
     return str(out / "spectra.root")

@@ -65,7 +65,9 @@ class Analysis(Displayed, Table):
             for part in reversed(key.split(".")):
                 value = {part.strip(): value}
             content = _merged(content, value)
-        return validated(cls, _completed(content), f"{name} with overrides" if overrides else name)
+        name, content = f"{name} with overrides" if overrides else name, _completed(content)
+        _check_placement(content, name)
+        return validated(cls, content, name)
 
     def _as_written(self) -> dict[str, Any]:
         """The settings with each region reduced to its changes, so that it follows later overrides."""
@@ -91,6 +93,26 @@ class Analysis(Displayed, Table):
         _check_edge(self)
         _check_background(self)
         return self
+
+
+def _check_placement(content: Mapping[str, Any], source: str) -> None:
+    """Slips for which "no such key" or "is missing" would not give the remedy."""
+    tables = {name: field.annotation for name, field in Analysis.model_fields.items()}
+    homes = {key: f"[{name}]" for name, table in tables.items() for key in getattr(table, "model_fields", ())}
+    homes |= {"met": "[cuts]", "leptons": "[cuts]"} | dict.fromkeys(
+        ("extends", "luminosity"), "the top, before any table"
+    )
+    for path in flattened(content):
+        *parents, key = path.split(".")
+        table = tables.get(parents[0]) if len(parents) == 1 else None if parents else Analysis
+        if key in homes and key not in getattr(table, "model_fields", [key]) and path != "extends":
+            raise InputError(f"{source}: {path}: no such key here. It belongs in {homes[key]}.")
+    if "chain" not in content and content.keys() <= tables.keys():
+        raise InputError(f'{source}: chain: is missing. Add it, or begin with a line such as extends = "gluino".')
+    fits = content["fits"] if isinstance(content.get("fits"), Mapping) else {}
+    whole = [name for name, fit in fits.items() if not isinstance(fit, Mapping) or "peaks" in fit]
+    if whole and (partial := fits.keys() - whole):
+        raise InputError(f"{source}: fits.{min(partial)}: a new fit needs peaks. {suggestion(min(partial), whole)}")
 
 
 def _check_names(analysis: Analysis) -> None:

@@ -24,7 +24,7 @@ class Section:
         if not self.header:
             return "\n".join([self.title, *(f"  - {row[0]}" for row in self.rows)])
         widths = [max(map(cell_len, column)) for column in zip(self.header, *self.rows, strict=True)]
-        rows = [self.header, ["-" * width for width in widths], *self.rows]
+        rows = [self.header, ["-" * min(width, 70) for width in widths], *self.rows]
         lines = ["  " + "   ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
         return "\n".join([self.title, *lines])
 

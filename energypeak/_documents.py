@@ -51,6 +51,10 @@ class Document(Displayed, Record):
                 f"{source}: written in format {content['format']}, and energypeak {VERSION} "
                 f"reads up to format {FORMAT}. Upgrade energypeak."
             )
+        if missing := [key for key, field in cls.model_fields.items() if field.is_required() and key not in content]:
+            raise InputError(
+                f"{source}: not a whole {kind} file, since it has no '{missing[0]}'. Is this the right file?"
+            )
         return validated(cls, content, f"{source}: not a whole {kind} file")
 
     def save(self, path: PathLike) -> None:

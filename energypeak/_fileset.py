@@ -22,6 +22,9 @@ Inputs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Any]
 
 _FB_PER_PB = 1000.0
 _DATASET_KEYS = ("files", "treename", "metadata", "preload", "form", "compressed_form", "did")
+_OTHER_SPELLINGS = dict.fromkeys(("xs", "xsection", "crosssection"), "xsec") | dict.fromkeys(
+    ("sumw", "sumweights", "sumgenweights", "geneventsumw"), "sum_of_weights"
+)
 
 
 class Metadata(Table):
@@ -46,6 +49,9 @@ class Metadata(Table):
         for key in self.model_extra or {}:
             if near := difflib.get_close_matches(key.strip().lower(), ours, n=1, cutoff=0.75):
                 raise ValueError(f"'{key}' would be ignored. Did you mean '{near[0]}'? If not, rename it.")
+            meant = _OTHER_SPELLINGS.get(re.sub(r"[^a-z]", "", key.lower()))
+            if meant and not (self.cross_section_fb if meant == "xsec" else self.sum_of_weights):
+                raise ValueError(f"'{key}' would be ignored. Did you mean '{meant}'? If not, rename it.")
         if self.xsec and self.xsec_fb:
             raise ValueError("has both xsec (pb) and xsec_fb. Keep one.")
         if any(heavy <= light for heavy, light in itertools.pairwise(self.masses or ())):
@@ -67,6 +73,15 @@ class Dataset:
     sources: tuple[Source, ...]
     metadata: Metadata
     folder: Path  # what its relative paths are relative to
+
+
+def role_warnings(metadata: Mapping[str, Metadata], roles: Mapping[str, Role]) -> list[str]:
+    """A background that was left without a role would silently drop out of the fit."""
+    return [
+        f'{name}: it has no role, so it is taken as a signal. If it is a background, give it the role "background".'
+        for name, given in metadata.items()
+        if len(metadata) > 1 and roles[name] == "signal" and not (given.role or given.masses)
+    ]
 
 
 def is_url(path: str) -> bool:

@@ -38,6 +38,7 @@ class MassArithmetic(Document):
 
 def from_masses(masses: Sequence[float], analysis: Analysis) -> MassArithmetic:
     chain = analysis.chain
+    masses = chain.completed(masses)
     if len(masses) != len(chain.particles):
         raise InputError(
             f"--masses needs one value for each of {', '.join(chain.particles)}. For another chain, give --analysis."

@@ -9,6 +9,11 @@ from energypeak._solving import WAYS
 Interval = tuple[float | None, float | None]
 
 
+def _span(interval: Interval, digits: int) -> str | None:
+    low, high = (None if end is None else f"{end:.{digits}f}" for end in interval)
+    return f"{low} to {high}" if low and high else f"> {low}" if low else high and f"< {high}"
+
+
 class Value(Record):
     value: float | None
     error: float | None
@@ -29,16 +34,11 @@ class Mass(Value):
         """A limit is shown at 95%, as is the custom."""
         if self.value is not None:
             return super()._text()
-        low, high = self.interval_95
-        if low is not None and high is not None:
-            return f"{low:.0f} to {high:.0f} (95%)"
-        if low is None and high is None:
-            return "undetermined"
-        return f"> {low:.0f} (95%)" if high is None else f"< {high:.0f} (95%)"
+        return f"{span} (95%)" if (span := _span(self.interval_95, 0)) else "undetermined"
 
     def _interval_text(self) -> str:
         digits = decimals_for(self.error) if self.error else 0
-        return " to ".join("open" if end is None else f"{end:.{digits}f}" for end in self.interval)
+        return _span(self.interval, digits) or "unbounded"
 
 
 class Curve(Record):
@@ -184,7 +184,9 @@ class Result(Document):
         columns = {
             "particle": list(self.masses),
             "calibrated" if self.raw else "mass": [mass._text() for mass in self.masses.values()],
-            "68% interval": [mass._interval_text() for mass in self.masses.values()],
+            "68% interval (stat)" if self.systematics else "68% interval": [
+                mass._interval_text() for mass in self.masses.values()
+            ],
         }
         if self.raw:
             columns["raw"] = [self.raw.masses[name]._text() for name in self.masses]
@@ -201,7 +203,7 @@ class Result(Document):
         if self.edge:
             rows.append((f"edge, {self.edge.source}", self.edge._text(), ""))
         if self.cascade and not self.raw:
-            rows.append(("first mass gap", self.cascade.mass_gap._text(), ""))
+            rows.append(("first mass gap", self.cascade.mass_gap._text() + (" (stat)" if self.systematics else ""), ""))
         header = ("quantity", "calibrated", "raw") if self.raw else ("quantity", "value")
         return Section("Observables [GeV]", header, [row[: len(header)] for row in rows])
 

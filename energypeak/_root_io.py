@@ -53,7 +53,8 @@ def first_bytes(path: str) -> bytes:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)
     except OSError as error:
-        raise BadFile(path, f"cannot be opened ({error.strerror}). Check the path.") from error
+        remedy = "Name the files in it, as in DIR/*.root." if Path(path).is_dir() else "Check the path."
+        raise BadFile(path, f"cannot be opened ({error.strerror}). {remedy}") from error
     if not start:
         raise BadFile(path, "the file is empty. Fetch it again.")
     return start

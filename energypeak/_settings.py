@@ -1,6 +1,7 @@
 """The tables of an analysis file. docs/settings.md describes every key."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -50,6 +51,11 @@ class Chain(Table):
     @property
     def has_edge(self) -> bool:
         return len(self.decaying) == 2
+
+    def completed(self, masses: Sequence[float]) -> tuple[float, ...]:
+        """A known mass at the end of the chain may be left out of a list of masses."""
+        last = self.known.get(self.particles[-1])
+        return (*masses, last) if last is not None and len(masses) == len(self.decaying) else tuple(masses)
 
     def spectrum_of(self, particle: str) -> str:
         return SPECTRUM_OF[self.emitted[self.decaying.index(particle)]]
@@ -123,6 +129,8 @@ class Multiplicity(Table):
 
 
 def _exactly(value: object) -> object:
+    if isinstance(value, str) and value.lstrip().startswith(("<", ">", "≥", "≤")):
+        raise ValueError("should be a number, or a range as in { min = 2 } or { min = 2, max = 4 }")
     return {"min": value, "max": value} if isinstance(value, int | float | str) else value
 
 

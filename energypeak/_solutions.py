@@ -41,6 +41,8 @@ def _solution(way: str, observables: Array, covariance: Array, chain: Chain, swa
     solved = solve(way, observables, covariance, chain)
     physical, errors = bool(solved.physical[0]), solved.errors[0]
     note = "" if physical else "a squared mass is negative"
+    if (observables[0, :-1] < chain.emitted_masses).any():
+        note = "a peak lies below the visible particle's mass"
     if way == "edge":
         note = _edge_note(observables, covariance, physical)
     with np.errstate(all="ignore"):

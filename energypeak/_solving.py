@@ -91,6 +91,7 @@ def solve(way: str, observables: Array, covariance: Array, chain: Chain) -> Solv
     )
     physical = np.asarray((np.isfinite(squares) if way == "signed" else squares >= 0).all(axis=1))
     with np.errstate(all="ignore"):
+        physical &= ~(observables[:, :-1] < chain.emitted_masses).any(axis=1)
         if way == "edge":
             physical &= observables[:, 2] > edge_range(*observables.T[:2])[0]
         slope = 1 / (2 * np.sqrt(np.abs(squares)))

@@ -25,6 +25,8 @@ def read_text(path: Path, limit: int) -> str:
             raw = stream.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if raw.startswith(b"root\0"):
+        raise InputError(f"{path}: is a ROOT file, where a text file is expected. Check the order of the arguments.")
     if len(raw) > limit:
         raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB. Is this the right file?")
     try:
@@ -50,6 +52,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if text.lstrip().startswith("{"):
+            raise InputError(
+                f"{path}: looks like JSON, and an analysis is TOML. Check the order of the arguments."
+            ) from error
         repeated = any(word in str(error) for word in ("overwrite", "twice", "Duplicate", "redefine"))
         remedy = "That is a duplicate key or table: keep one." if repeated else "Correct that line."
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from error

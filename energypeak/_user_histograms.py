@@ -10,7 +10,7 @@ from energypeak._analysis import Analysis
 from energypeak._arrays import Array
 from energypeak._cutflow import Cutflow, DatasetRecord
 from energypeak._errors import InputError, suggestion
-from energypeak._fileset import Dataset, Metadata, Role, Source, sources_of
+from energypeak._fileset import Dataset, Metadata, Role, Source, role_warnings, sources_of
 from energypeak._root_io import contents, open_root, reading
 from energypeak._spectra import Histogram, Spectra, histogram_key, make_histogram
 from energypeak._validation import validated
@@ -36,6 +36,10 @@ def from_objects(table: Mapping[str, Any], analysis: Analysis) -> Spectra:
         if not isinstance(entry, Mapping) or not all(map(is_histogram, entry.get("histograms", {"": None}).values())):
             raise InputError(f'{name}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.')
         role = {"role": name} if name in get_args(Role) else {}
+        if is_histogram(given) and len(table) > 1 and not role:
+            raise InputError(
+                f"{name}: among several histograms, each key must be a role. {suggestion(name, get_args(Role))}"
+            )
         metadata = validated(Metadata, role | dict(entry.get("metadata", {})), name, ("metadata",))
         converted = {key: _converted(item, key, analysis, f"{name}/{key}") for key, item in entry["histograms"].items()}
         datasets[name] = metadata, converted
@@ -64,10 +68,18 @@ def _spectra(
         for name, (metadata, _) in datasets.items()
     }
     ignored = "its cross-section is not applied: histograms are taken as they are, so scale them first."
+    given = {name: metadata for name, (metadata, _) in datasets.items()}
+    warnings = [f"{name}: {ignored}" for name, metadata in given.items() if metadata.cross_section_fb]
+    warnings += role_warnings(given, {name: record.role for name, record in records.items()})
+    if any(fit.acceptance for fit in analysis.fits.values()):
+        warnings.append(
+            "The fit corrects for this analysis's cuts, and cannot check that your histograms were filled with them. "
+            "If they were not, set the cuts that were used."
+        )
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,
-        warnings=[f"{name}: {ignored}" for name, (metadata, _) in datasets.items() if metadata.cross_section_fb],
+        warnings=warnings,
         datasets=records,
         filled=False,
     )
@@ -131,8 +143,11 @@ def _converted(histogram: Any, key: str, analysis: Analysis, where: str) -> Hist
     if name.endswith("energy") and logarithmic != (edges[-1] < _LARGEST_LOG):
         right = "energy" if logarithmic else "log_energy"
         raise InputError(
-            f'{where}: its axis ends at {edges[-1]:g}, which does not suit input.axis. Set it to "{right}".'
+            f'{where}: its axis ends at {edges[-1]:g}, which does not suit input.axis. Set it to "{right}", '
+            "or convert the axis to GeV."
         )
+    if logarithmic and values.any() and np.array_equal(values, variances):
+        raise InputError(f"{where}: its entries have unit weights. On an axis in log E, fill it with weight 1/E.")
     factor = _entries_per_content(edges, values) if logarithmic else 1.0
     return make_histogram(
         name, np.exp(edges) if logarithmic else edges, values * factor, np.asarray(variances, dtype=float) * factor**2

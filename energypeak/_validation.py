@@ -53,6 +53,10 @@ def validated(model: type[Model], content: Any, source: str, prefix: tuple[str, 
             location.append(error["ctx"]["key"])
         elif error["type"] == "missing":
             message = "is missing. Add it."
+        elif error["type"] == "tuple_type":
+            message = (
+                f'should be a list in square brackets, as in [80, 650] or ["Muon"] (it is {error["input"]!r:.80}).'
+            )
         elif not isinstance(error["input"], Mapping):
             message = f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")

@@ -20,6 +20,7 @@ from energypeak._storage import atomic, cache_directory, digest
 from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
 
 _TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
+_HISTOGRAMS_LISTED = 12
 _TIMEOUT = 30  # seconds
 _USUAL_NAMES = ("Events", "Delphes")
 _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
@@ -123,8 +124,15 @@ def _seekable(path: str) -> str:
 def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
     if not trees:
-        has_histograms = any(kind.startswith("TH1") for kind in classes.values())
-        remedy = "For histograms, use `energypeak fit`." if has_histograms else "Did the job that wrote it finish?"
+        histograms = [name for name, kind in classes.items() if kind.startswith("TH1")]
+        listed = ", ".join(sorted(histograms, key=len)[:_HISTOGRAMS_LISTED]) + ", …" * (
+            len(histograms) > _HISTOGRAMS_LISTED
+        )
+        remedy = (
+            f"For its histograms ({listed}), use `energypeak fit FILE:NAME`."
+            if histograms
+            else "Did the job that wrote it finish?"
+        )
         raise BadFile(path, f"has no tree of events. {remedy}")
     if wanted in trees:
         return wanted

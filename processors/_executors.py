@@ -23,7 +23,7 @@ def coffea_executor(name: str | None, workers: int | None, scheduler: Any) -> It
     name = name or ("dask" if scheduler is not None else "iterative" if workers in (None, 1) else "futures")
     count = worker_count(workers)
     if name not in _NAMES:
-        raise InputError(f"There is no executor '{name}'. {suggestion(name, _NAMES)}")
+        raise InputError(f"There is no executor '{name}'. {suggestion(str(name), _NAMES)}")
     if scheduler is not None and name != "dask":
         raise InputError(f"A scheduler needs the dask executor, not '{name}'. Leave the executor out.")
     with ExitStack() as stack:

@@ -29,7 +29,7 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
             facts["cross-section"] = f"{header['xsec_fb']:.6g} fb"
             facts["other final particles"] = ", ".join(map(str, header["other_particles"])) or "none"
         ranges = {name: filled_range(file, name) for name in discriminants(names, dialect, settings.jets)}
-    missing = f"It has no '{settings.jets}' collection. Set input.jets to one of those below."
+    missing = f"{source.path} has no '{settings.jets}' collection. Set input.jets to one of those below."
     return [
         Section.notes("Warnings", [] if settings.jets in collections else [missing]),
         Section(source.path, ("property", "value"), list(facts.items())),

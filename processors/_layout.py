@@ -29,7 +29,11 @@ class Dialect:
         ends = {self.branch("", self.kinematics[0]), self.branch("", self.met[0])}
         found = {name.removesuffix(end) for name in names for end in ends if name.endswith(end)}
         present = set(names)
-        return sorted(name for name in found if self.branch(name, self.kinematics[2]) in present)
+        return sorted(
+            name
+            for name in found
+            if self.branch(name, self.kinematics[2]) in present and not (name[:1] == "n" and name[1:] in found)
+        )
 
 
 _NANO_KINEMATICS = ("pt", "eta", "phi", "mass")

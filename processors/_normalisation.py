@@ -58,6 +58,11 @@ def _sum_of_weights(
 ) -> Normalisation:
     if explicit := dataset.metadata.sum_of_weights:
         result = Normalisation(explicit, "the fileset")
+        if sum(sums.values()) > 1.1 * explicit:  # negative weights can make a skim's sum a little larger
+            result.warnings.append(
+                f"its sum_of_weights ({explicit:g}) is below that of the events read ({sum(sums.values()):g}), so the "
+                "normalisation is too high. Correct it."
+            )
         if skipped:
             result.warnings.append(
                 f"the fileset's sum_of_weights still counts the {skipped} skipped file(s), so the normalisation "

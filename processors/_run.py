@@ -12,7 +12,7 @@ from energypeak._analysis import Analysis
 from energypeak._arrays import Array
 from energypeak._cutflow import Cutflow, CutRow, DatasetRecord, ReadFile, SkippedFile
 from energypeak._errors import InputError
-from energypeak._fileset import Dataset, Source, refuse_repeated_sources
+from energypeak._fileset import Dataset, Source, refuse_repeated_sources, role_warnings
 from energypeak._root_io import BadFile
 from energypeak._spectra import Histogram, Spectra
 from energypeak.processors._chunks import Checkpointer, ChunkWorker, batches_of, chunks_of
@@ -84,6 +84,9 @@ def run(
             dataset, good_files(dataset), skipped, outputs.get(dataset.name, {}), analysis
         )
         warnings += [f"{dataset.name}: {note}" for note in notes]
+    warnings += role_warnings(
+        {item.name: item.metadata for item in datasets}, {name: records[name].role for name in records}
+    )
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,

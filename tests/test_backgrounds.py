@@ -1,5 +1,6 @@
 """Closure with as much background as signal, estimated from the data alone or from simulation."""
 
+import hist
 import numpy as np
 import pytest
 from toy_events import background_events, decay_events, joined, write_tree
@@ -95,3 +96,14 @@ def test_signal_in_a_control_region_is_pointed_out(repository):
     analysis = Analysis.load("spectrum1", overrides=overrides)
     result = fit(fill(repository / "fileset.json", analysis), analysis, signal="spectrum1")
     assert any("of region 'low'" in warning for warning in result.warnings)
+
+
+def test_a_background_of_another_shape_is_pointed_out_where_it_matters():
+    random = np.random.default_rng(1)
+    signal, bump = (
+        hist.Hist.new.Reg(200, 0, 200).Weight().fill(energies)
+        for energies in (random.lognormal(4.5, 0.55, 20_000), random.normal(90, 15, 20_000))
+    )
+    for share, warned in ((0.5, True), (0.001, False)):
+        result = fit({"signal": signal, "background": bump * share}, "top")
+        assert any("template" in warning for warning in result.warnings) == warned

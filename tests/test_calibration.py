@@ -81,7 +81,12 @@ def test_the_calibrations_error_is_its_real_spread():
 
 @pytest.mark.parametrize(
     ("masses", "message"),
-    [([(170, 80.37)], "at least two"), ([(170, 80.37), None], "true masses"), ([(170, 80.37)] * 2, "no slope")],
+    [
+        ([(170, 80.37)], "at least two"),
+        ([(170, 80.37), None], "true masses"),
+        ([(170, 80.37)] * 2, "no slope"),
+        ([(1720, 80.37)] * 2, "in GeV"),
+    ],
 )
 def test_samples_that_cannot_calibrate(tmp_path, masses, message):
     fileset = {

@@ -49,7 +49,7 @@ def test_public_files_give_the_independent_counts(public, name):
         ("delphes_eic.root", "no 'Jet' collection.*Particle, Track"),
         ("bad_delphes.root", "no tree"),
         ("nano_dimuon.root", "tagging.discriminant.*Jet_btagDeepB"),
-        ("cmsdas_172p5.root", "For histograms"),
+        ("cmsdas_172p5.root", "For its histograms"),
     ],
 )
 def test_public_files_that_cannot_be_read_say_why(public, name, message):

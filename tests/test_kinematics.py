@@ -111,3 +111,8 @@ def test_masses_command_both_ways(run, tmp_path, strict_json):
 def test_masses_command_refuses_nonsense(run, words):
     status, _, error = run("masses", *words.split())
     assert (status, error.count("\n")) == (2, 1)
+
+
+def test_a_peak_below_the_visible_mass_is_unphysical(run):
+    assert "unphysical" in run("masses", "--peaks", 4.2, "--analysis", "top")[1]
+    assert "67.59" in run("masses", "--masses", 172.5, "--analysis", "top")[1]

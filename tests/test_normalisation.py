@@ -75,3 +75,14 @@ def test_what_cannot_be_normalised_is_refused(tmp_path):
     )
     with pytest.raises(InputError, match="luminosity"):
         fit(spectra, Analysis.load("top"))
+
+
+def test_an_impossible_sum_and_a_missing_role_are_pointed_out(repository):
+    samples = repository / "energypeak/samples"
+    fileset = {
+        "gluinos": {"files": [samples / "spectrum2.root"], "metadata": {"role": "signal", "sum_of_weights": 10}},
+        "Z": [samples / "z4b_stand_in.root"],
+    }
+    too_small, no_role = fill(fileset, "gluino").cutflow.warnings
+    assert too_small.startswith("gluinos: its sum_of_weights (10) is below")
+    assert no_role.startswith("Z: it has no role")

@@ -72,7 +72,7 @@ def test_a_wheel_and_a_git_url_work_beside_a_users_own_processors(repository, tm
         (["masses", "--peaks", "375", "127.5"], {"numpy", "pydantic"}),
         (["fill", "fileset.json", "--analysis", "gluino"], HEAVY - {"tensorflow", "zfit"}),
     ],
-    ids=str,
+    ids=["help", "version", "masses", "fill"],
 )
 def test_a_command_loads_only_what_it_needs(repository, tmp_path, words, allowed):
     out = ["--out", tmp_path] if len(words) > 1 else []
@@ -100,3 +100,12 @@ def test_the_example_overwrites_nothing(run, tmp_path):
     (tmp_path / "analysis.toml").write_text("mine")
     assert run("example", tmp_path)[0] == 2
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"analysis.toml": "mine"}
+
+
+def test_a_closed_pipe_is_no_error():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "energypeak", "masses", "--peaks", "375", "127.5"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")

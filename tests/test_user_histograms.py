@@ -65,6 +65,8 @@ def test_calibrating_on_hist_objects():
         (hist.Hist.new.Reg(20, 3, 7).Weight(), "top", 'Set it to "log_energy"'),
         (hist.Hist.new.Reg(20, 0, 200).Weight(), LOG, 'Set it to "energy"'),
         (hist.Hist.new.Reg(20, 0, 200).Double().fill([50], weight=[0.3]), "top", "keeps no variances"),
+        (hist.Hist.new.Reg(20, 3, 7).Weight().fill([4.2]), LOG, "weight 1/E"),
+        (dict.fromkeys(("data", "bkg"), hist.Hist.new.Reg(20, 0, 200).Weight()), "top", "must be a role"),
         (hist.Hist.new.Reg(20, 0, 200).Reg(2, 0, 1).Weight(), "top", "2 axes"),
         (hist.Hist.new.Reg(4, 0, 200).Weight(), "top", "too few bins"),
         (hist.Hist.new.Reg(20, 0, 200).Weight().fill([50], weight=[np.nan]), "top", "NaN"),

@@ -4,8 +4,9 @@ import itertools
 from collections.abc import Iterator
 
 from energypeak._analysis import Analysis
-from energypeak._result import FitRecord, Result
+from energypeak._result import FitRecord, Quality, Result
 from energypeak.zfit_models._fit_plan import FitPlan
+from energypeak.zfit_models._fit_records import quality
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._measurement import TOO_FEW, Measurement
 from energypeak.zfit_models._peak_fit import rival_value
@@ -13,9 +14,11 @@ from energypeak.zfit_models._plan import Plan
 
 _FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000
-_POOR_FIT = 1e-3  # p-value
+_POOR_FIT = 0.01  # p-value
+_SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
 _LOPSIDED = 0.15
 _FLAT_CHI2 = 4.0
+_LOOSE_MASS = 0.1  # a relative error
 
 
 def failures(result: Result, analysis: Analysis) -> Iterator[str]:
@@ -46,7 +49,28 @@ def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[s
             first.edges[-1], second.edges[-1]
         ):
             yield f"The windows of '{one}' and '{other}' overlap, and the errors ignore the entries that they share."
+    yield from background_warnings(plan)
     yield from _calibration_warnings(plan, measurement)
+
+
+def _is_poor(fit: Quality) -> bool:
+    return fit.p_value is not None and fit.p_value < _POOR_FIT
+
+
+def _chi2_text(fit: Quality) -> str:
+    return f"χ²/ndf = {fit.chi2:.0f}/{fit.ndf}"
+
+
+def background_warnings(plan: Plan) -> Iterator[str]:
+    for name, fit in plan.fits.items():
+        if not (fit.background and fit.background.own_fit and _is_poor(shape := quality(fit.background.own_fit))):
+            continue
+        entries = fit.background.entries
+        if entries is None or entries.value > _SLIGHT_BACKGROUND * fit.total:
+            yield (
+                f"The background's shape under fit '{name}' is a poor fit ({_chi2_text(shape)}), which may bias the "
+                'peaks. Narrow the window, or set background.shape = "template".'
+            )
 
 
 def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iterator[str]:
@@ -58,15 +82,12 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
             "With this many entries, the model's own bias (up to about 2% in the masses) can "
             "exceed the statistical error."
         )
-    for what, quality in ((f"Fit '{name}'", fit), (f"The background's shape under fit '{name}'", fit.background_fit)):
-        if quality and quality.p_value is not None and quality.p_value < _POOR_FIT:
-            yield (
-                f"{what} is a poor fit (χ²/ndf = {quality.chi2:.0f}/{quality.ndf}): values may be "
-                "biased beyond their errors."
-            )
+    if _is_poor(fit):
+        yield f"Fit '{name}' is a poor fit ({_chi2_text(fit)}): values may be biased beyond their errors."
     if fit.at_limit:
         yield (
-            f"Fit '{name}' has a parameter at its limit, and the errors hold it fixed there: {', '.join(fit.at_limit)}."
+            f"Fit '{name}' has a parameter at its limit ({', '.join(fit.at_limit)}), and the errors hold it there. "
+            "The shape may not suit the spectrum: look at the figure, and try another window."
         )
     for particle in settings.peaks:
         peak = (result.raw.peaks if result.raw else result.peaks)[particle]
@@ -113,6 +134,9 @@ def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
         )
     elif cascade and result.masses[light].interval[0] is None:
         yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
+    middle = result.masses[analysis.chain.particles[1]] if cascade else None
+    if middle and middle.value and middle.error and middle.error > _LOOSE_MASS * middle.value:
+        yield "The likelihood is far from a parabola: the masses' intervals hold, but the peaks' errors are rough."
     main = next((s for s in result.solutions if s.way == analysis.chain.solve and not s.swapped), None)
     if cascade:
         return
@@ -151,7 +175,8 @@ def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]
         return
     for name, line in plan.calibration.lines.items():
         value = measurement.observables.values[0, line.column]
-        if value < line.range[0] or value > line.range[1]:
+        margin = 0.01 * (line.range[1] - line.range[0])
+        if not line.range[0] - margin <= value <= line.range[1] + margin:
             yield (
                 f"{name} = {value:.1f} GeV lies outside the calibration's range, {line.range[0]:.1f} to "
                 f"{line.range[1]:.1f} GeV, so it is extrapolated. Calibrate with masses nearer to this result."

@@ -47,6 +47,8 @@ class Masses:
 
 def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], level: float = 1.0) -> Masses:
     value, (low, high) = likelihood.masses(), likelihood.intervals(level)
+    # Far out, a hopeless fit can lose the valley; no lower limit can exceed that of a heavier particle.
+    low = np.where(np.isnan(low), low, np.fmin.accumulate(low, axis=1))
     # The longer arm of the interval, so that a lopsided one never shows a small error.
     masses = Masses(particles, value, np.maximum(high - value, np.nan_to_num(value - low)), low, high)
     value[np.isnan(high)] = np.nan

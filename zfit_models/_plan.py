@@ -42,7 +42,7 @@ def plan_fit(sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Re
     background = rough_background(sample, analysis.background, spectrum)
     signal = replace(stored, values=stored.values - background.values) if background else stored
     pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
-    edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut), stored)
+    edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut, folded=fit.acceptance), stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
     return FitPlan(
         fit, spectrum, edges, total, estimate_background(sample, analysis.background, spectrum, edges, refine)

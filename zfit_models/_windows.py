@@ -8,14 +8,15 @@ from energypeak._errors import InputError
 from energypeak._settings import Fit
 
 _AUTOMATIC_BINS = 50
-_THRESHOLD_MARGIN = 2.0  # an automatic window starts at this multiple of the pT cut, or above
+# An automatic window starts no lower than this multiple of the pT cut: nearer to it if the model folds the cut in.
+_THRESHOLD_MARGIN, _FOLDED_MARGIN = 2.0, 1.5
 _KEPT = np.array([0.002, 0.995])  # the quantiles that it spans at most
 _FEWEST_BINS = 4
 
 
-def automatic_window(signal: Binned, pt_cut: float) -> tuple[float, float]:
+def automatic_window(signal: Binned, pt_cut: float, *, folded: bool) -> tuple[float, float]:
     low, high = signal.quantiles(_KEPT)[0]
-    low = max(low, _THRESHOLD_MARGIN * pt_cut)
+    low = max(low, pt_cut * (_FOLDED_MARGIN if folded else _THRESHOLD_MARGIN))
     return float(low), float(min(max(high, 2 * low), signal.edges[-1]))
 
 

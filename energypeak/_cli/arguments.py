@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from energypeak._version import VERSION
@@ -127,3 +128,11 @@ def parser() -> argparse.ArgumentParser:
     example = command("example", "copy small samples, a fileset and an analysis file to start from", writes=False)
     example.add_argument("directory", metavar="DIR")
     return top
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    args, unknown = parser().parse_known_args(argv)
+    if unknown:
+        hint = "" if unknown[0].startswith("--") else " (a value with spaces needs quotes)"
+        _Parser(prog=f"energypeak {args.command}").error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+    return args

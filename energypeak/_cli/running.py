@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shlex
 import sys
 from argparse import Namespace
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import energypeak
-from energypeak._cli.arguments import parser
+from energypeak._cli.arguments import parse
 from energypeak._errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a terminal without Greek must not cost a result
-    args = parser().parse_args(argv)
+    args = parse(argv)
     try:
         outcome = _COMMANDS[args.command](args)
     except InputError as error:
@@ -36,9 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}", file=sys.stderr)
         return INTERRUPTED
-    print(outcome)
-    if getattr(args, "out", None):
-        print(f"\nOutputs are in {args.out}")
+    try:
+        print(outcome, *([f"\nOutputs are in {args.out}"] if getattr(args, "out", None) else []), sep="\n", flush=True)
+    except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0 if getattr(outcome, "valid", True) else NOT_VALID
 
 

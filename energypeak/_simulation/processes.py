@@ -8,7 +8,7 @@ from energypeak._errors import InputError, suggestion
 
 NEUTRALINO = 1000022
 _MASS_NAMES = {"gluino": ("gluino", "sbottom", "neutralino"), "top": ("top",), "z4b": ()}
-_B_MASS, _W_MASS = 4.8, 80.385  # Pythia's own
+_B_MASS, _W_MASS = 4.8, 80.37  # as in the top preset
 _COLLISION_ENERGY = 14000.0
 # The other squarks are never produced, but their exchange lowers the quark-initiated rate.
 _OTHER_SQUARK_MASS = 5000.0
@@ -27,7 +27,7 @@ class Process:
         names = _MASS_NAMES[self.name]
         if len(self.masses) != len(names):
             wanted = f"give --masses {' '.join(names).upper()}" if names else "leave --masses out"
-            raise InputError(f"{self.name} takes {len(names)} masses, not {len(self.masses)}: {wanted}.")
+            raise InputError(f"The number of masses for {self.name} is {len(names)}, not {len(self.masses)}: {wanted}.")
         chain = self.true_masses
         if not all(math.isfinite(mass) and 0 <= mass < _OTHER_SQUARK_MASS for mass in chain):
             raise InputError(f"--masses must lie between 0 and {_OTHER_SQUARK_MASS:g} GeV.")
@@ -67,7 +67,13 @@ class Process:
         if self.name == "gluino":
             return [*common, "SUSY:gg2gluinogluino = on", "SUSY:qqbar2gluinogluino = on"]
         if self.name == "top":
-            return [*common, "Top:gg2ttbar = on", "Top:qqbar2ttbar = on", f"6:m0 = {self.masses[0]}"]
+            return [
+                *common,
+                "Top:gg2ttbar = on",
+                "Top:qqbar2ttbar = on",
+                f"6:m0 = {self.masses[0]}",
+                f"24:m0 = {_W_MASS}",
+            ]
         return [
             *common,
             "WeakBosonAndParton:qqbar2gmZg = on",

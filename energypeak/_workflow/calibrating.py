@@ -22,6 +22,7 @@ from energypeak.zfit_models._plan import Plan
 
 _SLOPE_SIGMAS = 3.0
 _PULL_LIMIT = 3.0
+_FARTHEST_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,8 @@ def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tupl
     for name in (name for name, record in records.items() if record.role == "signal"):
         if not (masses := true_masses(spectra, name, analysis)):
             raise InputError(
-                f'{name}: calibration needs its true masses. Add "masses" to its metadata, in the order '
-                f"{', '.join(analysis.chain.particles)}."
+                f'{name}: calibration needs its true masses. Give "masses" in its metadata, for '
+                f"{', '.join(analysis.chain.particles)}; or, if that is not its decay, choose another analysis."
             )
         sample = sample_of(spectra, [name, *backgrounds], backgrounds, analysis)
         plan = plan_for(sample, analysis)
@@ -111,11 +112,13 @@ def _unusable(sample: _Fitted, observables: int) -> str | None:
     values, cascade = sample.measurement.raw.values[0, :observables], sample.measurement.cascade
     if not (sample.measurement.ok[0] and np.isfinite(values).all()):
         return "its fit failed or found no edge"
+    true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.plan.analysis.chain.decaying])
+    if cascade and (values[0] > values[1]) != (true[0] > true[1]):
+        return "its fit took the peaks in the wrong order"
+    if np.abs(np.log(values[: len(true)] / true)).max() > np.log(_FARTHEST_RATIO):
+        return "its fitted peaks are nowhere near the true ones (are its masses in GeV?)"
     if cascade is None:
         return None
-    first, second = (sample.truth[f"peak_{particle}"] for particle in sample.plan.analysis.chain.decaying)
-    if (values[0] > values[1]) != (first > second):
-        return "its fit took the peaks in the wrong order"
     return "its fit rests on a physical boundary" if cascade.fits[cascade.best[0]].at_limit[0, :3].any() else None
 
 

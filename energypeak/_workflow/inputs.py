@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias, TypeGuard
 
 from energypeak._analysis import Analysis
 from energypeak._calibration import Calibration
 from energypeak._errors import InputError
-from energypeak._fileset import Dataset, Inputs, Metadata, input_names, is_fileset, load_datasets
+from energypeak._fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
 from energypeak._root_io import BadFile, contents, open_root
 from energypeak._spectra import RECORD_KEY, Histogram, Spectra
 from energypeak._storage import PathLike
@@ -76,12 +77,15 @@ def _changed_filling(analysis: Analysis, filled_with: Analysis) -> str:
 
 
 def holds_events(given: SpectraLike) -> TypeGuard[Inputs]:
-    """Judged by the first file."""
+    """Judged by the first file that exists."""
     if not isinstance(given, str | os.PathLike | Mapping | Sequence) or (
         isinstance(given, Mapping) and holds_histogram_objects(given)
     ):
         return False
-    source = load_datasets(given)[0].sources[0]
+    sources = [source for dataset in load_datasets(given) for source in dataset.sources]
+    source = next((source for source in sources if is_url(source.path) or Path(source.path).exists()), None)
+    if source is None:
+        raise InputError(f"{sources[0].path}: no such file, nor any other of those listed. Check the paths.")
     try:
         with open_root(source.path) as file:
             classes = contents(file, source.path)

@@ -141,11 +141,8 @@ def contamination_warnings(spectra: Spectra, choice: Choice, analysis: Analysis)
 
 
 def true_masses(spectra: Spectra, dataset: str | None, analysis: Analysis) -> dict[str, float] | None:
-    """By particle. A known mass at the end of the chain may be left out of the metadata."""
     masses = spectra.cutflow.datasets[dataset].masses if dataset else None
-    particles = analysis.chain.particles
-    if masses and len(masses) == len(particles) - 1 and particles[-1] in analysis.chain.known:
-        masses = (*masses, analysis.chain.known[particles[-1]])
+    particles, masses = analysis.chain.particles, masses and analysis.chain.completed(masses)
     return dict(zip(particles, masses, strict=True)) if masses and len(masses) == len(particles) else None
 
 

@@ -1,6 +1,7 @@
 """Simulating a sample, and entering it in a fileset."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,10 @@ def simulate(
     listing, file = directory / "fileset.json", f"{safe_name(name)}.root"
     if listing.exists():
         load_datasets(listing)  # a broken fileset should stop us now, not after the simulation
+    if (directory / file).exists():
+        print(
+            f"{directory / file} is replaced once this run ends. To keep both, stop and give --name.", file=sys.stderr
+        )
     with atomic(directory / file) as scratch:
         xsec_fb = generate(process, scratch, events=events, seed=seed, workers=workers)
         metadata: dict[str, Any] = {"role": "signal", "xsec_fb": xsec_fb, "masses": list(process.true_masses)}

@@ -11,6 +11,7 @@ from energypeak._spectra import Spectra
 from energypeak._toy_study import ToyQuantity, ToyStudy
 from energypeak._workflow.samples import true_masses, true_quantities
 from energypeak._workflow.toy_parent import Parent
+from energypeak.zfit_models._diagnosis import background_warnings
 from energypeak.zfit_models._masses import Masses
 from energypeak.zfit_models._measurement import measure, quantities
 from energypeak.zfit_models._pseudo_experiments import Outcomes
@@ -26,7 +27,8 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
     truths = [true_quantities(masses, plan.analysis)[name] for name in found.particles] if masses else list(own_fit)
     converged, count = int(outcomes.ok.sum()), len(outcomes.ok)
     table = {
-        name: _quantity(found, at, outcomes.ok, truths[at], own_fit[at]) for at, name in enumerate(found.particles)
+        name: _quantity(found, at, outcomes.ok, truths[at], own_fit[at], profiled=bool(plan.cascade) and name != "edge")
+        for at, name in enumerate(found.particles)
     }
     return ToyStudy(
         settings=plan.analysis.model_dump(mode="json"),
@@ -45,13 +47,13 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
     )
 
 
-def _quantity(found: Masses, column: int, ok: Array, truth: float, own_fit: float) -> ToyQuantity:
+def _quantity(found: Masses, column: int, ok: Array, truth: float, own_fit: float, *, profiled: bool) -> ToyQuantity:
     value, error, low, high = (field[:, column] for field in (found.value, found.error, found.low, found.high))
     arm = np.where(truth > value, high - value, value - low)  # the side of the interval that faces the truth
     pull = (value - truth) / np.where(arm > 0, arm, error)
     given = np.isfinite(value)
-    # A limit covers if the truth is on its allowed side; a toy that says nothing at all does not cover.
-    covered = (np.isfinite(low) | np.isfinite(high)) & ~(low > truth) & ~(high < truth)
+    # An open end covers. But without a profile, no ends at all means an unphysical solution, which does not.
+    covered = (np.isfinite(low) | np.isfinite(high) | profiled) & ~(low > truth) & ~(high < truth)
 
     def mean(values: Array) -> float | None:
         return finite(values[given].mean()) if given.any() else None
@@ -90,6 +92,7 @@ def _warnings(
             f"Some fits gave a limit or an unphysical solution in place of a value: {', '.join(open_ended)}. "
             "Means and pulls are over the rest, which are not a fair sample."
         )
+    yield from background_warnings(parent.plan)
     if not has_truth:
         yield "No true masses are given, so bias, pulls and coverage are about the parent's own fit."
     elif parent.size < _LARGE_PARENT:
