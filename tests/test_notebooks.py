@@ -13,7 +13,7 @@ def _inline_figures(monkeypatch):
 def executed(path, folder):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "notebooks are stored without outputs"
-    nbclient.execute(notebook, cwd=folder, timeout=300)
+    nbclient.execute(notebook, cwd=folder, timeout=120)
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
@@ -29,5 +29,6 @@ def test_the_tour(repository, tmp_path):
 
 
 def test_dask_and_a_users_own_zfit_model(repository, tmp_path):
-    printed = executed(repository / "notebooks/dask_and_zfit.ipynb", tmp_path)[-1].text
+    outputs = executed(repository / "notebooks/dask_and_zfit.ipynb", tmp_path)
+    printed = "".join(output.get("text", "") for output in outputs)
     assert [int(mass) for mass in re.findall(r"(\d+) GeV", printed)] == pytest.approx([1000, 500], abs=100)
