@@ -1,4 +1,4 @@
-"""A calibration: straight lines from true observables to fitted ones, and their inverse."""
+"""A calibration: a linear map from true observables to fitted ones, and its inverse."""
 
 from typing import Any
 
@@ -13,12 +13,13 @@ from energypeak._validation import differences
 
 
 class Line(Record):
-    """fitted = offset + slope × (true − pivot), for the observable in that column."""
+    """fitted = offset + slope × (true − pivot), plus such a term for each other observable in `cross_slopes`."""
 
     column: int
     pivot: float
     offset: float
     slope: float
+    cross_slopes: dict[str, float]
     offset_error: float
     slope_error: float
     range: tuple[float, float]  # of the true values
@@ -42,7 +43,7 @@ class CalibrationPoint(Record):
 
 class Calibration(Document):
     lines: dict[str, Line]
-    covariance: list[list[float]]  # of each line's offset and slope, in order
+    covariance: list[list[float]]  # of each line's offset and its slope on every observable, in order
     scatter: list[list[float]]  # the covariance of samples about the lines, beyond their own errors
     chi2: float
     ndf: int
@@ -53,16 +54,24 @@ class Calibration(Document):
     ) -> tuple[Array, Array]:
         """Calibrated observables. With `random`, each row gets its own draw of the calibration."""
         columns = np.array([line.column for line in self.lines.values()])
-        pivot, offset, slope = np.array([(line.pivot, line.offset, line.slope) for line in self.lines.values()]).T
-        distance = (values[:, columns] - offset) / slope
-        design = line_design(np.nan_to_num(distance))
+        pivot, offset = np.array([(line.pivot, line.offset) for line in self.lines.values()]).T
+        inverse, measured = np.linalg.inv(self._slopes()), values[:, columns]
+        # Only an edge that is measured apart can be missing, and no other line depends on that.
+        distance = np.nan_to_num(measured - offset) @ inverse.T
+        design = line_design(distance)
         own = design @ np.array(self.covariance) @ design.transpose(0, 2, 1) + np.array(self.scatter)
         if random:
-            distance += np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) / slope
-        values, covariance, stretch = values.copy(), covariance.copy(), np.ones(values.shape[1])
-        values[:, columns], stretch[columns] = pivot + distance, 1 / slope
+            distance += np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) @ inverse.T
+        values, covariance, jacobian = values.copy(), np.nan_to_num(covariance), np.eye(values.shape[1])
+        values[:, columns] = np.where(np.isnan(measured), np.nan, pivot + distance)
+        jacobian[np.ix_(columns, columns)] = inverse
         covariance[:, columns[:, None], columns] += own
-        return values, covariance * np.outer(stretch, stretch)
+        return values, jacobian @ covariance @ jacobian.T
+
+    def _slopes(self) -> Array:
+        """(fitted, true)."""
+        rows = [line.cross_slopes | {name: line.slope} for name, line in self.lines.items()]
+        return np.array([[row.get(name, 0.0) for name in self.lines] for row in rows])
 
     def _check(self, analysis: Analysis, source: str) -> None:
         made_with = Analysis.model_validate(self.settings)
@@ -103,11 +112,7 @@ class Calibration(Document):
 
 def line_design(distance: Array) -> Array:
     """The derivative (row, observable, parameter) of the lines by their offsets and slopes."""
-    rows, size = distance.shape
-    design = np.zeros((rows, size, 2 * size))
-    index = np.arange(size)
-    design[:, index, 2 * index], design[:, index, 2 * index + 1] = 1.0, distance
-    return design
+    return np.kron(np.eye(distance.shape[1]), np.column_stack([np.ones(len(distance)), distance])[:, None, :])
 
 
 def _calibrated_settings(analysis: Analysis) -> dict[str, Any]:

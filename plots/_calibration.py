@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from energypeak._calibration import Calibration
+from energypeak._calibration import Calibration, line_design
 from energypeak._display import plus_minus
 from energypeak.plots._fit import shortened
 from energypeak.plots._style import BLUE, GREY, RED, literal, saved_figure
@@ -12,20 +12,22 @@ from energypeak.plots._style import BLUE, GREY, RED, literal, saved_figure
 
 def save_calibration_figures(calibration: Calibration, directory: Path) -> None:
     points, covariance = calibration.points.values(), np.array(calibration.covariance)
-    with saved_figure(directory, "calibration", (0.8 + 4.8 * len(calibration.lines), 5.0)) as figure:
-        axes = figure.subplots(1, len(calibration.lines), squeeze=False)[0]
+    size = len(calibration.lines)
+    with saved_figure(directory, "calibration", (0.8 + 4.8 * size, 5.0)) as figure:
+        axes = figure.subplots(1, size, squeeze=False)[0]
         for at, (ax, (name, line)) in enumerate(zip(axes, calibration.lines.items(), strict=True)):
             true = np.mean(line.range) + np.ptp(line.range) * np.linspace(-0.6, 0.6, 50)
-            design = np.column_stack([np.ones(len(true)), true - line.pivot])
-            fitted = design @ [line.offset, line.slope]
-            band = np.sqrt(
-                np.einsum("rp,pq,rq->r", design, covariance[2 * at : 2 * at + 2, 2 * at : 2 * at + 2], design)
-            )
+            design = line_design(np.outer(true - line.pivot, np.eye(size)[at]))[:, at]
+            fitted = line.offset + line.slope * (true - line.pivot)
+            band = np.sqrt(np.einsum("rp,pq,rq->r", design, covariance, design))
             ax.fill_between(true, fitted - band, fitted + band, color=BLUE, alpha=0.25, lw=0)
             ax.plot(true, fitted, color=BLUE, label=f"Slope {plus_minus(line.slope, line.slope_error)}")
             ax.plot(true, true, ":", color=GREY, label="Fitted = true")
             x, y, error = np.array([(point.true[name], point.fitted[name], point.errors[name]) for point in points]).T
-            ax.errorbar(x, y, error, fmt="o", ms=4, color="black", label="Samples")
+            for other, slope in line.cross_slopes.items():
+                y -= [slope * (point.true[other] - calibration.lines[other].pivot) for point in points]
+            label = "Samples, less cross terms" if line.cross_slopes else "Samples"
+            ax.errorbar(x, y, error, fmt="o", ms=4, color="black", label=label)
             ax.set(xlabel=literal(f"True {name} [GeV]"), ylabel=literal(f"Fitted {name} [GeV]"))
             ax.legend(loc="upper left")
     closed = {name: point.left_out for name, point in calibration.points.items() if point.left_out}

@@ -63,7 +63,7 @@ def test_the_cascade_closes_after_calibration(tmp_path):
     assert result.raw.peaks["gluino"].value == pytest.approx(0.88 * 375, rel=0.03)
     for name, mass in result.masses.items():
         assert abs(mass.value - result.true_masses[name]) < 3 * mass.error < 120
-    assert all(point.left_out["gluino"].error for point in calibration.points.values())
+    assert all(point.left_out["peak_gluino"].error for point in calibration.points.values())
 
 
 def test_the_calibrations_error_is_its_real_spread():
@@ -71,12 +71,30 @@ def test_the_calibrations_error_is_its_real_spread():
     for _ in range(500):
         fitted = 20 + 0.6 * true + random.normal(0, 0.1, 5)
         points = [Point(np.array([t]), np.array([f]), np.array([[0.01]])) for t, f in zip(true, fitted, strict=True)]
-        calibration = fit_lines(points, ["peak_top"], settings={}, inputs=[])
+        calibration = fit_lines(points, ["peak_top"], coupled=1, settings={}, inputs=[])
         value, variance = calibration._apply(
             np.array([[20 + 0.6 * 75 + random.normal(0, 0.05), np.nan]]), np.diag([0.0025, 0])[None]
         )
         pulls.append((value[0, 0] - 75) / np.sqrt(variance[0, 0, 0]))
     assert 0.8 < np.std(pulls) < 1.05  # a chance excess of scatter can only add to the error
+
+
+@pytest.mark.parametrize("samples", [2, 7])
+def test_peaks_that_feel_each_other(samples):
+    """With enough samples the cross slopes are measured; with few, the error allows for them."""
+    random, misses, pulls = np.random.default_rng(2), [], []
+    for _ in range(300):
+        slopes = 0.8 * np.eye(2) + random.normal(0, 0.3, (2, 2)) * [[0, 3], [1 / 3, 0]] / 2
+        true = random.normal([375, 125], [50, 20], (samples + 1, 2))
+        true[:2] = [300, 100], [450, 150]
+        *fitted, measured = true @ slopes.T + random.normal(0, 0.5, true.shape)
+        points = [Point(t, f, np.eye(2) / 4) for t, f in zip(true[:-1], fitted, strict=True)]
+        calibration = fit_lines(points, ["one", "other"], coupled=2, settings={}, inputs=[])
+        value, variance = calibration._apply(np.array([[*measured, np.nan]]), np.diag([0.25, 0.25, np.nan])[None])
+        misses.append(value[0, :2] - true[-1])
+        pulls.append(misses[-1] / np.sqrt(np.diag(variance[0])[:2]))
+    assert (np.abs(pulls) < 1).mean() > 0.64
+    assert (np.median(np.abs(misses)) < 1) == (samples == 7)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,10 @@ from energypeak._arrays import Array
 from energypeak._calibration import Calibration, Line, line_design
 from energypeak._errors import InputError
 
+# A peak's fit also feels where the others lie. This Gaussian prior on d log(fitted) / d log(another's true value)
+# lets few samples do: what they leave undetermined goes into the calibrated errors.
+_CROSS_SLOPE = 0.3
+
 
 @dataclass(frozen=True)
 class Point:
@@ -20,39 +24,49 @@ class Point:
     covariance: Array
 
 
-def fit_lines(points: Sequence[Point], names: Sequence[str], **provenance: Any) -> Calibration:
-    """All the lines at once, by generalised least squares, since one sample's observables are correlated."""
+def fit_lines(points: Sequence[Point], names: Sequence[str], *, coupled: int, **provenance: Any) -> Calibration:
+    """All the lines at once, by generalised least squares, since one sample's observables are correlated.
+
+    The first `coupled` observables have cross slopes on each other.
+    """
     size = len(names)
     true, fitted = (np.array([getattr(point, side)[:size] for point in points]) for side in ("true", "fitted"))
     covariances = np.array([point.covariance[:size, :size] for point in points])
     for name, column in zip(names, true.T, strict=True):
         if np.ptp(column) < 1e-3 * column.mean():
             raise InputError(f"Every sample has the same true {name}, so it has no slope. Add samples of other masses.")
-    pivot, ndf = true.mean(axis=0), size * (len(points) - 2)
+    pivot, among = true.mean(axis=0), np.arange(size) < coupled
+    crossed = np.outer(among, among) & ~np.eye(size, dtype=bool)
+    free = np.column_stack([np.ones(size, dtype=bool), crossed | np.eye(size, dtype=bool)]).ravel()
+    prior = np.column_stack([np.zeros(size), crossed * (pivot / pivot[:, None] / _CROSS_SLOPE) ** 2]).ravel()
     design = line_design(true - pivot)
 
     def solve(scatter: Array) -> tuple[Array, Array, Array, float]:
-        weights = np.linalg.inv(covariances + scatter)
-        covariance = np.linalg.inv(np.einsum("sip,sij,sjq->pq", design, weights, design))
+        weights, covariance = np.linalg.inv(covariances + scatter), np.zeros((len(free), len(free)))
+        information = np.einsum("sip,sij,sjq->pq", design, weights, design) + np.diag(prior)
+        covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
         parameters = covariance @ np.einsum("sip,sij,sj->p", design, weights, fitted)
         residuals = fitted - design @ parameters
-        return (parameters, covariance, residuals, float(np.einsum("si,sij,sj->", residuals, weights, residuals)))
+        return parameters, covariance, residuals, float(np.einsum("si,sij,sj->", residuals, weights, residuals))
 
     scatter = np.zeros((size, size))
     parameters, covariance, residuals, chi2 = solve(scatter)
+    # A parameter uses up a degree of freedom as far as the samples, and not the prior, determine it.
+    ndf = round(fitted.size - free.sum() + np.diag(covariance) @ prior)
     if ndf and chi2 > ndf:
-        # The response is not exactly a line in one variable. The excess becomes an error of the method.
-        scatter = _excess(residuals.T @ residuals / (len(points) - 2), covariances.mean(axis=0))
+        # The response is not exactly linear. The excess becomes an error of the method.
+        scatter = _excess(residuals, covariances, ndf / size)
         parameters, covariance, _, _ = solve(scatter)
-    errors = np.sqrt(np.diag(covariance))
+    table, errors = (column.reshape(size, -1) for column in (parameters, np.sqrt(np.diag(covariance))))
     lines = {
         name: Line(
             column=at,
             pivot=pivot[at],
-            offset=parameters[2 * at],
-            slope=parameters[2 * at + 1],
-            offset_error=errors[2 * at],
-            slope_error=errors[2 * at + 1],
+            offset=table[at, 0],
+            slope=table[at, 1 + at],
+            cross_slopes={other: table[at, 1 + by] for by, other in enumerate(names) if crossed[at, by]},
+            offset_error=errors[at, 0],
+            slope_error=errors[at, 1 + at],
             range=(true[:, at].min(), true[:, at].max()),
         )
         for at, name in enumerate(names)
@@ -68,10 +82,10 @@ def fit_lines(points: Sequence[Point], names: Sequence[str], **provenance: Any) 
     )
 
 
-def _excess(observed: Array, expected: Array) -> Array:
-    """The part of one covariance that exceeds another, direction by direction."""
-    root = np.linalg.cholesky(expected)
-    whiten = np.linalg.inv(root)
-    ratios, axes = np.linalg.eigh(whiten @ observed @ whiten.T)
-    excess: Array = root @ (axes * np.maximum(ratios - 1, 0)) @ axes.T @ root.T
+def _excess(residuals: Array, covariances: Array, freedom: float) -> Array:
+    """The scatter beyond the samples' own errors, direction by direction, in units of a typical sample's."""
+    pulls = np.linalg.solve(np.linalg.cholesky(covariances), residuals[:, :, None])[:, :, 0]
+    ratios, axes = np.linalg.eigh(pulls.T @ pulls / freedom)
+    typical = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariances).mean(axis=0)))
+    excess: Array = typical @ (axes * np.maximum(ratios - 1, 0)) @ axes.T @ typical.T
     return excess

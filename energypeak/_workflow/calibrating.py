@@ -1,7 +1,8 @@
 """Samples of known masses → a calibration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,13 @@ def calibrate(
     directory = None if out is None else output_directory(out)
     spectra = fill(inputs, analysis, out=out, **fill_options) if holds_events(inputs) else as_spectra(inputs, analysis)
     names = [f"peak_{particle}" for particle in analysis.chain.decaying]
-    if any(fit.shape == "cascade" for fit in analysis.fits.values()) or analysis.edge.measured:
-        names.append("edge")
+    cascade = any(fit.shape == "cascade" for fit in analysis.fits.values())
+    coupled = len(names) + cascade  # a measured edge does not depend on the peaks, but the cascade's own does
+    names += ["edge"] if cascade or analysis.edge.measured else []
     samples, warnings = _fit_samples(spectra, analysis, len(names))
-    provenance = {"settings": analysis.model_dump(mode="json"), "inputs": spectra.cutflow.inputs}
-    calibration = fit_lines([sample.point(names) for sample in samples.values()], names, **provenance)
+    settings = analysis.model_dump(mode="json")
+    lines_through = partial(fit_lines, names=names, coupled=coupled, settings=settings, inputs=spectra.cutflow.inputs)
+    calibration = lines_through([sample.point(names) for sample in samples.values()])
     for name, line in calibration.lines.items():
         if line.slope <= line.slope_error:
             raise InputError(
@@ -69,7 +72,7 @@ def calibrate(
             true=dict(zip(names, point.true, strict=True)),
             fitted=dict(zip(names, point.fitted, strict=False)),
             errors=dict(zip(names, raw.errors[0], strict=False)),
-            left_out=_closure(sample, others, names, provenance),
+            left_out=_closure(sample, others, lines_through),
         )
     calibration = calibration.model_copy(update={"points": points})
     calibration = calibration.model_copy(
@@ -123,12 +126,12 @@ def _unusable(sample: _Fitted, observables: int) -> str | None:
 
 
 def _closure(
-    sample: _Fitted, others: list[Point], names: list[str], provenance: Mapping[str, Any]
+    sample: _Fitted, others: list[Point], lines_through: Callable[[list[Point]], Calibration]
 ) -> dict[str, Closure]:
     if len(others) < 2:
         return {}
     try:
-        plan = replace(sample.plan, calibration=fit_lines(others, names, **provenance))
+        plan = replace(sample.plan, calibration=lines_through(others))
     except InputError:  # the others alone have no slope
         return {}
     found = quantities(plan, calibrated(plan, sample.measurement))
@@ -140,7 +143,7 @@ def _closure(
 
 def _warnings(calibration: Calibration) -> Iterator[str]:
     if not calibration.ndf:
-        yield "With two samples, neither linearity nor closure can be checked. Add a third."
+        yield "With so few samples, linearity cannot be checked. Add more."
     for name, line in calibration.lines.items():
         if line.slope < _SLOPE_SIGMAS * line.slope_error:
             yield (
