@@ -7,6 +7,7 @@ as a jet algorithm leaves them. The other contenders apply the cuts but do not m
 
 import itertools
 import sys
+from pathlib import Path
 
 import awkward as ak
 import numpy as np
@@ -121,7 +122,7 @@ def rdataframe(path):
     return timed(lambda: int(ROOT.select_events(path)))
 
 
-def fill(path, workers=1, repeats=3):
+def fill(path, workers=1, repeats=5):
     import energypeak
 
     def work():
@@ -135,11 +136,13 @@ def fill(path, workers=1, repeats=3):
     return timed(work, repeats)
 
 
-def long_fill(path, workers):
-    """The time that the same run on few events takes is start-up, and is subtracted."""
-    small = make_file(2 * BASKET, False)
-    start_up = fill(small, workers)[0] - fill(small, 1)[0] / workers
-    return fill(path, workers, 2)[0] - start_up, start_up, peak_megabytes()
+def long_fill(path, workers, copies):
+    """Starting the workers is counted. Hard links make a longer run with no more disk."""
+    links = [Path(f"{path.removesuffix('.root')}_link{index}.root") for index in range(copies)]
+    for link in links:
+        link.unlink(missing_ok=True)
+        link.hardlink_to(path)
+    return fill(links, workers, 2)[0], peak_megabytes()
 
 
 def main():
@@ -151,13 +154,12 @@ def main():
     if overlapping:
         return
     long_path = in_subprocess(__file__, "make_file", 10 * EVENTS, overlapping)
-    short, one = (in_subprocess(__file__, "long_fill", file, 1) for file in (path, long_path))
-    two = in_subprocess(__file__, "long_fill", long_path, 2, cores=2)
-    print(f"ten times the events: {one[0] / short[0]:.1f} times the time; peak memory {short[2]:.0f} → {one[2]:.0f} MB")
+    short, long = (in_subprocess(__file__, "long_fill", file, 1, 1) for file in (path, long_path))
     print(
-        f"two workers: {one[0] / two[0]:.2f} times one ({one[0]:.1f} → {two[0]:.1f} s, after "
-        f"{two[1]:.1f} s of start-up)"
+        f"ten times the events: {long[0] / short[0]:.1f} times the time; peak memory {short[1]:.0f} → {long[1]:.0f} MB"
     )
+    one, two = (in_subprocess(__file__, "long_fill", long_path, workers, 3, cores=workers)[0] for workers in (1, 2))
+    print(f"two workers, on {30 * EVENTS} events: {one / two:.2f} times one ({one:.1f} → {two:.1f} s)")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def dispatch(functions, main):
         main()
 
 
-def timed(work, repeats=3):
+def timed(work, repeats=5):
     """The best of a few runs, which leaves out start-up, and the last run's outcome."""
     times = []
     for _ in range(repeats):

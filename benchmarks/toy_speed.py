@@ -70,7 +70,10 @@ def roofit():
                 parameter.setVal(value)
                 parameter.setError(0.05 * value)
             converged += (
-                model.fitTo(histogram, Extended=True, Save=True, PrintLevel=-1, PrintEvalErrors=-1).status() == 0
+                model.fitTo(
+                    histogram, Extended=True, Save=True, PrintLevel=-1, PrintEvalErrors=-1, Offset=True
+                ).status()
+                == 0
             )
             found.append([parameter.getVal() for parameter in p])
         return found, converged / len(data)
@@ -105,7 +108,7 @@ def main():
     print(f"RooFit:  {1e3 * theirs / HISTOGRAMS:.3f} ms a fit, {their_share:.1%} converged; ratio {theirs / ours:.1f}")
     print(
         f"our minimum is better in {(delta < -0.01).mean():.1%}, worse in {(delta > 0.01).mean():.1%} "
-        f"(by at most {delta.max():.2f})"
+        f"(by at most {delta.max():.2f} in χ²); the median difference is {np.median(delta):.2f}"
     )
     for workers in (1, 2):
         start, out = time.perf_counter(), DIRECTORY / "toys"

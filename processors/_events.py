@@ -9,7 +9,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._root_io import BadFile
 from energypeak.processors._layout import Layout, factor_terms
-from energypeak.processors._objects import Lists, Objects
+from energypeak.processors._objects import Lists, Objects, packed_lists
 
 MAX_OBJECTS = 256  # an event; merging is cubic in this
 
@@ -53,9 +53,10 @@ class _Reader:
 
     def flat(self, branch: str, lists: Lists) -> Array:
         column = self._columns[branch]
-        if column.ndim != 2 or not np.array_equal(Lists.of(column).offsets, lists.offsets):
+        packed = packed_lists(column) if column.ndim == 2 else None
+        if packed is None or not np.array_equal(packed.offsets.data, lists.offsets):
             raise BadFile(self._file, f"'{branch}' does not have one value for each object. Check the branch.")
-        return ak.to_numpy(ak.flatten(column))  # type: ignore[no-any-return]
+        return ak.to_numpy(packed.content)[: lists.offsets[-1]]  # type: ignore[no-any-return]
 
     def objects(self, branches: tuple[str, ...]) -> Objects:
         lists = self.lists(branches[0])

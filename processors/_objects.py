@@ -6,12 +6,20 @@ which is several times faster than jagged combinations.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._kinematics import energy, to_cartesian, to_collider
+
+
+def packed_lists(jagged: ak.Array) -> Any:
+    """The layout with offsets that start at 0. What uproot returns is so already, and is not copied."""
+    layout = jagged.layout
+    is_packed = isinstance(layout, ak.contents.ListOffsetArray) and layout.offsets[0] == 0
+    return layout if is_packed else layout.to_ListOffsetArray64(True)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class Lists:
 
     @classmethod
     def of(cls, jagged: ak.Array) -> "Lists":
-        return cls(np.asarray(ak.to_layout(jagged).to_ListOffsetArray64(True).offsets))
+        return cls(np.asarray(packed_lists(jagged).offsets))
 
     @property
     def counts(self) -> Array:
