@@ -29,7 +29,7 @@ def run_line(line, run, monkeypatch):
         parser().parse_args(words)
     elif program == "energypeak":
         status, _, errors = run(*words)
-        assert (status, errors) == (0, ""), line
+        assert (status, errors.strip()) == (0, ""), line
     elif program == "cd":
         monkeypatch.chdir(words[0])
     elif program == "make":

@@ -79,7 +79,7 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
     if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
         yield (
-            "With this many entries, the model's own bias (up to about 2% in the masses) can "
+            "With this many entries, the model's own bias (up to about 2% in a peak) can "
             "exceed the statistical error."
         )
     if _is_poor(fit):
