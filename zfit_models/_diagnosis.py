@@ -8,7 +8,7 @@ from energypeak._result import FitRecord, Quality, Result
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fit_records import quality
 from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._measurement import TOO_FEW, Measurement
+from energypeak.zfit_models._measurement import TOO_FEW, Measurement, near_the_cut
 from energypeak.zfit_models._peak_fit import rival_value
 from energypeak.zfit_models._plan import Plan
 
@@ -18,6 +18,7 @@ _POOR_FIT = 0.01  # p-value
 _SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
 _LOPSIDED = 0.15
 _FLAT_CHI2 = 4.0
+_LONG_VALLEY_CHI2 = 25.0  # of the other order of the peaks
 _LOOSE_MASS = 0.1  # a relative error
 
 
@@ -38,7 +39,13 @@ def failures(result: Result, analysis: Analysis) -> Iterator[str]:
 
 
 def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
-    yield from _mass_warnings(result, plan.analysis)
+    if result.valid and near_the_cut(plan, measurement.raw)[0]:
+        yield (
+            "The masses are undetermined: a peak lies below twice the pT cut, where the peaks can be off by several "
+            "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
+        )
+    else:
+        yield from _mass_warnings(result, plan.analysis)
     yield from _edge_warnings(result, plan, measurement)
     for name, fit in result.fits.items():
         yield from _fit_warnings(name, fit, result, plan)
@@ -79,8 +86,7 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
     if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
         yield (
-            "With this many entries, the model's own bias (up to about 2% in a peak) can "
-            "exceed the statistical error."
+            "With this many entries, the model's own bias (up to about 2% in a peak) can exceed the statistical error."
         )
     if _is_poor(fit):
         yield f"Fit '{name}' is a poor fit ({_chi2_text(fit)}): values may be biased beyond their errors."
@@ -135,8 +141,13 @@ def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
     elif cascade and result.masses[light].interval[0] is None:
         yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
     middle = result.masses[analysis.chain.particles[1]] if cascade else None
-    if middle and middle.value and middle.error and middle.error > _LOOSE_MASS * middle.value:
-        yield "The likelihood is far from a parabola: the masses' intervals hold, but the peaks' errors are rough."
+    if cascade and middle and middle.value and middle.error:
+        swapped = cascade.runner_up.delta_chi2
+        if middle.error > _LOOSE_MASS * middle.value or (swapped is not None and swapped < _LONG_VALLEY_CHI2):
+            yield (
+                "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' "
+                "intervals and profiles; the peaks' errors are rough."
+            )
     main = next((s for s in result.solutions if s.way == analysis.chain.solve and not s.swapped), None)
     if cascade:
         return

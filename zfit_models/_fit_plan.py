@@ -20,6 +20,7 @@ class FitPlan:
     edges: Array
     total: float  # about how many entries to expect; it only sets limits
     background: BackgroundModel | None
+    lowest_peak: float  # below this, a cascade's masses are undetermined
     # For the cascade, by whether the first decay's peak is the higher.
     acceptances: Mapping[bool, Acceptance] = field(default_factory=dict)
 

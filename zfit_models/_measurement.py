@@ -8,7 +8,6 @@ import numpy as np
 from energypeak._arrays import Array, errors_of, keep_freed_memory
 from energypeak._binned import Binned
 from energypeak._kinematics import edge_of
-from energypeak._settings import Chain
 from energypeak._solving import propagate
 from energypeak.zfit_models._background import Refine
 from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
@@ -100,13 +99,13 @@ def measure(
         raw.covariance[:, here[:, None], here] = fitted.value_covariance[:, there[:, None], there]
         ok &= fitted.ok & ~fitted.at_limit[:, there].any(axis=1)
 
-    masses = _raw_masses(chain, cascade, raw, ok, 1.0)
+    masses = _raw_masses(plan, cascade, raw, ok, 1.0)
     return calibrated(plan, Measurement(fits, cascade, edge_fit, edge, ok, raw, masses, raw, masses), random)
 
 
 def at_level(plan: Plan, measurement: Measurement, level: float) -> Measurement:
     """The same measurement, with the masses' intervals at another Δχ²."""
-    masses = _raw_masses(plan.analysis.chain, measurement.cascade, measurement.raw, measurement.ok, level)
+    masses = _raw_masses(plan, measurement.cascade, measurement.raw, measurement.ok, level)
     return calibrated(plan, replace(measurement, raw_masses=masses, masses=masses), level=level)
 
 
@@ -171,10 +170,16 @@ def _fit_both_orders(
     return CascadeFits(fits, best, order_chi2, ambiguous, np.isfinite(edge[0]))
 
 
-def _raw_masses(chain: Chain, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float) -> Masses:
+def near_the_cut(plan: Plan, raw: Observables) -> Array:
+    near: Array = raw.values[:, :-1].min(axis=1) < (plan.fits[plan.cascade].lowest_peak if plan.cascade else 0.0)
+    return near
+
+
+def _raw_masses(plan: Plan, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float) -> Masses:
+    chain = plan.analysis.chain
     if cascade is None:
         return solved_masses(raw.values, raw.covariance, chain, ok, level)
-    masses = Masses.unknown(chain.particles, len(ok))
+    masses, ok = Masses.unknown(chain.particles, len(ok)), ok & ~near_the_cut(plan, raw)
     for combine, wanted, is_best in ((masses.put, ok, True), (masses.widen, ok & cascade.ambiguous, False)):
         for index, fit in enumerate(cascade.fits):
             if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):

@@ -18,6 +18,8 @@ from energypeak.zfit_models._sample import Sample
 from energypeak.zfit_models._windows import automatic_window, fit_edges
 
 EDGE_KEY = "edge_mass"
+# In units of the pT cut. Nearer to it, the acceptance changes so fast with the masses that it confirms wrong ones.
+_LOWEST_PEAK = 2.0
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,8 @@ def plan_fit(sample: Sample, analysis: Analysis, name: str, fit: Fit, refine: Re
     pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
     edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut, folded=fit.acceptance), stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
-    return FitPlan(
-        fit, spectrum, edges, total, estimate_background(sample, analysis.background, spectrum, edges, refine)
-    )
+    model = estimate_background(sample, analysis.background, spectrum, edges, refine)
+    return FitPlan(fit, spectrum, edges, total, model, _LOWEST_PEAK * pt_cut if fit.acceptance else 0.0)
 
 
 def make_plan(

@@ -12,7 +12,7 @@ from energypeak._spectra import LABELS
 from energypeak.zfit_models._cascade_records import CHI2_95, cascade_record, mass_records, peak_records
 from energypeak.zfit_models._diagnosis import failures, warnings
 from energypeak.zfit_models._fit_records import edge_curve, fit_record, plain_curve
-from energypeak.zfit_models._measurement import Measurement, at_level
+from energypeak.zfit_models._measurement import Measurement, at_level, near_the_cut
 from energypeak.zfit_models._plan import Plan
 from energypeak.zfit_models._sample import Sample
 
@@ -31,6 +31,8 @@ def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance
     )
     has_edge = bool(np.isfinite(observables.values[0, -1]))
     names = [*(f"peak_{particle}" for particle in chain.decaying), *(["edge"] if has_edge else [])]
+    near_cut = bool(near_the_cut(plan, measurement.raw)[0])
+    solutions = all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else []
     result = Result(
         **provenance,
         settings=analysis.model_dump(mode="json"),
@@ -42,12 +44,12 @@ def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance
         raw=raw if plan.calibration else None,
         observables=names,
         covariance=finite_matrix(observables.covariance[0, : len(names), : len(names)]),
-        solutions=all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else [],
+        solutions=[s for s in solutions if not (near_cut and s.way == "edge")],
         fits={
             name: fit_record(fit, measurement.fits[name], sample.observed[fit.spectrum], chain.decaying)
             for name, fit in plan.fits.items()
         },
-        cascade=cascade_record(plan, measurement),
+        cascade=None if near_cut else cascade_record(plan, measurement),
         pair_masses={
             key: _pair_curve(sample.observed[key], key) for key in ("dijet_mass", "edge_mass") if key in sample.observed
         },
