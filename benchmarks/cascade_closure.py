@@ -42,9 +42,9 @@ def signal_of(spectra):
     return next((name, record) for name, record in spectra.cutflow.datasets.items() if record.role == "signal")
 
 
-def toy_study(spectra, analysis=ANALYSIS):
+def toy_study(spectra):
     factor = SELECTED / signal_of(spectra)[1].cuts[-1].weighted
-    return energypeak.toys(spectra, analysis, n=TOYS, lumi=300 * factor, background_scale=1 / factor, workers=1)
+    return energypeak.toys(spectra, ANALYSIS, n=TOYS, lumi=300 * factor, background_scale=1 / factor, workers=1)
 
 
 def pieces_covering(masses, spectra):

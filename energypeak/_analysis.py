@@ -99,9 +99,7 @@ def _check_placement(content: Mapping[str, Any], source: str) -> None:
     """Slips for which "no such key" or "is missing" would not give the remedy."""
     tables = {name: field.annotation for name, field in Analysis.model_fields.items()}
     homes = {key: f"[{name}]" for name, table in tables.items() for key in getattr(table, "model_fields", ())}
-    homes |= {"met": "[cuts]", "leptons": "[cuts]"} | dict.fromkeys(
-        ("extends", "luminosity"), "the top, before any table"
-    )
+    homes |= dict.fromkeys(("extends", "luminosity"), "the top, before any table")
     for path in flattened(content):
         *parents, key = path.split(".")
         table = tables.get(parents[0]) if len(parents) == 1 else None if parents else Analysis

@@ -16,6 +16,13 @@ def errors_of(covariance: Array) -> Array:
     return errors
 
 
+def correlation_of(covariance: Array) -> Array:
+    """(n, n) → (n, n)."""
+    errors = errors_of(covariance[None])[0]
+    correlation: Array = covariance / np.outer(errors, errors)
+    return correlation
+
+
 def keep_freed_memory() -> None:
     """Call before a loop over large arrays. Once glibc has freed a block this big, it stops handing smaller
     ones back to the system, whose page faults otherwise take a tenth of the time."""

@@ -43,14 +43,18 @@ class Metadata(Table):
     def cross_section_fb(self) -> float | None:
         return self.xsec * _FB_PER_PB if self.xsec else self.xsec_fb
 
+    def _meant_by(self, key: str) -> str | None:
+        """Our key that this one misspells, or whose missing value it holds under another tool's name."""
+        if near := difflib.get_close_matches(key.strip().lower(), list(type(self).model_fields), n=1, cutoff=0.75):
+            return near[0]
+        meant = _OTHER_SPELLINGS.get(re.sub(r"[^a-z]", "", key.lower()))
+        given = self.cross_section_fb if meant == "xsec" else self.sum_of_weights
+        return None if given else meant
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        ours = list(type(self).model_fields)
         for key in self.model_extra or {}:
-            if near := difflib.get_close_matches(key.strip().lower(), ours, n=1, cutoff=0.75):
-                raise ValueError(f"'{key}' would be ignored. Did you mean '{near[0]}'? If not, rename it.")
-            meant = _OTHER_SPELLINGS.get(re.sub(r"[^a-z]", "", key.lower()))
-            if meant and not (self.cross_section_fb if meant == "xsec" else self.sum_of_weights):
+            if meant := self._meant_by(key):
                 raise ValueError(f"'{key}' would be ignored. Did you mean '{meant}'? If not, rename it.")
         if self.xsec and self.xsec_fb:
             raise ValueError("has both xsec (pb) and xsec_fb. Keep one.")

@@ -1,6 +1,6 @@
 """Opening ROOT files, with every failure of the file turned into one error that names it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -79,3 +79,8 @@ def contents(file: Any, path: str) -> dict[str, str]:
     """The class of everything in a file, by path."""
     with reading(path):
         return dict(file.classnames(cycle=False))
+
+
+def histograms_among(classes: Mapping[str, str]) -> list[str]:
+    """The one-dimensional histograms in a file's `contents`."""
+    return [name for name, kind in classes.items() if kind.startswith("TH1")]

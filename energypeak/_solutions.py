@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from energypeak._arrays import Array
+from energypeak._arrays import Array, correlation_of
 from energypeak._kinematics import edge_range, ratio_of
 from energypeak._result import Solution, Value
 from energypeak._settings import Chain
@@ -46,7 +46,7 @@ def _solution(way: str, observables: Array, covariance: Array, chain: Chain, swa
     if way == "edge":
         note = _edge_note(observables, covariance, physical)
     with np.errstate(all="ignore"):
-        correlation = solved.covariance[0] / np.outer(errors, errors)
+        correlation = correlation_of(solved.covariance[0])
     return Solution(
         way=way,
         swapped=swapped,

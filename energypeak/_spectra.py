@@ -15,7 +15,7 @@ from energypeak._arrays import Array
 from energypeak._cutflow import Cutflow
 from energypeak._display import Displayed, Section
 from energypeak._errors import InputError
-from energypeak._root_io import contents, open_root, reading
+from energypeak._root_io import contents, histograms_among, open_root, reading
 from energypeak._storage import PathLike, atomic
 
 Histogram: TypeAlias = "hist.Hist[Any]"
@@ -105,7 +105,7 @@ def _read(file: Any, key: str, source: str) -> Histogram:
 
 
 def _not_spectra(source: str, classes: Mapping[str, str]) -> str:
-    if names := [key for key, kind in classes.items() if kind.startswith("TH1")]:
+    if names := histograms_among(classes):
         likely = [name for name in names if "en" in name.lower()] or names
         return f"{source}: not written by `energypeak fill`. Name the histogram to fit, as in {source}:{likely[0]}"
     return f"{source}: holds no spectra. For event files, use `energypeak measure` or `energypeak fill`."

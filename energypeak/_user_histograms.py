@@ -11,7 +11,7 @@ from energypeak._arrays import Array
 from energypeak._cutflow import Cutflow, DatasetRecord
 from energypeak._errors import InputError, suggestion
 from energypeak._fileset import Dataset, Metadata, Role, Source, role_warnings, sources_of
-from energypeak._root_io import contents, open_root, reading
+from energypeak._root_io import contents, histograms_among, open_root, reading
 from energypeak._spectra import Histogram, Spectra, histogram_key, make_histogram
 from energypeak._validation import validated
 
@@ -88,8 +88,7 @@ def _spectra(
 
 def _stored(source: Source, analysis: Analysis) -> Histogram:
     with open_root(source.path) as file:
-        classes = contents(file, source.path)
-        names = [name for name, kind in classes.items() if kind.startswith("TH1")]
+        names = histograms_among(contents(file, source.path))
         if not names:
             raise InputError(f"{source.path}: holds no histograms. For event files, use `energypeak measure`.")
         if source.content not in names:
@@ -112,7 +111,7 @@ def _variations(dataset: Dataset, analysis: Analysis) -> Iterator[tuple[str, His
     head, *rest = map(re.escape, (source.content or "").split("*"))
     wanted = re.compile(head + "([^/]+)" + r"(?:\1)".join(rest))
     with open_root(source.path) as file:
-        names = [name for name, kind in contents(file, source.path).items() if kind.startswith("TH1")]
+        names = histograms_among(contents(file, source.path))
         matches = [match for name in sorted(names) if rest and (match := wanted.fullmatch(name))]
         if not matches:
             raise InputError(

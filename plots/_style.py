@@ -46,9 +46,11 @@ def literal(text: str) -> str:
 
 
 def axes_or_current(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
     import matplotlib.pyplot as plt  # only when asked, since it chooses a backend
 
-    return ax or plt.gca()
+    return plt.gca()
 
 
 @contextmanager

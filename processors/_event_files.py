@@ -14,7 +14,7 @@ from urllib.request import Request, urlopen
 import awkward as ak
 
 from energypeak._fileset import Source, is_url
-from energypeak._root_io import BadFile, contents, fast_unzipping, open_root, reading
+from energypeak._root_io import BadFile, contents, fast_unzipping, histograms_among, open_root, reading
 from energypeak._settings import Input
 from energypeak._storage import atomic, cache_directory, digest
 from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
@@ -124,7 +124,7 @@ def _seekable(path: str) -> str:
 def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
     trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
     if not trees:
-        histograms = [name for name, kind in classes.items() if kind.startswith("TH1")]
+        histograms = histograms_among(classes)
         listed = ", ".join(sorted(histograms, key=len)[:_HISTOGRAMS_LISTED]) + ", …" * (
             len(histograms) > _HISTOGRAMS_LISTED
         )

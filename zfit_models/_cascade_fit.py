@@ -9,7 +9,7 @@ from energypeak._arrays import Array
 from energypeak._binned import Binned
 from energypeak._kinematics import edge_of
 from energypeak.zfit_models._background import entries_parameter
-from energypeak.zfit_models._charts import fit_chart, masses_at
+from energypeak.zfit_models._charts import chain_masses, fit_chart, mass_ratio
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Constraint, Parameter, Term
@@ -64,7 +64,7 @@ def _starts(plan: FitPlan, signal: Binned, edge: Array, first_is_higher: bool) -
     for peak_ratio in _PEAK_RATIOS:
         t = peak_ratio if first_is_higher else 1 / peak_ratio
         for q in _QS:
-            guess = edge_of(higher, higher / peak_ratio, np.exp(np.arcsinh(q * t / 2)))
+            guess = edge_of(higher, higher / peak_ratio, mass_ratio(t, q))
             log_edge = np.log(np.where(np.isfinite(edge), edge, guess))
             starts.append([np.log(t), q, log_edge, np.log(_TYPICAL_W), _TYPICAL_N, signal.values.sum(axis=1)])
     return plan.starts(starts)
@@ -93,7 +93,7 @@ def with_acceptance(plan: FitPlan, data: list[Binned], edge: tuple[Array, Array]
 
 
 def _acceptance_at(fit: Fitted, model: AcceptanceModel) -> Acceptance:
-    heavy, middle, light_squared = masses_at(*fit.minimum.coordinates[0, :3])
+    heavy, middle, light = chain_masses(fit.minimum.coordinates)[0]
     log_x = np.linspace(-3, 3, 301)
     density = np.exp(log_x) * boost_profile(np, np.exp(log_x), fit.value("w")[0], fit.value("n")[0])
-    return model((heavy, middle, np.sqrt(max(light_squared, 0.0))), float(np.average(log_x**2, weights=density)))
+    return model((heavy, middle, light), float(np.average(log_x**2, weights=density)))

@@ -56,9 +56,14 @@ class Chart:
         return np.hstack([np.array(self.limits).T, limits[:, 3:]])
 
 
+def mass_ratio(t: Numeric, q: Numeric) -> Numeric:
+    """r, for t = E_b/E_a."""
+    return np.exp(np.arcsinh(q * t / 2))
+
+
 def _from_peak_ratio(log_t: Numeric, q: Numeric, log_edge: Numeric) -> Triple:
     t = np.exp(log_t)
-    ratio = np.exp(np.arcsinh(q * t / 2))
+    ratio = mass_ratio(t, q)
     second = np.exp(log_edge) / edge_of(t, 1.0, ratio)
     return t * second, second, ratio
 
@@ -81,6 +86,12 @@ def masses_at(log_t: Numeric, q: Numeric, log_edge: Numeric) -> Triple:
     """m_C, m_B and m_A² at a point of `fit_chart`."""
     first, second, _ = _from_peak_ratio(log_t, q, log_edge)
     return masses_of(first, second, np.exp(log_edge))
+
+
+def chain_masses(points: Array) -> Array:
+    """m_C, m_B and m_A (row, particle) at rows of `fit_chart` coordinates."""
+    heavy, middle, light_squared = masses_at(*points[:, :3].T)
+    return np.column_stack([heavy, middle, np.sqrt(np.maximum(light_squared, 0))])
 
 
 def _from_middle(middle: Numeric, q: Numeric, edge: Numeric) -> Triple:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from energypeak._analysis import Analysis
-from energypeak._result import FitRecord, Quality, Result
+from energypeak._result import CascadeRecord, FitRecord, Quality, Result
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fit_records import quality
 from energypeak.zfit_models._fitted import Fitted
@@ -39,13 +39,8 @@ def failures(result: Result, analysis: Analysis) -> Iterator[str]:
 
 
 def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
-    if result.valid and near_the_cut(plan, measurement.raw)[0]:
-        yield (
-            "The masses are undetermined: a peak lies below twice the pT cut, where the peaks can be off by several "
-            "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
-        )
-    else:
-        yield from _mass_warnings(result, plan.analysis)
+    if result.valid:
+        yield from _mass_warnings(result, plan, measurement)
     yield from _edge_warnings(result, plan, measurement)
     for name, fit in result.fits.items():
         yield from _fit_warnings(name, fit, result, plan)
@@ -124,33 +119,43 @@ def _valley_warnings(name: str, plan: FitPlan, fit: Fitted) -> Iterator[str]:
             )
 
 
-def _mass_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
-    if not result.valid:
-        return
-    cascade, (heavy, *_, light) = result.cascade, analysis.chain.particles
-    if cascade and cascade.ambiguous:
+def _mass_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
+    if near_the_cut(plan, measurement.raw)[0]:
         yield (
-            f"The data cannot tell which peak belongs to which decay (Δχ² = {cascade.runner_up.delta_chi2:.1f}). Both "
+            "The masses are undetermined: a peak lies below twice the pT cut, where the peaks can be off by several "
+            "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
+        )
+    elif result.cascade:
+        yield from _cascade_warnings(result, result.cascade, plan.analysis)
+    else:
+        yield from _solution_warnings(result, plan.analysis)
+
+
+def _cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
+    heavy, middle, light = analysis.chain.particles
+    swapped = cascade.runner_up.delta_chi2
+    if cascade.ambiguous:
+        yield (
+            f"The data cannot tell which peak belongs to which decay (Δχ² = {swapped:.1f}). Both "
             "assignments are given, the lighter first; the masses are undetermined and their limits span both."
         )
-    if cascade and result.masses[heavy].interval[1] is None:
+    if result.masses[heavy].interval[1] is None:
         yield (
             "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
             f"The peaks, the mass gap and the masses under an assumed {light} mass are measured."
         )
-    elif cascade and result.masses[light].interval[0] is None:
+    elif result.masses[light].interval[0] is None:
         yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
-    middle = result.masses[analysis.chain.particles[1]] if cascade else None
-    if cascade and middle and middle.value and middle.error:
-        swapped = cascade.runner_up.delta_chi2
-        if middle.error > _LOOSE_MASS * middle.value or (swapped is not None and swapped < _LONG_VALLEY_CHI2):
-            yield (
-                "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' "
-                "intervals and profiles; the peaks' errors are rough."
-            )
+    mass, long_valley = result.masses[middle], swapped is not None and swapped < _LONG_VALLEY_CHI2
+    if mass.value and mass.error and (mass.error > _LOOSE_MASS * mass.value or long_valley):
+        yield (
+            "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' "
+            "intervals and profiles; the peaks' errors are rough."
+        )
+
+
+def _solution_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
     main = next((s for s in result.solutions if s.way == analysis.chain.solve and not s.swapped), None)
-    if cascade:
-        return
     if main is None:
         yield "The masses are undetermined, because solving for them needs the edge."
     elif not main.physical:

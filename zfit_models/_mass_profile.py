@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
 from energypeak._kinematics import ratio_of
-from energypeak.zfit_models._charts import SMALLEST_Q, MassChart, complex_step, fit_chart, fit_coordinates, masses_at
+from energypeak.zfit_models._charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._minimiser import Objective, held_at_limit, invert, minimise
 
@@ -54,7 +54,7 @@ class MassLikelihood:
         return cls(objective, limits, best.coordinates, best.loss, inverse, rows)
 
     def masses(self) -> Array:
-        return _masses(self.best)
+        return chain_masses(self.best)
 
     def boundary_chi2(self, *, massless: bool) -> Array:
         """Δχ² of a massless A, or of infinite masses; infinite where it is plainly huge."""
@@ -176,9 +176,4 @@ class MassLikelihood:
             )
             within, point = 2 * (there.loss - self.loss[0]) < level, there.coordinates
             low, high = np.where(within, (low + high) / 2, low), np.where(within, high, (low + high) / 2)
-        return _masses(self.best[0, :3] + rays * high[:, None]), ConvexHull(sphere).simplices
-
-
-def _masses(points: Array) -> Array:
-    heavy, middle, light_squared = masses_at(*points[:, :3].T)
-    return np.column_stack([heavy, middle, np.sqrt(np.maximum(light_squared, 0))])
+        return chain_masses(self.best[0, :3] + rays * high[:, None]), ConvexHull(sphere).simplices

@@ -146,7 +146,6 @@ class Cascade(_EnergyPDF):
     `w` and `n` (above 0) describe the boosts of C: the width of the peaks and the weight of their tails.
     """
 
-    _shape = _shapes.cascade
     _acceptance: _shapes.Acceptance | None = None
 
     def __init__(

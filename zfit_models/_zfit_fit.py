@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._arrays import Array
+from energypeak._arrays import Array, correlation_of
 from energypeak.zfit_models import _pdfs
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._import_zfit import zfit
@@ -48,7 +48,7 @@ def refine(fitted: Fitted) -> Fitted:
     if not (fitted.ok[0] and free.any()):
         return fitted
     # Minuit works along the principal axes: its finite differences fail in the long, thin valleys.
-    variances, axes = np.linalg.eigh(_correlation(fitted.covariance[0][np.ix_(free, free)]))
+    variances, axes = np.linalg.eigh(correlation_of(fitted.covariance[0][np.ix_(free, free)]))
     basis = np.zeros((len(start), len(variances)))
     basis[free] = np.sqrt(np.diag(fitted.covariance[0]))[free, None] * axes * np.sqrt(np.abs(variances))
 
@@ -75,9 +75,3 @@ def refine(fitted: Fitted) -> Fitted:
         fitted.covariance if on_physical_boundary else covariance[None],
         np.array([bool(result.valid) and np.isfinite(covariance).all()]),
     )
-
-
-def _correlation(covariance: Array) -> Array:
-    errors = np.sqrt(np.diag(covariance))
-    correlation: Array = covariance / np.outer(errors, errors)
-    return correlation

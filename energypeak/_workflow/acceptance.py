@@ -17,7 +17,7 @@ _SMOOTHING = 4  # steps
 
 
 def acceptance_model(analysis: Analysis, rapidity_factor: float = 1.0) -> AcceptanceModel | None:
-    if not any(fit.acceptance for fit in analysis.fits.values() if fit.shape == "cascade"):
+    if not any(fit.acceptance for fit in analysis.fits.values()):
         return None
     return partial(_acceptance, analysis, rapidity_factor * RAPIDITY_SPREAD)
 

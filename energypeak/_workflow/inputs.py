@@ -9,7 +9,7 @@ from energypeak._analysis import Analysis
 from energypeak._calibration import Calibration
 from energypeak._errors import InputError
 from energypeak._fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
-from energypeak._root_io import BadFile, contents, open_root
+from energypeak._root_io import BadFile, contents, histograms_among, open_root
 from energypeak._spectra import RECORD_KEY, Histogram, Spectra
 from energypeak._storage import PathLike
 from energypeak._user_histograms import from_files, from_objects, holds_histogram_objects, is_histogram
@@ -91,7 +91,7 @@ def holds_events(given: SpectraLike) -> TypeGuard[Inputs]:
             classes = contents(file, source.path)
     except BadFile:
         return True  # a Les Houches file, or a bad one that `fill` will report
-    return RECORD_KEY not in classes and not classes.get(source.content or "", "").startswith("TH1")
+    return RECORD_KEY not in classes and source.content not in histograms_among(classes)
 
 
 def as_calibration(given: PathLike | Calibration | None, analysis: Analysis) -> Calibration | None:
