@@ -11,8 +11,8 @@ from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from samples import PARTON_EVENTS, gluino_fileset, gluino_spectra
 
 import energypeak
-from energypeak._display import Section, number, plus_minus
-from energypeak._kinematics import observables_of
+from energypeak._physics.kinematics import observables_of
+from energypeak._results.display import Section, number, plus_minus
 from energypeak._workflow.inputs import as_spectra
 from energypeak._workflow.planning import plan_for
 from energypeak._workflow.samples import sample_of

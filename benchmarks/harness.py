@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from energypeak._storage import cache_directory
+from energypeak._io.storage import cache_directory
 
 DIRECTORY = cache_directory("benchmarks")
 

@@ -14,12 +14,12 @@ from energypeak._lazy import lazy_exports as _lazy_exports
 from energypeak._version import VERSION as _VERSION
 
 if _typing.TYPE_CHECKING:
-    from energypeak._analysis import Analysis
-    from energypeak._calibration import Calibration
+    from energypeak._config.analysis import Analysis
     from energypeak._errors import InputError
-    from energypeak._result import Result
-    from energypeak._spectra import Spectra
-    from energypeak._toy_study import ToyStudy
+    from energypeak._results.calibration import Calibration
+    from energypeak._results.result import Result
+    from energypeak._results.spectra import Spectra
+    from energypeak._results.toy_study import ToyStudy
     from energypeak._workflow.calibrating import calibrate
     from energypeak._workflow.filling import fill
     from energypeak._workflow.fitting import fit, measure
@@ -42,12 +42,12 @@ __all__ = [
 __getattr__, __dir__ = _lazy_exports(
     __name__,
     {
-        "Analysis": "_analysis",
-        "Calibration": "_calibration",
+        "Analysis": "_config.analysis",
+        "Calibration": "_results.calibration",
         "InputError": "_errors",
-        "Result": "_result",
-        "Spectra": "_spectra",
-        "ToyStudy": "_toy_study",
+        "Result": "_results.result",
+        "Spectra": "_results.spectra",
+        "ToyStudy": "_results.toy_study",
         "calibrate": "_workflow.calibrating",
         "fill": "_workflow.filling",
         "fit": "_workflow.fitting",

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from energypeak._config.settings import Chain
 from energypeak._errors import InputError
-from energypeak._kinematics import parent_mass
-from energypeak._result import Result
-from energypeak._settings import Chain
-from energypeak._solving import solve
+from energypeak._physics.kinematics import parent_mass
+from energypeak._physics.solving import solve
+from energypeak._results.result import Result
 from energypeak.plots._style import BLUE, ORANGE, PURPLE, RED, axes_or_current, literal
 
 _DEFAULT_NAMES = ("gluino", "sbottom", "neutralino")

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from energypeak._cutflow import Cutflow
+from energypeak._results.cutflow import Cutflow
 from energypeak.plots._fit import shortened
 from energypeak.plots._style import COLOURS, literal
 

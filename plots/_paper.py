@@ -6,8 +6,8 @@ from pathlib import Path
 import mplhep
 import numpy as np
 
-from energypeak._binned import Binned
-from energypeak._spectra import LABELS
+from energypeak._results.binned import Binned
+from energypeak._results.spectra import LABELS
 from energypeak.plots._constraints import plot_constraints, plot_sensitivity
 from energypeak.plots._style import BLUE, ORANGE, saved_figure
 

@@ -5,11 +5,11 @@ import html
 from collections.abc import Iterator
 from pathlib import Path
 
-from energypeak._cutflow import Cutflow
-from energypeak._display import Section, as_html
-from energypeak._result import Result
-from energypeak._storage import write_text
-from energypeak._validation import flattened
+from energypeak._config.validation import flattened
+from energypeak._io.storage import write_text
+from energypeak._results.cutflow import Cutflow
+from energypeak._results.display import Section, as_html
+from energypeak._results.result import Result
 from energypeak.plots._cutflow import draw_cutflow
 from energypeak.plots._fit import draw_curve, save_fit_figure, shortened, with_pull_panel
 from energypeak.plots._masses import draw_profiles, draw_regions, draw_systematics, systematics_panels

@@ -12,7 +12,7 @@ import mplhep
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from energypeak._storage import atomic, safe_name
+from energypeak._io.storage import atomic, safe_name
 
 # Petroff's palette (arXiv:2107.02270), which readers with colour-blindness can tell apart.
 BLUE, ORANGE, RED, PURPLE, GREY = "#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2"

@@ -11,8 +11,8 @@ from typing import Any
 from coffea.processor import SimpleCheckpointer, accumulate
 
 from energypeak._arrays import keep_freed_memory
-from energypeak._root_io import BadFile, open_root
-from energypeak._storage import digest
+from energypeak._io.root_files import BadFile, open_root
+from energypeak._io.storage import digest
 from energypeak._version import VERSION
 from energypeak.processors._event_files import EventFile
 from energypeak.processors._processor import EnergyPeakProcessor

@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._root_io import BadFile
+from energypeak._io.root_files import BadFile
 from energypeak.processors._layout import Layout, factor_terms
 from energypeak.processors._objects import Lists, Objects, packed_lists
 

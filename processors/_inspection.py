@@ -1,8 +1,8 @@
 """What `energypeak inspect` says about a file."""
 
-from energypeak._display import Section
-from energypeak._fileset import Source
-from energypeak._settings import Input
+from energypeak._config.fileset import Source
+from energypeak._config.settings import Input
+from energypeak._results.display import Section
 from energypeak.processors._event_files import EventFile, open_events
 from energypeak.processors._layout import LHE, dialect_of, discriminants, looks_like_data, met_branches
 from energypeak.processors._survey import SAMPLED_EVENTS, filled_range

@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from energypeak._analysis import Analysis
+from energypeak._config.analysis import Analysis
+from energypeak._config.settings import Tagging
 from energypeak._errors import suggestion
-from energypeak._root_io import BadFile
-from energypeak._settings import Tagging
+from energypeak._io.root_files import BadFile
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from typing import Any
 import fsspec
 import numpy as np
 
-from energypeak._event_tree import NEUTRINOS, PARTONS, Collection, event_tree, origin
-from energypeak._fileset import is_url
-from energypeak._root_io import BadFile, first_bytes, reading
-from energypeak._storage import cache_directory, digest
+from energypeak._config.fileset import is_url
+from energypeak._io.event_tree import NEUTRINOS, PARTONS, Collection, event_tree, origin
+from energypeak._io.root_files import BadFile, first_bytes, reading
+from energypeak._io.storage import cache_directory, digest
 from energypeak.processors._layout import OTHER_SEEN
 
 HEADER_KEY = "les_houches"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._kinematics import delta_r_squared
+from energypeak._physics.kinematics import delta_r_squared
 from energypeak.processors._objects import Objects
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from energypeak._config.fileset import Dataset
 from energypeak._errors import InputError
-from energypeak._fileset import Dataset
 from energypeak.processors._survey import Survey
 
 

@@ -12,7 +12,7 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._kinematics import energy, to_cartesian, to_collider
+from energypeak._physics.kinematics import energy, to_cartesian, to_collider
 
 
 def packed_lists(jagged: ak.Array) -> Any:

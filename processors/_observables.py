@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._kinematics import invariant_mass
-from energypeak._settings import SPECTRUM_OF, Chain, Visible
+from energypeak._config.settings import SPECTRUM_OF, Chain, Visible
+from energypeak._physics.kinematics import invariant_mass
 from energypeak.processors._selection import Seen
 
 # Name, values, and for each column of values its position among the selected events.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._kinematics import to_collider
+from energypeak._config.analysis import Analysis
+from energypeak._physics.kinematics import to_collider
 from energypeak.processors._events import Events
 from energypeak.processors._objects import Lists, Objects
 from energypeak.processors._selection import Seen, select

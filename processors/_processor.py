@@ -8,11 +8,11 @@ import hist
 import numpy as np
 from coffea.processor import ProcessorABC
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._settings import Cuts, Tagging
-from energypeak._spectra import LABELS, Histogram, histogram_key
-from energypeak._storage import PathLike
+from energypeak._config.analysis import Analysis
+from energypeak._config.settings import Cuts, Tagging
+from energypeak._io.storage import PathLike
+from energypeak._results.spectra import LABELS, Histogram, histogram_key
 from energypeak.processors._events import Events, read_events
 from energypeak.processors._layout import Layout, resolve_layout
 from energypeak.processors._observables import entries, histogram_names

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._cutflow import Cutflow, CutRow, DatasetRecord, ReadFile, SkippedFile
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Dataset, Source, refuse_repeated_sources, role_warnings
 from energypeak._errors import InputError
-from energypeak._fileset import Dataset, Source, refuse_repeated_sources, role_warnings
-from energypeak._root_io import BadFile
-from energypeak._spectra import Histogram, Spectra
+from energypeak._io.root_files import BadFile
+from energypeak._results.cutflow import Cutflow, CutRow, DatasetRecord, ReadFile, SkippedFile
+from energypeak._results.spectra import Histogram, Spectra
 from energypeak.processors._chunks import Checkpointer, ChunkWorker, batches_of, chunks_of
 from energypeak.processors._executors import parallel_tasks
 from energypeak.processors._normalisation import normalise

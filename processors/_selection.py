@@ -8,7 +8,7 @@ import numpy as np
 
 from energypeak import _settings as settings
 from energypeak._arrays import Array
-from energypeak._kinematics import delta_phi
+from energypeak._physics.kinematics import delta_phi
 from energypeak.processors._events import Events
 from energypeak.processors._merging import close_pairs, merge_jets, merge_leptons
 from energypeak.processors._objects import Lists, Objects

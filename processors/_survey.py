@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
-from energypeak._analysis import Analysis
-from energypeak._fileset import Source
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Source
 from energypeak.processors._event_files import EventFile, Totals, open_events
 from energypeak.processors._layout import LHE, Layout, looks_like_data, resolve_layout
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._settings import Tagging
+from energypeak._config.settings import Tagging
 from energypeak.processors._events import Events
 from energypeak.processors._layout import Tagger
 from energypeak.processors._random import TAGGING, uniform_per_jet

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from energypeak._arrays import Array
-from energypeak._settings import Systematics
+from energypeak._config.settings import Systematics
 from energypeak.processors._events import Events
 from energypeak.processors._random import SMEARING, uniform_per_jet
 

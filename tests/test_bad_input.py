@@ -7,7 +7,7 @@ import uproot
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, fill, fit
-from energypeak._storage import atomic
+from energypeak._io.storage import atomic
 from energypeak.processors import _processor
 
 GOOD = crowded_events(400, seed=1)

@@ -4,8 +4,8 @@ from iminuit import Minuit
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis, Spectra, fill, fit
-from energypeak._binned import Binned
-from energypeak._kinematics import observables_of
+from energypeak._physics.kinematics import observables_of
+from energypeak._results.binned import Binned
 from energypeak._workflow.planning import plan_for
 from energypeak._workflow.samples import sample_of
 from energypeak.zfit_models._edge_fit import fit_edge

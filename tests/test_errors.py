@@ -6,7 +6,7 @@ import uproot
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 from energypeak._workflow.planning import plan_for
 from energypeak.processors._events import read_events
 from energypeak.processors._layout import resolve_layout

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from energypeak import Analysis
 from energypeak import _kinematics as kinematics
-from energypeak._mass_arithmetic import from_observables
-from energypeak._solving import solve
+from energypeak._physics.solving import solve
+from energypeak._results.mass_arithmetic import from_observables
 
 spectra = st.tuples(st.floats(100, 5000), st.floats(0.1, 0.97), st.floats(0.02, 0.97)).map(
     lambda x: (x[0], x[0] * x[1], x[0] * x[1] * x[2])

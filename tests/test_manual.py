@@ -11,10 +11,11 @@ import pydantic
 import pytest
 
 import energypeak
-from energypeak import _analysis, _display
 from energypeak._cli.arguments import parser
-from energypeak._cutflow import Cutflow
-from energypeak._fileset import Metadata
+from energypeak._config import analysis
+from energypeak._config.fileset import Metadata
+from energypeak._results import display
+from energypeak._results.cutflow import Cutflow
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -61,7 +62,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
                 run_line(line, run, monkeypatch)
 
 
-@pytest.mark.parametrize("module", [energypeak, _analysis, _display], ids=lambda module: module.__name__)
+@pytest.mark.parametrize("module", [energypeak, analysis, display], ids=lambda module: module.__name__)
 def test_docstring_examples(module, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("example", ".")

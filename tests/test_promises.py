@@ -11,11 +11,11 @@ import pytest
 import uproot
 
 from energypeak import Analysis, Calibration, InputError, Result, Spectra, ToyStudy, fit
-from energypeak._analysis import PRESETS
 from energypeak._cli.arguments import parser
-from energypeak._cutflow import Cutflow
-from energypeak._fileset import Metadata
-from energypeak._mass_arithmetic import MassArithmetic
+from energypeak._config.analysis import PRESETS
+from energypeak._config.fileset import Metadata
+from energypeak._results.cutflow import Cutflow
+from energypeak._results.mass_arithmetic import MassArithmetic
 from energypeak._workflow.paper_tables import PaperStudy
 
 STORED = Path(__file__).parent / "stored"

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from toy_events import decay_events, write_tree
 
 from energypeak import InputError, Result, Spectra, measure
-from energypeak._storage import safe_name
+from energypeak._io.storage import safe_name
 from energypeak.plots import plot_constraints, plot_fit, plot_sensitivity
 
 NAME = r"../<b>$\frac$ #1 & t/t"

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from energypeak import Analysis, InputError
-from energypeak._analysis import parse_override
-from energypeak._fileset import load_datasets
-from energypeak._validation import flattened
+from energypeak._config.analysis import parse_override
+from energypeak._config.fileset import load_datasets
+from energypeak._config.validation import flattened
 
 TOML = 'extends = "gluino" # ΔR\nluminosity = 100\n[cuts]\nmet = 200.5\n'
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]

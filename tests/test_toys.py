@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from energypeak import Analysis, InputError, toys
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._pseudo_experiments import draw
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
+from energypeak._config.settings import Background
 from energypeak._errors import InputError
-from energypeak._settings import Background
-from energypeak._spectra import histogram_key
+from energypeak._results.binned import Binned
+from energypeak._results.spectra import histogram_key
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._minimiser import minimise

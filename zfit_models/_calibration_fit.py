@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._calibration import Calibration, Line, line_design
 from energypeak._errors import InputError
+from energypeak._results.calibration import Calibration, Line, line_design
 
 # A peak's fit also feels where the others lie. This Gaussian prior on d log(fitted) / d log(another's true value)
 # lets few samples do: what they leave undetermined goes into the calibrated errors.

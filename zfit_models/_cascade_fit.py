@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
-from energypeak._kinematics import edge_of
+from energypeak._physics.kinematics import edge_of
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._background import entries_parameter
 from energypeak.zfit_models._charts import chain_masses, fit_chart, mass_ratio
 from energypeak.zfit_models._fit_plan import FitPlan

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
-from energypeak._result import Assignment, CascadeRecord, EdgeCheck, Mass, Profile, Regions, Value
-from energypeak._solutions import finite, value_of
-from energypeak._solving import propagate
+from energypeak._physics.solving import propagate
+from energypeak._results.result import Assignment, CascadeRecord, EdgeCheck, Mass, Profile, Regions, Value
+from energypeak._results.solutions import finite, value_of
 from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._mass_profile import MassLikelihood

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from energypeak._analysis import Analysis
-from energypeak._result import CascadeRecord, FitRecord, Quality, Result
+from energypeak._config.analysis import Analysis
+from energypeak._results.result import CascadeRecord, FitRecord, Quality, Result
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fit_records import quality
 from energypeak.zfit_models._fitted import Fitted

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._background import entries_parameter
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
-from energypeak._result import Curve, FitRecord, Quality
-from energypeak._solutions import finite, finite_matrix, value_of
-from energypeak._spectra import LABELS
+from energypeak._results.binned import Binned
+from energypeak._results.result import Curve, FitRecord, Quality
+from energypeak._results.solutions import finite, finite_matrix, value_of
+from energypeak._results.spectra import LABELS
 from energypeak.zfit_models._edge_fit import EdgeFit
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._shapes import Shape
 
 _SMOOTHING_BINS = 3.0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
-from energypeak._kinematics import ratio_of
+from energypeak._physics.kinematics import ratio_of
 from energypeak.zfit_models._charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
 from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._minimiser import Objective, held_at_limit, invert, minimise

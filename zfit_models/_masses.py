@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._settings import Chain
-from energypeak._solving import solve
+from energypeak._config.settings import Chain
+from energypeak._physics.solving import solve
 from energypeak.zfit_models._mass_profile import MassLikelihood
 
 # The masses go as 1/(r − 1), so their scale is measured only if r = 1 is firmly excluded.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._arrays import Array, errors_of, keep_freed_memory
-from energypeak._binned import Binned
-from energypeak._kinematics import edge_of
-from energypeak._solving import propagate
+from energypeak._physics.kinematics import edge_of
+from energypeak._physics.solving import propagate
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._background import Refine
 from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
 from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._background import entries_parameter
 from energypeak.zfit_models._fit_plan import FitPlan
 from energypeak.zfit_models._fitted import Fitted

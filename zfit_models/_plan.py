@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._calibration import Calibration
+from energypeak._config.analysis import Analysis
+from energypeak._config.settings import Fit
 from energypeak._errors import InputError
-from energypeak._settings import Fit
+from energypeak._results.calibration import Calibration
 from energypeak.zfit_models._background import Refine, estimate_background, rough_background
 from energypeak.zfit_models._cascade_fit import AcceptanceModel, with_acceptance
 from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
 from energypeak._parallel import ordered_map
+from energypeak._results.binned import Binned
 from energypeak.zfit_models._masses import Masses
 from energypeak.zfit_models._measurement import Observables, measure, quantities
 from energypeak.zfit_models._plan import EDGE_KEY, Plan

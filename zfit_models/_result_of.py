@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._binned import Binned
-from energypeak._result import Curve, EdgeRecord, Mass, Result, SystematicErrors, Uncalibrated, Value
-from energypeak._solutions import all_solutions, finite_matrix, value_of
-from energypeak._solving import assumed_by
-from energypeak._spectra import LABELS
+from energypeak._physics.solving import assumed_by
+from energypeak._results.binned import Binned
+from energypeak._results.result import Curve, EdgeRecord, Mass, Result, SystematicErrors, Uncalibrated, Value
+from energypeak._results.solutions import all_solutions, finite_matrix, value_of
+from energypeak._results.spectra import LABELS
 from energypeak.zfit_models._cascade_records import CHI2_95, cascade_record, mass_records, peak_records
 from energypeak.zfit_models._diagnosis import failures, warnings
 from energypeak.zfit_models._fit_records import edge_curve, fit_record, plain_curve

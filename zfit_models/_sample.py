@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from energypeak._binned import Binned
+from energypeak._results.binned import Binned
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
 from energypeak._errors import InputError
-from energypeak._result import Shift, SystematicErrors, Total
-from energypeak._solutions import finite
+from energypeak._results.binned import Binned
+from energypeak._results.result import Shift, SystematicErrors, Total
+from energypeak._results.solutions import finite
 from energypeak.zfit_models._cascade_fit import AcceptanceModel
 from energypeak.zfit_models._measurement import Measurement, measure, quantities
 from energypeak.zfit_models._plan import Plan, make_plan, plan_fit

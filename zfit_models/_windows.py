@@ -3,9 +3,9 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._binned import Binned
+from energypeak._config.settings import Fit
 from energypeak._errors import InputError
-from energypeak._settings import Fit
+from energypeak._results.binned import Binned
 
 _AUTOMATIC_BINS = 50
 # An automatic window starts no lower than this multiple of the pT cut: nearer to it if the model folds the cut in.

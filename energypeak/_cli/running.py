@@ -15,7 +15,7 @@ from energypeak._cli.arguments import parse
 from energypeak._errors import InputError
 
 if TYPE_CHECKING:
-    from energypeak._analysis import Analysis
+    from energypeak._config.analysis import Analysis
 
 BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
 
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _analysis(args: Namespace) -> "Analysis":
-    from energypeak._analysis import Analysis, parse_override
+    from energypeak._config.analysis import Analysis, parse_override
 
     overrides = dict(map(parse_override, args.set))
     if getattr(args, "edge", None) and args.command != "masses":
@@ -62,7 +62,7 @@ _FIT = ("signal", "calibration")
 
 
 def _masses(args: Namespace) -> object:
-    from energypeak._mass_arithmetic import from_masses, from_observables
+    from energypeak._results.mass_arithmetic import from_masses, from_observables
 
     if args.masses and (args.edge or args.correlation):
         raise InputError("--edge and --correlation go with --peaks. With --masses, leave them out.")
@@ -86,8 +86,8 @@ def _simulate(args: Namespace) -> object:
 
 
 def _inspect(args: Namespace) -> object:
-    from energypeak._display import as_text
-    from energypeak._fileset import load_datasets
+    from energypeak._config.fileset import load_datasets
+    from energypeak._results.display import as_text
     from energypeak.processors._inspection import inspect_file
 
     settings = _analysis(args).input

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from energypeak._errors import InputError, import_extra
-from energypeak._event_tree import Collection, event_tree
+from energypeak._io.event_tree import Collection, event_tree
 from energypeak._parallel import ordered_map, worker_count
 from energypeak._progress import progress_bar
 from energypeak._simulation.processes import Process

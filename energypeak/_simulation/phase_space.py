@@ -12,7 +12,7 @@ from scipy.special import gammaincinv, ndtri
 from scipy.stats import qmc
 
 from energypeak._arrays import Array
-from energypeak._kinematics import rest_energy
+from energypeak._physics.kinematics import rest_energy
 
 EVENTS = 2**18
 # The spread of the pair's rapidity over √⟨γ* − 1⟩. Pythia's gluino pairs of 0.7 to 2 TeV have 0.9 to 1.2,

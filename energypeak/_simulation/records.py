@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._event_tree import NEUTRINOS, PARTONS, origin
-from energypeak._kinematics import delta_r_squared
+from energypeak._io.event_tree import NEUTRINOS, PARTONS, origin
+from energypeak._physics.kinematics import delta_r_squared
 from energypeak._simulation.processes import NEUTRALINO
 
 JET_RADIUS = 0.4

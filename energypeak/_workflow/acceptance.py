@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
+from energypeak._config.analysis import Analysis
 from energypeak._simulation.phase_space import RAPIDITY_SPREAD, cascade_pairs
 from energypeak.processors._partons import selected_partons
 from energypeak.zfit_models._cascade_fit import AcceptanceModel

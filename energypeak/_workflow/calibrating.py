@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._analysis import Analysis
-from energypeak._calibration import Calibration, CalibrationPoint, Closure
+from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._solutions import finite
-from energypeak._spectra import Spectra
-from energypeak._storage import PathLike, output_directory
+from energypeak._io.storage import PathLike, output_directory
+from energypeak._results.calibration import Calibration, CalibrationPoint, Closure
+from energypeak._results.solutions import finite
+from energypeak._results.spectra import Spectra
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
 from energypeak._workflow.planning import plan_for

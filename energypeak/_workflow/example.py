@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from energypeak._errors import InputError
-from energypeak._storage import PathLike, atomic, output_directory
+from energypeak._io.storage import PathLike, atomic, output_directory
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 

@@ -3,11 +3,11 @@
 import shutil
 from typing import Any
 
-from energypeak._analysis import Analysis
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Inputs, input_names, load_datasets
 from energypeak._errors import InputError
-from energypeak._fileset import Inputs, input_names, load_datasets
-from energypeak._spectra import Spectra
-from energypeak._storage import PathLike, output_directory
+from energypeak._io.storage import PathLike, output_directory
+from energypeak._results.spectra import Spectra
 
 
 def fill(

@@ -4,12 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from energypeak._analysis import Analysis
-from energypeak._calibration import Calibration
-from energypeak._fileset import Inputs, load_datasets
-from energypeak._result import Result
-from energypeak._spectra import Spectra
-from energypeak._storage import PathLike, output_directory
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Inputs, load_datasets
+from energypeak._io.storage import PathLike, output_directory
+from energypeak._results.calibration import Calibration
+from energypeak._results.result import Result
+from energypeak._results.spectra import Spectra
 from energypeak._workflow.acceptance import acceptance_model
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeGuard
 
-from energypeak._analysis import Analysis
-from energypeak._calibration import Calibration
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
+from energypeak._config.validation import differences
 from energypeak._errors import InputError
-from energypeak._fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
-from energypeak._root_io import BadFile, contents, histograms_among, open_root
-from energypeak._spectra import RECORD_KEY, Histogram, Spectra
-from energypeak._storage import PathLike
-from energypeak._user_histograms import from_files, from_objects, holds_histogram_objects, is_histogram
-from energypeak._validation import differences
+from energypeak._io.root_files import BadFile, contents, histograms_among, open_root
+from energypeak._io.storage import PathLike
+from energypeak._results.calibration import Calibration
+from energypeak._results.spectra import RECORD_KEY, Histogram, Spectra
+from energypeak._workflow.user_histograms import from_files, from_objects, holds_histogram_objects, is_histogram
 
 SpectraLike: TypeAlias = "Spectra | Histogram | Inputs"
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from energypeak._analysis import Analysis
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
-from energypeak._fileset import load_datasets
-from energypeak._kinematics import observables_of
+from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
+from energypeak._physics.kinematics import observables_of
+from energypeak._results.spectra import Spectra
 from energypeak._simulation.processes import Process
-from energypeak._spectra import Spectra
-from energypeak._storage import PathLike, cache_directory, output_directory, write_text
 from energypeak._version import VERSION
 from energypeak._workflow import published
 from energypeak._workflow.example import SAMPLES

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._display import Section, number, plus_minus
-from energypeak._documents import Document, Record
-from energypeak._kinematics import observables_of
-from energypeak._solving import WAYS, solve
-from energypeak._spectra import Spectra
+from energypeak._config.analysis import Analysis
+from energypeak._physics.kinematics import observables_of
+from energypeak._physics.solving import WAYS, solve
+from energypeak._results.display import Section, number, plus_minus
+from energypeak._results.documents import Document, Record
+from energypeak._results.spectra import Spectra
 from energypeak._workflow import published
 from energypeak._workflow.samples import choose_from, sample_of, summed
 from energypeak._workflow.toy_parent import Parent

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from energypeak._analysis import Analysis
-from energypeak._calibration import Calibration
+from energypeak._config.analysis import Analysis
+from energypeak._results.calibration import Calibration
 from energypeak._workflow.acceptance import acceptance_model
 from energypeak.zfit_models._background import Refine
 from energypeak.zfit_models._plan import Plan, make_plan

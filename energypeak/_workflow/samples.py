@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energypeak._analysis import Analysis
-from energypeak._binned import Binned
+from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError, suggestion
-from energypeak._kinematics import chain_peaks, observables_of
-from energypeak._spectra import Spectra, histogram_key, variation_of
+from energypeak._physics.kinematics import chain_peaks, observables_of
+from energypeak._results.binned import Binned
+from energypeak._results.spectra import Spectra, histogram_key, variation_of
 from energypeak.zfit_models._sample import Sample
 
 _CONTAMINATION = 0.05

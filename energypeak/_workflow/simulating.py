@@ -5,13 +5,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from energypeak._analysis import Analysis
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
-from energypeak._fileset import load_datasets
+from energypeak._io.storage import PathLike, atomic, output_directory, safe_name, write_text
+from energypeak._io.text_files import read_json
 from energypeak._simulation.generate import generate
 from energypeak._simulation.processes import Process
-from energypeak._storage import PathLike, atomic, output_directory, safe_name, write_text
-from energypeak._text_files import read_json
 from energypeak._workflow.filling import fill
 
 PAPER_Z4B_FB = 1.15  # after the cuts, before tagging

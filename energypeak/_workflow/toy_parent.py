@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from energypeak._analysis import Analysis
-from energypeak._binned import Binned
-from energypeak._calibration import Calibration
+from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._spectra import Spectra
+from energypeak._results.binned import Binned
+from energypeak._results.calibration import Calibration
+from energypeak._results.spectra import Spectra
 from energypeak._workflow.planning import plan_for
 from energypeak._workflow.samples import choose_from, sample_of, summed
 from energypeak.zfit_models._plan import Plan

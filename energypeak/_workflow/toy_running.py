@@ -2,13 +2,13 @@
 
 import math
 
-from energypeak._analysis import Analysis
-from energypeak._calibration import Calibration
+from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar
-from energypeak._storage import PathLike, output_directory
-from energypeak._toy_study import ToyStudy
+from energypeak._results.calibration import Calibration
+from energypeak._results.toy_study import ToyStudy
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.toy_parent import Parent, parent_of
 from energypeak._workflow.toy_summary import summarise

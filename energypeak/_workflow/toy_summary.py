@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._solutions import finite
-from energypeak._spectra import Spectra
-from energypeak._toy_study import ToyQuantity, ToyStudy
+from energypeak._results.solutions import finite
+from energypeak._results.spectra import Spectra
+from energypeak._results.toy_study import ToyQuantity, ToyStudy
 from energypeak._workflow.samples import true_masses, true_quantities
 from energypeak._workflow.toy_parent import Parent
 from energypeak.zfit_models._diagnosis import background_warnings

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from energypeak._analysis import Analysis
-from energypeak._display import Section
-from energypeak._documents import Document
+from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._kinematics import chain_peaks, edge_range, observables_of
-from energypeak._result import Solution, Value, solution_section
-from energypeak._solutions import all_solutions
+from energypeak._physics.kinematics import chain_peaks, edge_range, observables_of
+from energypeak._results.display import Section
+from energypeak._results.documents import Document
+from energypeak._results.result import Solution, Value, solution_section
+from energypeak._results.solutions import all_solutions
 
 Measured = tuple[float, float]  # value, error
 

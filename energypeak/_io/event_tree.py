@@ -10,8 +10,8 @@ import numpy as np
 import uproot
 
 from energypeak._arrays import Array
-from energypeak._kinematics import to_collider
-from energypeak._storage import atomic
+from energypeak._io.storage import atomic
+from energypeak._physics.kinematics import to_collider
 
 NEUTRINOS = frozenset({12, 14, 16})
 PARTONS = frozenset({1, 2, 3, 4, 5, 21})

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from energypeak._config.validation import Count, NonNegative, Number, Positive, Table
 from energypeak._errors import suggestion
-from energypeak._validation import Count, NonNegative, Number, Positive, Table
 
 MAX_BINS = 100_000
 

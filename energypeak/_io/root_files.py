@@ -7,8 +7,8 @@ from typing import Any
 
 import uproot
 
+from energypeak._config.fileset import is_url
 from energypeak._errors import InputError
-from energypeak._fileset import is_url
 
 
 class BadFile(InputError):

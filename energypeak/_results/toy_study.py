@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from energypeak._display import Section, decimals_for, number
-from energypeak._documents import Document, Record
+from energypeak._results.display import Section, decimals_for, number
+from energypeak._results.documents import Document, Record
 
 
 class ToyQuantity(Record):

@@ -12,10 +12,10 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import ConfigDict, model_validator
 
+from energypeak._config.validation import NonNegative, Positive, Table, validated
 from energypeak._errors import InputError, suggestion
-from energypeak._storage import PathLike
-from energypeak._text_files import read_json
-from energypeak._validation import NonNegative, Positive, Table, validated
+from energypeak._io.storage import PathLike
+from energypeak._io.text_files import read_json
 
 Role: TypeAlias = Literal["signal", "background", "data"]
 Inputs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Any]

@@ -8,9 +8,7 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from energypeak._display import Displayed, Section
-from energypeak._errors import InputError, suggestion
-from energypeak._settings import (
+from energypeak._config.settings import (
     Background,
     Binning,
     Chain,
@@ -23,11 +21,13 @@ from energypeak._settings import (
     Systematics,
     Tagging,
 )
-from energypeak._storage import PathLike
-from energypeak._text_files import read_toml
-from energypeak._validation import Positive, Table, flattened, validated
+from energypeak._config.validation import Positive, Table, flattened, validated
+from energypeak._errors import InputError, suggestion
+from energypeak._io.storage import PathLike
+from energypeak._io.text_files import read_toml
+from energypeak._results.display import Displayed, Section
 
-PRESETS = Path(__file__).parent / "presets"
+PRESETS = Path(__file__).parent.parent / "presets"
 # Tables whose keys users name. An entry set to `false` is dropped.
 _NAMED_TABLES = (("fits",), ("regions",), ("chain", "known"), ("systematics", "weights"))
 

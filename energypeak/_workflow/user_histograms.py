@@ -6,14 +6,14 @@ from typing import Any, get_args
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._cutflow import Cutflow, DatasetRecord
+from energypeak._config.analysis import Analysis
+from energypeak._config.fileset import Dataset, Metadata, Role, Source, role_warnings, sources_of
+from energypeak._config.validation import validated
 from energypeak._errors import InputError, suggestion
-from energypeak._fileset import Dataset, Metadata, Role, Source, role_warnings, sources_of
-from energypeak._root_io import contents, histograms_among, open_root, reading
-from energypeak._spectra import Histogram, Spectra, histogram_key, make_histogram
-from energypeak._validation import validated
+from energypeak._io.root_files import contents, histograms_among, open_root, reading
+from energypeak._results.cutflow import Cutflow, DatasetRecord
+from energypeak._results.spectra import Histogram, Spectra, histogram_key, make_histogram
 
 _LARGEST_LOG = 12.0  # no axis in GeV ends below this, and none in log E above it
 

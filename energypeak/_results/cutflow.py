@@ -1,8 +1,8 @@
 """The record of a fill: what was read, how it was normalised, and what each cut kept."""
 
-from energypeak._display import Section, number
-from energypeak._documents import Document, Record
-from energypeak._fileset import Role
+from energypeak._config.fileset import Role
+from energypeak._results.display import Section, number
+from energypeak._results.documents import Document, Record
 
 
 class CutRow(Record):

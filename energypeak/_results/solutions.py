@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from energypeak._arrays import Array, correlation_of
-from energypeak._kinematics import edge_range, ratio_of
-from energypeak._result import Solution, Value
-from energypeak._settings import Chain
-from energypeak._solving import available_ways, propagate, solve
+from energypeak._config.settings import Chain
+from energypeak._physics.kinematics import edge_range, ratio_of
+from energypeak._physics.solving import available_ways, propagate, solve
+from energypeak._results.result import Solution, Value
 
 _BOUNDED_SIGMAS = 3.0
 

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from energypeak._display import Section, decimals_for, number, plus_minus
-from energypeak._documents import Document, Record
-from energypeak._solving import WAYS
+from energypeak._physics.solving import WAYS
+from energypeak._results.display import Section, decimals_for, number, plus_minus
+from energypeak._results.documents import Document, Record
 
 Interval = tuple[float | None, float | None]
 

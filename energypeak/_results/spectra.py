@@ -12,11 +12,11 @@ import numpy as np
 import uproot
 
 from energypeak._arrays import Array
-from energypeak._cutflow import Cutflow
-from energypeak._display import Displayed, Section
 from energypeak._errors import InputError
-from energypeak._root_io import contents, histograms_among, open_root, reading
-from energypeak._storage import PathLike, atomic
+from energypeak._io.root_files import contents, histograms_among, open_root, reading
+from energypeak._io.storage import PathLike, atomic
+from energypeak._results.cutflow import Cutflow
+from energypeak._results.display import Displayed, Section
 
 Histogram: TypeAlias = "hist.Hist[Any]"
 

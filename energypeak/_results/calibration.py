@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._analysis import Analysis
 from energypeak._arrays import Array
-from energypeak._display import Section, number, plus_minus
-from energypeak._documents import Document, Record
+from energypeak._config.analysis import Analysis
+from energypeak._config.validation import differences
 from energypeak._errors import InputError
-from energypeak._validation import differences
+from energypeak._results.display import Section, number, plus_minus
+from energypeak._results.documents import Document, Record
 
 
 class Line(Record):

@@ -1,0 +1,1 @@
+"""What users write: the analysis, its settings and the fileset, validated."""

@@ -1,0 +1,1 @@
+"""Kinematics, and the ways from peaks to masses."""

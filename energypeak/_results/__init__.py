@@ -1,0 +1,1 @@
+"""The stored documents, and how they print."""
