@@ -8,11 +8,11 @@ from toy_events import decay_events, write_tree
 from energypeak import Analysis
 from energypeak._results.binned import Binned
 from energypeak._workflow.planning import plan_for
-from energypeak.processors._events import read_events
-from energypeak.processors._layout import resolve_layout
-from energypeak.processors._observables import entries
-from energypeak.processors._selection import Seen, select
-from energypeak.processors._tagging import tag_jets
+from energypeak.processors._formats.layout import resolve_layout
+from energypeak.processors._selection.cuts import Seen, select
+from energypeak.processors._selection.events import read_events
+from energypeak.processors._selection.observables import entries
+from energypeak.processors._selection.tagging import tag_jets
 from energypeak.zfit_models._measurement import measure, quantities
 from energypeak.zfit_models._sample import Sample
 

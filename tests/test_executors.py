@@ -9,7 +9,7 @@ import pytest
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, fill
-from energypeak.processors._chunks import ChunkWorker
+from energypeak.processors._running.chunks import ChunkWorker
 
 ANALYSIS = Analysis.load(
     "gluino", overrides={"tagging.method": "random", "tagging.efficiency": 0.9, "systematics.jet_resolution": 0.1}

@@ -11,8 +11,8 @@ from toy_events import crowded_events, decay_events, write_tree
 
 from energypeak import Analysis, fill
 from energypeak.processors import EnergyPeakProcessor
-from energypeak.processors._merging import merge_jets
-from energypeak.processors._objects import Lists, Objects
+from energypeak.processors._selection.merging import merge_jets
+from energypeak.processors._selection.objects import Lists, Objects
 
 
 def assert_same(histograms, entries, prefix=""):

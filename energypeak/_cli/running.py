@@ -88,7 +88,7 @@ def _simulate(args: Namespace) -> object:
 def _inspect(args: Namespace) -> object:
     from energypeak._config.fileset import load_datasets
     from energypeak._results.display import as_text
-    from energypeak.processors._inspection import inspect_file
+    from energypeak.processors._formats.inspection import inspect_file
 
     settings = _analysis(args).input
     sources = [source for dataset in load_datasets(args.files) for source in dataset.sources]

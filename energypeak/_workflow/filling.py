@@ -37,8 +37,8 @@ def fill(
     checkpoints = directory / ".energypeak-checkpoints" if directory else None
 
     # coffea takes seconds to load, and fits of stored spectra do not need it.
-    from energypeak.processors._executors import coffea_executor
-    from energypeak.processors._run import RunOptions, run
+    from energypeak.processors._running.executors import coffea_executor
+    from energypeak.processors._running.run import RunOptions, run
 
     options = RunOptions(chunk_size, skip_bad_files, checkpoints, resume)
     with coffea_executor(executor, workers, scheduler) as running:

@@ -15,12 +15,12 @@ from energypeak._errors import InputError
 from energypeak._io.root_files import BadFile
 from energypeak._results.cutflow import Cutflow, CutRow, DatasetRecord, ReadFile, SkippedFile
 from energypeak._results.spectra import Histogram, Spectra
-from energypeak.processors._chunks import Checkpointer, ChunkWorker, batches_of, chunks_of
-from energypeak.processors._executors import parallel_tasks
-from energypeak.processors._normalisation import normalise
+from energypeak.processors._formats.normalisation import normalise
+from energypeak.processors._formats.survey import Survey, survey_file
 from energypeak.processors._processor import EnergyPeakProcessor
-from energypeak.processors._selection import FINITE_ROW
-from energypeak.processors._survey import Survey, survey_file
+from energypeak.processors._running.chunks import Checkpointer, ChunkWorker, batches_of, chunks_of
+from energypeak.processors._running.executors import parallel_tasks
+from energypeak.processors._selection.cuts import FINITE_ROW
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from energypeak._config.fileset import is_url
 from energypeak._io.event_tree import NEUTRINOS, PARTONS, Collection, event_tree, origin
 from energypeak._io.root_files import BadFile, first_bytes, reading
 from energypeak._io.storage import cache_directory, digest
-from energypeak.processors._layout import OTHER_SEEN
+from energypeak.processors._formats.layout import OTHER_SEEN
 
 HEADER_KEY = "les_houches"
 _CONVERTER_VERSION = 1  # raise it when a converted file's content changes

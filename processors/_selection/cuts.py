@@ -9,10 +9,10 @@ import numpy as np
 from energypeak import _settings as settings
 from energypeak._arrays import Array
 from energypeak._physics.kinematics import delta_phi
-from energypeak.processors._events import Events
-from energypeak.processors._merging import close_pairs, merge_jets, merge_leptons
-from energypeak.processors._objects import Lists, Objects
-from energypeak.processors._tagging import TAGGED
+from energypeak.processors._selection.events import Events
+from energypeak.processors._selection.merging import close_pairs, merge_jets, merge_leptons
+from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.tagging import TAGGED
 
 FINITE_ROW = "finite values"
 

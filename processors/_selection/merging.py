@@ -4,7 +4,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._physics.kinematics import delta_r_squared
-from energypeak.processors._objects import Objects
+from energypeak.processors._selection.objects import Objects
 
 
 def close_pairs(objects: Objects, slots: Array, limit: float) -> tuple[Array, Array, Array, Array]:

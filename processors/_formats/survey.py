@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Source
-from energypeak.processors._event_files import EventFile, Totals, open_events
-from energypeak.processors._layout import LHE, Layout, looks_like_data, resolve_layout
+from energypeak.processors._formats.event_files import EventFile, Totals, open_events
+from energypeak.processors._formats.layout import LHE, Layout, looks_like_data, resolve_layout
 
 SAMPLED_EVENTS = 10_000
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from energypeak._config.fileset import Dataset
 from energypeak._errors import InputError
-from energypeak.processors._survey import Survey
+from energypeak.processors._formats.survey import Survey
 
 
 @dataclass

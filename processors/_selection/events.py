@@ -8,8 +8,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._io.root_files import BadFile
-from energypeak.processors._layout import Layout, factor_terms
-from energypeak.processors._objects import Lists, Objects, packed_lists
+from energypeak.processors._formats.layout import Layout, factor_terms
+from energypeak.processors._selection.objects import Lists, Objects, packed_lists
 
 MAX_OBJECTS = 256  # an event; merging is cubic in this
 

@@ -7,7 +7,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.settings import SPECTRUM_OF, Chain, Visible
 from energypeak._physics.kinematics import invariant_mass
-from energypeak.processors._selection import Seen
+from energypeak.processors._selection.cuts import Seen
 
 # Name, values, and for each column of values its position among the selected events.
 Entries = tuple[str, Array, Array]

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from energypeak._arrays import Array
 from energypeak._config.settings import Systematics
-from energypeak.processors._events import Events
-from energypeak.processors._random import SMEARING, uniform_per_jet
+from energypeak.processors._selection.events import Events
+from energypeak.processors._selection.random import SMEARING, uniform_per_jet
 
 
 def varied_events(events: Events, systematics: Systematics) -> Iterator[tuple[str, Events]]:

@@ -17,7 +17,7 @@ from energypeak._config.fileset import Source, is_url
 from energypeak._config.settings import Input
 from energypeak._io.root_files import BadFile, contents, fast_unzipping, histograms_among, open_root, reading
 from energypeak._io.storage import atomic, cache_directory, digest
-from energypeak.processors._les_houches import HEADER_KEY, converted, is_les_houches
+from energypeak.processors._formats.les_houches import HEADER_KEY, converted, is_les_houches
 
 _TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
 _HISTOGRAMS_LISTED = 12

@@ -14,9 +14,9 @@ from energypeak._arrays import keep_freed_memory
 from energypeak._io.root_files import BadFile, open_root
 from energypeak._io.storage import digest
 from energypeak._version import VERSION
-from energypeak.processors._event_files import EventFile
+from energypeak.processors._formats.event_files import EventFile
+from energypeak.processors._formats.survey import Survey
 from energypeak.processors._processor import EnergyPeakProcessor
-from energypeak.processors._survey import Survey
 
 _BATCHES_A_WORKER, _LONGEST_BATCH = 4, 8
 

@@ -1,0 +1,1 @@
+"""Event files of each format → surveys, columns and normalisations."""

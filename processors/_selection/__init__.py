@@ -1,0 +1,1 @@
+"""Columns → objects, tags, cuts and observables."""
