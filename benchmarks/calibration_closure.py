@@ -5,7 +5,7 @@ from samples import dataset
 
 import energypeak
 from energypeak._simulation.processes import Process
-from energypeak._workflow.samples import true_quantities
+from energypeak._workflow.datasets import true_quantities
 
 GLUINO_POINTS = [
     (800, 400, 250),

@@ -11,13 +11,13 @@ from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from samples import PARTON_EVENTS, gluino_fileset, gluino_spectra
 
 import energypeak
+from energypeak._inference.measurement import measure, quantities
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.display import Section, number, plus_minus
+from energypeak._workflow.datasets import sample_of
 from energypeak._workflow.inputs import as_spectra
 from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import sample_of
 from energypeak.processors import EnergyPeakProcessor
-from energypeak.zfit_models._measurement import measure, quantities
 
 POINTS = [
     (700, 400, 200),

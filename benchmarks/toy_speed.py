@@ -17,8 +17,8 @@ SHARED = DIRECTORY / "toy_histograms.npz"
 
 def two_peak_toys():
     from energypeak import Analysis, Spectra
+    from energypeak._inference.pseudo_experiments import draw
     from energypeak._workflow.toy_parent import parent_of
-    from energypeak.zfit_models._pseudo_experiments import draw
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)
     plan = parent.plan.fits["main"]
@@ -26,7 +26,7 @@ def two_peak_toys():
 
 
 def batched():
-    from energypeak.zfit_models._peak_fit import fit_peaks, peak_starts
+    from energypeak._inference.peak_fit import fit_peaks, peak_starts
 
     plan, data = two_peak_toys()
     seconds, fitted = timed(lambda: fit_peaks(plan, data, [], thorough=False))
@@ -83,7 +83,7 @@ def roofit():
 
 def compare_minima(theirs):
     """Δχ² of our minimum from RooFit's, both in our likelihood."""
-    from energypeak.zfit_models._peak_fit import fit_peaks
+    from energypeak._inference.peak_fit import fit_peaks
 
     plan, data = two_peak_toys()
     ours, coordinates = fit_peaks(plan, data, [], thorough=False), np.array(theirs)

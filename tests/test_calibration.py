@@ -6,7 +6,7 @@ import pytest
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit, measure, toys
-from energypeak.zfit_models._calibration_fit import Point, fit_lines
+from energypeak._inference.calibration_fit import Point, fit_lines
 
 
 def sample(folder, masses, events, seed):

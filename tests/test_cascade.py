@@ -4,12 +4,12 @@ from iminuit import Minuit
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis, Spectra, fill, fit
+from energypeak._inference.edge_fit import fit_edge
+from energypeak._inference.measurement import measure
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.binned import Binned
+from energypeak._workflow.datasets import sample_of
 from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import sample_of
-from energypeak.zfit_models._edge_fit import fit_edge
-from energypeak.zfit_models._measurement import measure
 
 NAMES = ("gluino", "sbottom", "neutralino")
 

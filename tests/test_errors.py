@@ -6,6 +6,8 @@ import uproot
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.measurement import measure, quantities
 from energypeak._results.binned import Binned
 from energypeak._workflow.planning import plan_for
 from energypeak.processors._formats.layout import resolve_layout
@@ -13,8 +15,6 @@ from energypeak.processors._selection.cuts import Seen, select
 from energypeak.processors._selection.events import read_events
 from energypeak.processors._selection.observables import entries
 from energypeak.processors._selection.tagging import tag_jets
-from energypeak.zfit_models._measurement import measure, quantities
-from energypeak.zfit_models._sample import Sample
 
 EDGES, RESAMPLES = np.arange(0, 3001.0), 400
 WEIGHTS = {

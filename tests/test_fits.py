@@ -10,13 +10,13 @@ from iminuit import Minuit, cost
 from scipy import integrate, stats
 
 from energypeak import Analysis, Spectra, fit, measure, zfit_models
+from energypeak._inference.minimiser import minimise
+from energypeak._inference.peak_fit import fit_peaks
+from energypeak._inference.pseudo_experiments import draw
+from energypeak._inference.zfit_fit import refine
+from energypeak._workflow.datasets import sample_of
 from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import sample_of
 from energypeak.zfit_models._import_zfit import zfit
-from energypeak.zfit_models._minimiser import minimise
-from energypeak.zfit_models._peak_fit import fit_peaks
-from energypeak.zfit_models._pseudo_experiments import draw
-from energypeak.zfit_models._zfit_fit import refine
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

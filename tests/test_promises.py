@@ -14,9 +14,9 @@ from energypeak import Analysis, Calibration, InputError, Result, Spectra, ToySt
 from energypeak._cli.arguments import parser
 from energypeak._config.analysis import PRESETS
 from energypeak._config.fileset import Metadata
+from energypeak._paper.tables import PaperStudy
 from energypeak._results.cutflow import Cutflow
 from energypeak._results.mass_arithmetic import MassArithmetic
-from energypeak._workflow.paper_tables import PaperStudy
 
 STORED = Path(__file__).parent / "stored"
 DOCUMENTS = {

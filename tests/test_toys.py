@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from energypeak import Analysis, InputError, toys
+from energypeak._inference.pseudo_experiments import draw
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._pseudo_experiments import draw
 
 
 def exact_peak(entries):

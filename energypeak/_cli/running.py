@@ -96,7 +96,7 @@ def _inspect(args: Namespace) -> object:
 
 
 def _paper(args: Namespace) -> object:
-    from energypeak._workflow.paper import reproduce
+    from energypeak._paper.study import reproduce
 
     return reproduce(**_options(args, "quick", "fileset", "seed", "workers"))
 

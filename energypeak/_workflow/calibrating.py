@@ -9,17 +9,17 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._inference.calibration_fit import Point, fit_lines
+from energypeak._inference.measurement import Measurement, calibrated, measure, quantities
+from energypeak._inference.procedure import Plan
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration, CalibrationPoint, Closure
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
+from energypeak._workflow.datasets import sample_of, true_masses, true_quantities
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
 from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import sample_of, true_masses, true_quantities
-from energypeak.zfit_models._calibration_fit import Point, fit_lines
-from energypeak.zfit_models._measurement import Measurement, calibrated, measure, quantities
-from energypeak.zfit_models._plan import Plan
 
 _SLOPE_SIGMAS = 3.0
 _PULL_LIMIT = 3.0

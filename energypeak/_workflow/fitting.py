@@ -6,15 +6,15 @@ from typing import Any
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Inputs, load_datasets
+from energypeak._inference import measurement as _measurement
+from energypeak._inference.acceptance import acceptance_model
+from energypeak._inference.result_of import result_of, with_systematics
+from energypeak._inference.systematics import systematic_errors
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.acceptance import acceptance_model
-from energypeak._workflow.filling import fill
-from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
-from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import (
+from energypeak._workflow.datasets import (
     choose,
     choose_from,
     contamination_warnings,
@@ -22,9 +22,9 @@ from energypeak._workflow.samples import (
     true_masses,
     varied_histograms,
 )
-from energypeak.zfit_models import _measurement
-from energypeak.zfit_models._result_of import result_of, with_systematics
-from energypeak.zfit_models._systematics import systematic_errors
+from energypeak._workflow.filling import fill
+from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
+from energypeak._workflow.planning import plan_for
 
 
 def fit(
@@ -48,7 +48,7 @@ def fit(
     varied = varied_histograms(loaded, choice, analysis)
 
     # TensorFlow loads here, once the input is known to be good.
-    from energypeak.zfit_models._zfit_fit import refine
+    from energypeak._inference.zfit_fit import refine
 
     plan = plan_for(sample, analysis, curves, refine)
     measurement = _measurement.measure(plan, sample.observed, refine=refine)

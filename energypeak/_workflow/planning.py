@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from energypeak._config.analysis import Analysis
+from energypeak._inference.acceptance import acceptance_model
+from energypeak._inference.background import Refine
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.procedure import Plan, make_plan
 from energypeak._results.calibration import Calibration
-from energypeak._workflow.acceptance import acceptance_model
-from energypeak.zfit_models._background import Refine
-from energypeak.zfit_models._plan import Plan, make_plan
-from energypeak.zfit_models._sample import Sample
 
 
 def plan_for(

@@ -7,13 +7,13 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.procedure import Plan
 from energypeak._results.binned import Binned
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import Spectra
+from energypeak._workflow.datasets import choose_from, sample_of, summed
 from energypeak._workflow.planning import plan_for
-from energypeak._workflow.samples import choose_from, sample_of, summed
-from energypeak.zfit_models._plan import Plan
-from energypeak.zfit_models._sample import Sample
 
 
 @dataclass(frozen=True)

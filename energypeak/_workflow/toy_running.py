@@ -4,6 +4,7 @@ import math
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._inference.pseudo_experiments import Outcomes, run_blocks
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar
@@ -12,7 +13,6 @@ from energypeak._results.toy_study import ToyStudy
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.toy_parent import Parent, parent_of
 from energypeak._workflow.toy_summary import summarise
-from energypeak.zfit_models._pseudo_experiments import Outcomes, run_blocks
 
 MAX_TOYS = 1_000_000
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._inference.diagnosis import background_warnings
+from energypeak._inference.estimates import Masses
+from energypeak._inference.measurement import measure, quantities
+from energypeak._inference.pseudo_experiments import Outcomes
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
-from energypeak._workflow.samples import true_masses, true_quantities
+from energypeak._workflow.datasets import true_masses, true_quantities
 from energypeak._workflow.toy_parent import Parent
-from energypeak.zfit_models._diagnosis import background_warnings
-from energypeak.zfit_models._masses import Masses
-from energypeak.zfit_models._measurement import measure, quantities
-from energypeak.zfit_models._pseudo_experiments import Outcomes
 
 _KEPT_FOR_FIGURES = 2000
 _LARGE_PARENT = 10  # times a pseudo-experiment: the parent's own error is then a third of the spread

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from energypeak._arrays import Array
+from energypeak._inference.background import entries_parameter
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._background import entries_parameter
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
-from energypeak.zfit_models._minimiser import minimise, search
 from energypeak.zfit_models._shapes import CURVE, STEP
 
 _BIN_FRACTION = 0.015  # of the edge

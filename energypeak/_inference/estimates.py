@@ -6,8 +6,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.settings import Chain
+from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._physics.solving import solve
-from energypeak.zfit_models._mass_profile import MassLikelihood
 
 # The masses go as 1/(r − 1), so their scale is measured only if r = 1 is firmly excluded.
 SCALE_CHI2 = 25.0

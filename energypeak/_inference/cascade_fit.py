@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._inference.background import entries_parameter
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.charts import chain_masses, fit_chart, mass_ratio
+from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.minimiser import search
 from energypeak._physics.kinematics import edge_of
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._background import entries_parameter
-from energypeak.zfit_models._charts import chain_masses, fit_chart, mass_ratio
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Constraint, Parameter, Term
-from energypeak.zfit_models._minimiser import search
 from energypeak.zfit_models._shapes import Acceptance, boost_profile, cascade_shape
 
 # (m_C, m_B, m_A), and the mean of log²(E/E*) for the first decay → the acceptance of the cuts

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._arrays import Array, errors_of, keep_freed_memory
+from energypeak._inference.background import Refine
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.cascade_fit import ORDERS, fit_cascade
+from energypeak._inference.edge_fit import EdgeFit, fit_edge
+from energypeak._inference.estimates import ORDER_CHI2, Masses, profiled_masses, solved_masses
+from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.mass_profile import MassLikelihood
+from energypeak._inference.peak_fit import fit_peaks
+from energypeak._inference.procedure import EDGE_KEY, EdgeInput, Plan, constraining_edge, edge_input
 from energypeak._physics.kinematics import edge_of
 from energypeak._physics.solving import propagate
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._background import Refine
-from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
-from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Constraint
-from energypeak.zfit_models._mass_profile import MassLikelihood
-from energypeak.zfit_models._masses import ORDER_CHI2, Masses, profiled_masses, solved_masses
-from energypeak.zfit_models._peak_fit import fit_peaks
-from energypeak.zfit_models._plan import EDGE_KEY, EdgeInput, Plan, constraining_edge, edge_input
 
 TOO_FEW = 30  # effective entries in a window
 

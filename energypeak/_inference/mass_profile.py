@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
+from energypeak._inference.minimiser import Objective, held_at_limit, invert, minimise
 from energypeak._physics.kinematics import ratio_of
-from energypeak.zfit_models._charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
-from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._minimiser import Objective, held_at_limit, invert, minimise
 
 _LOOSE = 1e-3  # the tolerance of inner fits
 _LONGEST_STEP = 0.4  # in any of the three coordinates, which are logarithms or near 1

@@ -8,12 +8,12 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.settings import Background
 from energypeak._errors import InputError
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.minimiser import minimise
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import histogram_key
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
-from energypeak.zfit_models._minimiser import minimise
-from energypeak.zfit_models._sample import Sample
 from energypeak.zfit_models._shapes import EXP_SQRT, Shape, template_shape
 
 Refine = Callable[[Fitted], Fitted]

@@ -7,19 +7,19 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._inference.fit_records import quality
+from energypeak._inference.measurement import measure
+from energypeak._inference.procedure import plan_fit
+from energypeak._inference.pseudo_experiments import Outcomes
+from energypeak._inference.systematics import systematic_errors
+from energypeak._paper import published
 from energypeak._physics.kinematics import observables_of
 from energypeak._physics.solving import WAYS, solve
 from energypeak._results.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
 from energypeak._results.spectra import Spectra
-from energypeak._workflow import published
-from energypeak._workflow.samples import choose_from, sample_of, summed
+from energypeak._workflow.datasets import choose_from, sample_of, summed
 from energypeak._workflow.toy_parent import Parent
-from energypeak.zfit_models._fit_records import quality
-from energypeak.zfit_models._measurement import measure
-from energypeak.zfit_models._plan import plan_fit
-from energypeak.zfit_models._pseudo_experiments import Outcomes
-from energypeak.zfit_models._systematics import systematic_errors
 
 _WINDOW_SHIFT = 0.1
 _NOT_GIVEN = "–"

@@ -7,9 +7,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._inference.cascade_fit import AcceptanceModel
 from energypeak._simulation.phase_space import RAPIDITY_SPREAD, cascade_pairs
 from energypeak.processors._selection.partons import selected_partons
-from energypeak.zfit_models._cascade_fit import AcceptanceModel
 from energypeak.zfit_models._shapes import Acceptance
 
 _STEP = 0.015  # in log E

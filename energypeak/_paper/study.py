@@ -9,23 +9,23 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
+from energypeak._inference.measurement import measure
+from energypeak._inference.pseudo_experiments import draw
+from energypeak._inference.result_of import result_of
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
+from energypeak._paper import published
+from energypeak._paper.tables import PaperStudy, Study, background_rows, mass_rows, selection_rows, window_rows
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.spectra import Spectra
 from energypeak._simulation.processes import Process
 from energypeak._version import VERSION
-from energypeak._workflow import published
+from energypeak._workflow.datasets import summed
 from energypeak._workflow.example import SAMPLES
 from energypeak._workflow.filling import fill
-from energypeak._workflow.paper_tables import PaperStudy, Study, background_rows, mass_rows, selection_rows, window_rows
-from energypeak._workflow.samples import summed
 from energypeak._workflow.simulating import simulate
 from energypeak._workflow.toy_parent import parent_of
 from energypeak._workflow.toy_running import run_toys
 from energypeak._workflow.toy_summary import summarise
-from energypeak.zfit_models._measurement import measure
-from energypeak.zfit_models._pseudo_experiments import draw
-from energypeak.zfit_models._result_of import result_of
 
 _TOYS = 100
 _SIGNAL_EVENTS, _STAND_IN_EVENTS = 400_000, 15_000

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak.zfit_models._charts import Chart
+from energypeak._inference.charts import Chart
+from energypeak._inference.minimiser import Minimum, Objective, held_at_limit, invert, observed_information
 from energypeak.zfit_models._likelihood import Likelihood
-from energypeak.zfit_models._minimiser import Minimum, Objective, held_at_limit, invert, observed_information
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array, correlation_of
+from energypeak._inference.best_fit import Fitted
 from energypeak.zfit_models import _pdfs
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._import_zfit import zfit
 from energypeak.zfit_models._likelihood import Channel, Model, Term
 

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from energypeak._arrays import Array
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.edge_fit import EdgeFit
+from energypeak._inference.fit_setup import FitPlan
 from energypeak._results.binned import Binned
 from energypeak._results.result import Curve, FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
-from energypeak.zfit_models._edge_fit import EdgeFit
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._shapes import cascade_steps
 
 _ROW = np.zeros(1, dtype=int)

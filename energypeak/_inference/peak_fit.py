@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._inference.background import entries_parameter
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._background import entries_parameter
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._fitted import Fitted
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
-from energypeak.zfit_models._minimiser import minimise, search
 from energypeak.zfit_models._shapes import FALLING_TAIL, LOG_GAUSSIAN, PEAK, RISING_TAIL
 
 _WIDEST = 0.3  # in w, which is about 1/σ² in log E

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from energypeak._inference.cascade_records import CHI2_95, cascade_record, mass_records, peak_records
+from energypeak._inference.diagnosis import failures, warnings
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.fit_records import edge_curve, fit_record, plain_curve
+from energypeak._inference.measurement import Measurement, at_level, near_the_cut
+from energypeak._inference.procedure import Plan
 from energypeak._physics.solving import assumed_by
 from energypeak._results.binned import Binned
 from energypeak._results.result import Curve, EdgeRecord, Mass, Result, SystematicErrors, Uncalibrated, Value
 from energypeak._results.solutions import all_solutions, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
-from energypeak.zfit_models._cascade_records import CHI2_95, cascade_record, mass_records, peak_records
-from energypeak.zfit_models._diagnosis import failures, warnings
-from energypeak.zfit_models._fit_records import edge_curve, fit_record, plain_curve
-from energypeak.zfit_models._measurement import Measurement, at_level, near_the_cut
-from energypeak.zfit_models._plan import Plan
-from energypeak.zfit_models._sample import Sample
 
 _PAIR_MASS_BINS = 70
 

@@ -4,15 +4,15 @@ import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.cascade_fit import ORDERS, fit_cascade
+from energypeak._inference.estimates import Masses, profiled_masses
+from energypeak._inference.mass_profile import MassLikelihood
+from energypeak._inference.measurement import Measurement, Observables, cascade_observables
+from energypeak._inference.procedure import Plan
 from energypeak._physics.solving import propagate
 from energypeak._results.result import Assignment, CascadeRecord, EdgeCheck, Mass, Profile, Regions, Value
 from energypeak._results.solutions import finite, value_of
-from energypeak.zfit_models._cascade_fit import ORDERS, fit_cascade
-from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._mass_profile import MassLikelihood
-from energypeak.zfit_models._masses import Masses, profiled_masses
-from energypeak.zfit_models._measurement import Measurement, Observables, cascade_observables
-from energypeak.zfit_models._plan import Plan
 
 AGREEMENT_CHI2 = 9.0
 CHI2_95 = float(chdtri(1, 0.05))

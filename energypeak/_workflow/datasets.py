@@ -7,10 +7,10 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError, suggestion
+from energypeak._inference.fit_input import Sample
 from energypeak._physics.kinematics import chain_peaks, observables_of
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import Spectra, histogram_key, variation_of
-from energypeak.zfit_models._sample import Sample
 
 _CONTAMINATION = 0.05
 

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._inference.estimates import Masses
+from energypeak._inference.measurement import Observables, measure, quantities
+from energypeak._inference.procedure import EDGE_KEY, Plan
 from energypeak._parallel import ordered_map
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._masses import Masses
-from energypeak.zfit_models._measurement import Observables, measure, quantities
-from energypeak.zfit_models._plan import EDGE_KEY, Plan
 
 # Each block has its own seed, so nothing depends on the workers; and memory holds one block at a time.
 BLOCK = 250

@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.settings import Fit
+from energypeak._inference.background import BackgroundModel
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._background import BackgroundModel
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shapes import Acceptance
 

@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Iterator
 
 from energypeak._config.analysis import Analysis
+from energypeak._inference.best_fit import Fitted
+from energypeak._inference.fit_records import quality
+from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.measurement import TOO_FEW, Measurement, near_the_cut
+from energypeak._inference.peak_fit import rival_value
+from energypeak._inference.procedure import Plan
 from energypeak._results.result import CascadeRecord, FitRecord, Quality, Result
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._fit_records import quality
-from energypeak.zfit_models._fitted import Fitted
-from energypeak.zfit_models._measurement import TOO_FEW, Measurement, near_the_cut
-from energypeak.zfit_models._peak_fit import rival_value
-from energypeak.zfit_models._plan import Plan
 
 _FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array, Numeric
+from energypeak._inference.minimiser import Objective
 from energypeak._physics.kinematics import edge_of, masses_of
-from energypeak.zfit_models._minimiser import Objective
 
 Triple = tuple[Numeric, Numeric, Numeric]
 SMALLEST_Q = 0.002

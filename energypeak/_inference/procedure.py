@@ -9,13 +9,13 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.settings import Fit
 from energypeak._errors import InputError
+from energypeak._inference.background import Refine, estimate_background, rough_background
+from energypeak._inference.cascade_fit import AcceptanceModel, with_acceptance
+from energypeak._inference.edge_fit import EdgeFit, fit_edge
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.windows import automatic_window, fit_edges
 from energypeak._results.calibration import Calibration
-from energypeak.zfit_models._background import Refine, estimate_background, rough_background
-from energypeak.zfit_models._cascade_fit import AcceptanceModel, with_acceptance
-from energypeak.zfit_models._edge_fit import EdgeFit, fit_edge
-from energypeak.zfit_models._fit_plan import FitPlan
-from energypeak.zfit_models._sample import Sample
-from energypeak.zfit_models._windows import automatic_window, fit_edges
 
 EDGE_KEY = "edge_mass"
 # In units of the pT cut. Nearer to it, the acceptance changes so fast with the masses that it confirms wrong ones.

@@ -8,13 +8,13 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._errors import InputError
+from energypeak._inference.cascade_fit import AcceptanceModel
+from energypeak._inference.fit_input import Sample
+from energypeak._inference.measurement import Measurement, measure, quantities
+from energypeak._inference.procedure import Plan, make_plan, plan_fit
 from energypeak._results.binned import Binned
 from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.solutions import finite
-from energypeak.zfit_models._cascade_fit import AcceptanceModel
-from energypeak.zfit_models._measurement import Measurement, measure, quantities
-from energypeak.zfit_models._plan import Plan, make_plan, plan_fit
-from energypeak.zfit_models._sample import Sample
 
 _RAPIDITY_FACTORS = {"up": 1.3, "down": 0.7}
 

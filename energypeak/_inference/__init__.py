@@ -1,0 +1,1 @@
+"""Histograms → peaks and masses, with their errors."""
