@@ -11,12 +11,12 @@ from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from samples import PARTON_EVENTS, gluino_fileset, gluino_spectra
 
 import energypeak
-from energypeak._inference.measurement import measure, quantities
+from energypeak._inference.measurement import infer, quantities
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.display import Section, number, plus_minus
-from energypeak._workflow.datasets import sample_of
+from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.inputs import as_spectra
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.planning import procedure_for
 from energypeak.processors import EnergyPeakProcessor
 
 POINTS = [
@@ -59,9 +59,9 @@ def pieces_covering(masses, spectra):
             schemaclass=BaseSchema,
         ).events()
         histograms = EnergyPeakProcessor(ANALYSIS).process(events)["events"]["histograms"]
-        sample = sample_of(as_spectra({name: {"histograms": histograms}}, ANALYSIS), [name], [], ANALYSIS)
-        plan = plan_for(sample, ANALYSIS)
-        found = quantities(plan, measure(plan, sample.observed))
+        sample = fit_input_of(as_spectra({name: {"histograms": histograms}}, ANALYSIS), [name], [], ANALYSIS)
+        procedure = procedure_for(sample, ANALYSIS)
+        found = quantities(procedure, infer(procedure, sample.observed))
         low, high = found.low[0, -3:], found.high[0, -3:]
         covering.append(~(low > masses) & ~(high < masses) & np.isfinite(found.value[0, 0]))
     return np.sum(covering, axis=0), len(covering)
@@ -105,7 +105,7 @@ def main(points):
         )
         print(*rows[-1], *peak_rows[-1][1:], sep=" | ", file=sys.stderr)
     header = ("masses", "share with a value", "mean error", "bias [%]", "coverage", "pieces covering")
-    print(Section("Masses", header, rows).markdown(), f"\nPieces covering, in all: {held / total} of {total}\n")
+    print(Section("Estimates", header, rows).markdown(), f"\nPieces covering, in all: {held / total} of {total}\n")
     header = ("masses", "true", "mean error", "bias [%]", "pull width", "converged, ambiguous")
     print(Section("Gluino peak, sbottom peak, edge", header, peak_rows).markdown())
     large = energypeak.fit(gluino_spectra((1000, 500, 350), LARGE_SAMPLE), ANALYSIS)

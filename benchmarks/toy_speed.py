@@ -21,23 +21,23 @@ def two_peak_toys():
     from energypeak._workflow.toy_parent import parent_of
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)
-    plan = parent.plan.fits["main"]
-    return plan, plan.data(draw(parent.sample.observed, HISTOGRAMS, np.random.default_rng(1)))
+    procedure = parent.procedure.fits["main"]
+    return procedure, procedure.data(draw(parent.sample.observed, HISTOGRAMS, np.random.default_rng(1)))
 
 
 def batched():
     from energypeak._inference.peak_fit import fit_peaks, peak_starts
 
-    plan, data = two_peak_toys()
-    seconds, fitted = timed(lambda: fit_peaks(plan, data, [], thorough=False))
+    procedure, data = two_peak_toys()
+    seconds, fitted = timed(lambda: fit_peaks(procedure, data, [], thorough=False))
     model = fitted.likelihood.model
     np.savez(
         SHARED,
-        edges=plan.edges,
+        edges=procedure.edges,
         counts=data[0].values,
         limits=model.values(model.limits),
-        starts=model.values(peak_starts(plan, data[0])[0]),
-        background=[plan.background.entries.value, plan.background.slope.value],
+        starts=model.values(peak_starts(procedure, data[0])[0]),
+        background=[procedure.background.entries.value, procedure.background.slope.value],
     )
     return seconds, fitted.ok.mean()
 
@@ -85,8 +85,8 @@ def compare_minima(theirs):
     """Δχ² of our minimum from RooFit's, both in our likelihood."""
     from energypeak._inference.peak_fit import fit_peaks
 
-    plan, data = two_peak_toys()
-    ours, coordinates = fit_peaks(plan, data, [], thorough=False), np.array(theirs)
+    procedure, data = two_peak_toys()
+    ours, coordinates = fit_peaks(procedure, data, [], thorough=False), np.array(theirs)
     logarithmic = ours.likelihood.model.logarithmic
     coordinates[:, logarithmic] = np.log(coordinates[:, logarithmic])
     return 2 * (ours.minimum.loss - ours.likelihood(coordinates, np.arange(HISTOGRAMS))[0])

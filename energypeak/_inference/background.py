@@ -8,15 +8,15 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.settings import Background
 from energypeak._errors import InputError
-from energypeak._inference.best_fit import Fitted
-from energypeak._inference.fit_input import Sample
+from energypeak._inference.best_fit import BestFit
+from energypeak._inference.fit_input import FitInput
 from energypeak._inference.minimiser import minimise
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import histogram_key
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shapes import EXP_SQRT, Shape, template_shape
 
-Refine = Callable[[Fitted], Fitted]
+Refine = Callable[[BestFit], BestFit]
 
 ENTRIES, SLOPE, CONTROL_ENTRIES = "entries_background", "b_background", "entries_control"
 _SLOPE = Parameter(SLOPE, -0.5, 3.0)
@@ -45,7 +45,7 @@ class BackgroundModel:
     slope: Estimate | None
     control: str | None  # the key of the histogram that is fitted alongside
     control_entries: float
-    own_fit: Fitted | None  # of the shape alone, to the simulation or the control region
+    own_fit: BestFit | None  # of the shape alone, to the simulation or the control region
     source: Binned | None
 
     def shifted(self, quantity: str, sigmas: float) -> "BackgroundModel":
@@ -119,27 +119,27 @@ def _region(histograms: Mapping[str, Binned], spectrum: str, region: str, edges:
     return found
 
 
-def rough_background(sample: Sample, settings: Background, spectrum: str) -> Binned | None:
+def rough_background(fit_input: FitInput, settings: Background, spectrum: str) -> Binned | None:
     """The simulated background, if the fit will use one. It only guides the choice of a window."""
-    return None if settings.mode == "none" else sample.background.get(spectrum)
+    return None if settings.mode == "none" else fit_input.background.get(spectrum)
 
 
 def estimate_background(
-    sample: Sample, settings: Background, spectrum: str, edges: Array, refine: Refine | None
+    fit_input: FitInput, settings: Background, spectrum: str, edges: Array, refine: Refine | None
 ) -> BackgroundModel | None:
     if settings.mode == "none":
         return None
-    simulated = sample.background[spectrum].rebinned(edges) if spectrum in sample.background else None
+    simulated = fit_input.background[spectrum].rebinned(edges) if spectrum in fit_input.background else None
     if simulated and not simulated.effective_entries()[0]:
         simulated = None
-    control = _region(sample.observed, spectrum, settings.control, edges) if settings.control else None
+    control = _region(fit_input.observed, spectrum, settings.control, edges) if settings.control else None
     source = control or simulated
     if source is None and settings.shape == "template":
         raise InputError("background.shape: a template needs a background dataset or background.control.")
     if source is None and settings.mode == "fixed":
         return None
-    counted = [_region(sample.observed, spectrum, name, edges) for name in settings.abcd or ()]
-    entries = _entries(counted or ([simulated] if simulated else []), sample.entries_per_event, settings.uncertainty)
+    counted = [_region(fit_input.observed, spectrum, name, edges) for name in settings.abcd or ()]
+    entries = _entries(counted or ([simulated] if simulated else []), fit_input.entries_per_event, settings.uncertainty)
     if entries is None and settings.mode != "free":
         raise InputError(
             f'background.mode: "{settings.mode}" needs a yield, from a background dataset or background.abcd. '
@@ -164,10 +164,10 @@ def _entries(regions: list[Binned], entries_per_event: float, uncertainty: float
     return Estimate(value, value * float(np.sqrt(statistical + uncertainty**2)))
 
 
-def _fit_shape(source: Binned, refine: Refine | None) -> Fitted:
+def _fit_shape(source: Binned, refine: Refine | None) -> BestFit:
     total = float(source.values.sum())
     channel = Channel(source.edges, (Term("background", EXP_SQRT, ENTRIES, (SLOPE,)),))
     likelihood = Likelihood(Model((entries_parameter(ENTRIES, total), _SLOPE), (channel,)), [source])
     start, row = np.array([[total, _TYPICAL_SLOPE]]), np.zeros(1, dtype=int)
-    fitted = Fitted.at(likelihood, minimise(likelihood, start, likelihood.model.limits, row))
+    fitted = BestFit.at(likelihood, minimise(likelihood, start, likelihood.model.limits, row))
     return refine(fitted) if refine else fitted

@@ -12,7 +12,7 @@ from energypeak.zfit_models._likelihood import Likelihood
 
 
 @dataclass(frozen=True)
-class Fitted:
+class BestFit:
     """`minimum` and `covariance` are in the chart's coordinates, if there is a chart."""
 
     likelihood: Likelihood
@@ -25,7 +25,7 @@ class Fitted:
     @classmethod
     def at(
         cls, likelihood: Likelihood, minimum: Minimum, chart: Chart | None = None, *, fisher: bool = False
-    ) -> "Fitted":
+    ) -> "BestFit":
         """With `fisher`, the errors come from the expected curvature and not the observed."""
         objective: Objective = chart.objective(likelihood) if chart else likelihood
         limits = chart.box(likelihood.model.limits) if chart else likelihood.model.limits
@@ -44,7 +44,7 @@ class Fitted:
             likelihood, chart, minimum, at_limit | unfelt, covariance, minimum.converged & (definite | on_boundary)
         )
 
-    def moved(self, coordinates: Array, loss: Array, covariance: Array, ok: Array) -> "Fitted":
+    def moved(self, coordinates: Array, loss: Array, covariance: Array, ok: Array) -> "BestFit":
         minimum = replace(self.minimum, coordinates=coordinates, loss=loss)
         return replace(self, minimum=minimum, covariance=covariance, ok=ok)
 

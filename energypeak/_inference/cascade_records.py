@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import ORDERS, fit_cascade
-from energypeak._inference.estimates import Masses, profiled_masses
+from energypeak._inference.estimates import Estimates, profiled_masses
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.measurement import Measurement, Observables, cascade_observables
-from energypeak._inference.procedure import Plan
+from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import propagate
 from energypeak._results.result import Assignment, CascadeRecord, EdgeCheck, Mass, Profile, Regions, Value
 from energypeak._results.solutions import finite, value_of
@@ -20,7 +20,7 @@ _CONFIDENCE = {"68%": 0.6827, "95%": 0.95}
 _ROW = np.zeros(1, dtype=int)
 
 
-def mass_records(masses: Masses, wide: Masses) -> dict[str, Mass]:
+def mass_records(masses: Estimates, wide: Estimates) -> dict[str, Mass]:
     """`wide` has the 95% intervals."""
     return {
         name: Mass(
@@ -36,7 +36,7 @@ def peak_records(observables: Observables, decaying: tuple[str, ...]) -> dict[st
     return {name: value_of(observables.values[0, at], observables.errors[0, at]) for at, name in enumerate(decaying)}
 
 
-def _masses_of(fit: Fitted, particles: tuple[str, ...]) -> dict[str, Mass]:
+def _masses_of(fit: BestFit, particles: tuple[str, ...]) -> dict[str, Mass]:
     if not fit.ok[0] or fit.at_limit[0, 0]:
         return {name: Mass(value=None, error=None) for name in particles}
     likelihood = MassLikelihood.of_fit(fit, _ROW)
@@ -50,10 +50,10 @@ def _gap(values: Array) -> Array:
     return gap
 
 
-def cascade_record(plan: Plan, measurement: Measurement) -> CascadeRecord | None:
+def cascade_record(procedure: Procedure, measurement: Measurement) -> CascadeRecord | None:
     if not (cascade := measurement.cascade):
         return None
-    particles, best = plan.analysis.chain.particles, cascade.fits[cascade.best[0]]
+    particles, best = procedure.analysis.chain.particles, cascade.fits[cascade.best[0]]
     assignments = [
         Assignment(
             delta_chi2=finite(delta),
@@ -63,19 +63,19 @@ def cascade_record(plan: Plan, measurement: Measurement) -> CascadeRecord | None
         for fit, delta in ((best, 0.0), (cascade.fits[1 - cascade.best[0]], cascade.order_chi2[0]))
     ]
     gap, variance = propagate(_gap, best.values[:, :3], best.value_covariance[:, :3, :3])
-    likelihood = _mass_likelihood(measurement, best, calibrated=plan.calibration is not None)
+    likelihood = _mass_likelihood(measurement, best, calibrated=procedure.calibration is not None)
     return CascadeRecord(
         ambiguous=bool(cascade.ambiguous[0]),
         best=assignments[0],
         runner_up=assignments[1],
         mass_gap=value_of(gap[0, 0], np.sqrt(abs(variance[0, 0, 0]))),
-        edge_check=_edge_check(plan, measurement) if measurement.ok[0] else None,
+        edge_check=_edge_check(procedure, measurement) if measurement.ok[0] else None,
         profiles=_profiles(likelihood, particles) if likelihood else {},
         regions=_regions(likelihood) if likelihood else None,
     )
 
 
-def _mass_likelihood(measurement: Measurement, best: Fitted, *, calibrated: bool) -> MassLikelihood | None:
+def _mass_likelihood(measurement: Measurement, best: BestFit, *, calibrated: bool) -> MassLikelihood | None:
     observables = measurement.observables
     if not (measurement.ok[0] and (observables.values > 0).all()):
         return None
@@ -86,13 +86,17 @@ def _mass_likelihood(measurement: Measurement, best: Fitted, *, calibrated: bool
     )
 
 
-def _edge_check(plan: Plan, measurement: Measurement) -> EdgeCheck | None:
+def _edge_check(procedure: Procedure, measurement: Measurement) -> EdgeCheck | None:
     edge, cascade = measurement.edge, measurement.cascade
-    if not (plan.cascade and cascade and edge.sharp[0]):
+    if not (procedure.cascade and cascade and edge.sharp[0]):
         return None
-    fit_plan, order, data = (plan.fits[plan.cascade], ORDERS[cascade.best[0]], list(cascade.fits[0].likelihood.data))
+    setup, order, data = (
+        procedure.fits[procedure.cascade],
+        ORDERS[cascade.best[0]],
+        list(cascade.fits[0].likelihood.data),
+    )
     with_edge, without = (
-        fit_cascade(fit_plan, data, fit_plan.constraints(), (value, edge.error), order)
+        fit_cascade(setup, data, setup.constraints(), (value, edge.error), order)
         for value in (edge.value, np.array([np.nan]))
     )
     delta = max(2 * float(with_edge.minimum.loss[0] - without.minimum.loss[0]), 0.0)
@@ -101,7 +105,7 @@ def _edge_check(plan: Plan, measurement: Measurement) -> EdgeCheck | None:
         delta_chi2=delta,
         agree=delta < AGREEMENT_CHI2,
         edge_from_energies=value_of(implied.values[0, 2], implied.errors[0, 2]),
-        masses_without_edge=_masses_of(without, plan.analysis.chain.particles),
+        masses_without_edge=_masses_of(without, procedure.analysis.chain.particles),
     )
 
 

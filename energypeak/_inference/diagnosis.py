@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterator
 
 from energypeak._config.analysis import Analysis
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_records import quality
-from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.measurement import TOO_FEW, Measurement, near_the_cut
 from energypeak._inference.peak_fit import rival_value
-from energypeak._inference.procedure import Plan
+from energypeak._inference.procedure import Procedure
 from energypeak._results.result import CascadeRecord, FitRecord, Quality, Result
 
 _FEW = 300  # effective entries
@@ -38,21 +38,21 @@ def failures(result: Result, analysis: Analysis) -> Iterator[str]:
                 )
 
 
-def warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
+def warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
     if result.valid:
-        yield from _mass_warnings(result, plan, measurement)
-    yield from _edge_warnings(result, plan, measurement)
+        yield from _mass_warnings(result, procedure, measurement)
+    yield from _edge_warnings(result, procedure, measurement)
     for name, fit in result.fits.items():
-        yield from _fit_warnings(name, fit, result, plan)
+        yield from _fit_warnings(name, fit, result, procedure)
         if result.valid and fit.shape != "cascade":
-            yield from _valley_warnings(name, plan.fits[name], measurement.fits[name])
-    for (one, first), (other, second) in itertools.combinations(plan.fits.items(), 2):
+            yield from _valley_warnings(name, procedure.fits[name], measurement.fits[name])
+    for (one, first), (other, second) in itertools.combinations(procedure.fits.items(), 2):
         if first.spectrum == second.spectrum and max(first.edges[0], second.edges[0]) < min(
             first.edges[-1], second.edges[-1]
         ):
             yield f"The windows of '{one}' and '{other}' overlap, and the errors ignore the entries that they share."
-    yield from background_warnings(plan)
-    yield from _calibration_warnings(plan, measurement)
+    yield from background_warnings(procedure)
+    yield from _calibration_warnings(procedure, measurement)
 
 
 def _is_poor(fit: Quality) -> bool:
@@ -63,8 +63,8 @@ def _chi2_text(fit: Quality) -> str:
     return f"χ²/ndf = {fit.chi2:.0f}/{fit.ndf}"
 
 
-def background_warnings(plan: Plan) -> Iterator[str]:
-    for name, fit in plan.fits.items():
+def background_warnings(procedure: Procedure) -> Iterator[str]:
+    for name, fit in procedure.fits.items():
         if not (fit.background and fit.background.own_fit and _is_poor(shape := quality(fit.background.own_fit))):
             continue
         entries = fit.background.entries
@@ -75,8 +75,8 @@ def background_warnings(plan: Plan) -> Iterator[str]:
             )
 
 
-def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iterator[str]:
-    settings = plan.fits[name].settings
+def _fit_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedure) -> Iterator[str]:
+    settings = procedure.fits[name].settings
     if TOO_FEW <= fit.effective_entries < _FEW:
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
     if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
@@ -103,15 +103,15 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, plan: Plan) -> Iter
             yield f"The {particle} peak lies outside its window, so it rests on the shape of a tail."
 
 
-def _valley_warnings(name: str, plan: FitPlan, fit: Fitted) -> Iterator[str]:
-    entries = [fit.value(f"entries_{particle}")[0] for particle in plan.settings.peaks]
+def _valley_warnings(name: str, setup: FitSetup, fit: BestFit) -> Iterator[str]:
+    entries = [fit.value(f"entries_{particle}")[0] for particle in setup.settings.peaks]
     if min(entries) < _LOPSIDED * max(entries):
         yield (
             f"In fit '{name}' one peak has only {min(entries) / sum(entries):.0%} of the entries, although every decay "
             "gives as many. The peaks may be far off, whatever their errors; the cascade shape avoids this."
         )
-    for particle in plan.settings.peaks:
-        position, chi2 = rival_value(plan, fit, particle)
+    for particle in setup.settings.peaks:
+        position, chi2 = rival_value(setup, fit, particle)
         if chi2 < _FLAT_CHI2:
             yield (
                 f"The error on the {particle} peak is too small on one side: {position:.0f} GeV, three errors away, "
@@ -119,16 +119,16 @@ def _valley_warnings(name: str, plan: FitPlan, fit: Fitted) -> Iterator[str]:
             )
 
 
-def _mass_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
-    if near_the_cut(plan, measurement.raw)[0]:
+def _mass_warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+    if near_the_cut(procedure, measurement.raw)[0]:
         yield (
             "The masses are undetermined: a peak lies below twice the pT cut, where the peaks can be off by several "
             "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
         )
     elif result.cascade:
-        yield from _cascade_warnings(result, result.cascade, plan.analysis)
+        yield from _cascade_warnings(result, result.cascade, procedure.analysis)
     else:
-        yield from _solution_warnings(result, plan.analysis)
+        yield from _solution_warnings(result, procedure.analysis)
 
 
 def _cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
@@ -164,9 +164,11 @@ def _solution_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
         yield f"The masses are {main.note}: go by their intervals, not their propagated errors."
 
 
-def _edge_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iterator[str]:
-    if plan.analysis.edge.measured and result.edge is None:
-        reason = "No step was found in the pair mass" if plan.measures_edge else "The input has no edge_mass histogram"
+def _edge_warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+    if procedure.analysis.edge.measured and result.edge is None:
+        reason = (
+            "No step was found in the pair mass" if procedure.measures_edge else "The input has no edge_mass histogram"
+        )
         yield f"{reason}, so no edge is used. If you know it, set edge.value."
     elif result.edge and not measurement.edge.sharp[0]:
         yield "The edge is blurred, as it is for real jets: it may be biased, and it does not constrain the fit."
@@ -177,11 +179,14 @@ def _edge_warnings(result: Result, plan: Plan, measurement: Measurement) -> Iter
         )
 
 
-def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]:
-    if plan.calibration is None:
+def _calibration_warnings(procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+    if procedure.calibration is None:
         # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
         closes = (
-            plan.cascade and plan.fits[plan.cascade].acceptances and measurement.edge_fit and measurement.edge.sharp[0]
+            procedure.cascade
+            and procedure.fits[procedure.cascade].acceptances
+            and measurement.edge_fit
+            and measurement.edge.sharp[0]
         )
         if not closes:
             yield (
@@ -189,7 +194,7 @@ def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]
                 "its error. Correct them with `energypeak calibrate` and --calibration."
             )
         return
-    for name, line in plan.calibration.lines.items():
+    for name, line in procedure.calibration.lines.items():
         value = measurement.observables.values[0, line.column]
         margin = 0.01 * (line.range[1] - line.range[0])
         if not line.range[0] - margin <= value <= line.range[1] + margin:
@@ -197,4 +202,4 @@ def _calibration_warnings(plan: Plan, measurement: Measurement) -> Iterator[str]
                 f"{name} = {value:.1f} GeV lies outside the calibration's range, {line.range[0]:.1f} to "
                 f"{line.range[1]:.1f} GeV, so it is extrapolated. Calibrate with masses nearer to this result."
             )
-    yield from (f"Calibration: {warning}" for warning in plan.calibration.warnings)
+    yield from (f"Calibration: {warning}" for warning in procedure.calibration.warnings)

@@ -11,7 +11,7 @@ from scipy.special import xlogy
 
 from energypeak._arrays import Array
 from energypeak._inference.background import entries_parameter
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
@@ -34,7 +34,7 @@ class EdgeFit:
     resolution: Array
     step_chi2: Array
     found: Array
-    fitted: Fitted
+    fitted: BestFit
     centre: Array
     bin_width: Array
 
@@ -97,7 +97,7 @@ def _fit_near(data: Binned, running: list[Array], rows: Array, position: Array, 
     if earlier is not None:
         starts[1][:, 6] = earlier[:, 6]
     # The observed curvature is often not definite in the parameters that a step leaves nearly undetermined.
-    fitted = Fitted.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
+    fitted = BestFit.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
     without = minimise(smooth, starts[0][:, :5], smooth.model.limits, everyone, iterations=30, tolerance=0.05)
     step_chi2 = 2 * (without.loss - fitted.minimum.loss)
     centre, width = data.edges[0] + centre * stored, merged * stored

@@ -16,7 +16,7 @@ ORDER_CHI2 = 9.0  # below this, the two orders of the peaks are not told apart
 
 
 @dataclass(frozen=True)
-class Masses:
+class Estimates:
     """Arrays (row, particle), with NaN for whatever the data do not bound. Filled in place."""
 
     particles: tuple[str, ...]
@@ -26,17 +26,17 @@ class Masses:
     high: Array
 
     @classmethod
-    def unknown(cls, particles: tuple[str, ...], rows: int) -> "Masses":
+    def unknown(cls, particles: tuple[str, ...], rows: int) -> "Estimates":
         return cls(particles, *np.full((4, rows, len(particles)), np.nan))
 
-    def put(self, rows: Array, other: "Masses") -> None:
+    def put(self, rows: Array, other: "Estimates") -> None:
         for field in ("value", "error", "low", "high"):
             getattr(self, field)[rows] = getattr(other, field)
 
     def keep_lower_limits(self, rows: Array) -> None:
         self.value[rows] = self.error[rows] = self.high[rows] = np.nan
 
-    def widen(self, rows: Array, other: "Masses") -> None:
+    def widen(self, rows: Array, other: "Estimates") -> None:
         """Span both solutions, and quote no value."""
         self.value[rows] = self.error[rows] = np.nan
         self.low[rows], self.high[rows] = (
@@ -45,12 +45,12 @@ class Masses:
         )
 
 
-def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], level: float = 1.0) -> Masses:
+def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], level: float = 1.0) -> Estimates:
     value, (low, high) = likelihood.masses(), likelihood.intervals(level)
     # Far out, a hopeless fit can lose the valley; no lower limit can exceed that of a heavier particle.
     low = np.where(np.isnan(low), low, np.fmin.accumulate(low, axis=1))
     # The longer arm of the interval, so that a lopsided one never shows a small error.
-    masses = Masses(particles, value, np.maximum(high - value, np.nan_to_num(value - low)), low, high)
+    masses = Estimates(particles, value, np.maximum(high - value, np.nan_to_num(value - low)), low, high)
     value[np.isnan(high)] = np.nan
     masses.keep_lower_limits(likelihood.boundary_chi2(massless=False) < SCALE_CHI2)
     light = likelihood.boundary_chi2(massless=True) < MASSLESS_CHI2
@@ -58,7 +58,7 @@ def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], leve
     return masses
 
 
-def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array, level: float) -> Masses:
+def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array, level: float) -> Estimates:
     """By the analysis's chosen way, with propagated errors as in the paper."""
     solved = solve(chain.solve, observables, covariance, chain)
     rows = np.flatnonzero(usable & solved.physical)
@@ -68,6 +68,6 @@ def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: A
     else:
         arm = np.sqrt(level) * error
         low, high = np.where(value > arm, value - arm, np.nan), value + arm
-    masses = Masses.unknown(solved.particles, len(observables))
-    masses.put(rows, Masses(solved.particles, value, error, low, high))
+    masses = Estimates.unknown(solved.particles, len(observables))
+    masses.put(rows, Estimates(solved.particles, value, error, low, high))
     return masses

@@ -7,7 +7,7 @@ from energypeak._results.binned import Binned
 
 
 @dataclass(frozen=True)
-class Sample:
+class FitInput:
     observed: Mapping[str, Binned]  # by histogram key
     background: Mapping[str, Binned]  # the simulated background; empty if there is none
     # An event's entries come and go together, which makes a total less precise than its entries suggest.

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from energypeak._arrays import Array
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.edge_fit import EdgeFit
-from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.fit_setup import FitSetup
 from energypeak._results.binned import Binned
 from energypeak._results.result import Curve, FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
@@ -17,14 +17,14 @@ _ROW = np.zeros(1, dtype=int)
 _SPARSE = 1.0  # effective entries in a bin, below which Pearson's χ² is not to be trusted
 
 
-def _residuals(fit: Fitted) -> tuple[Array, Array]:
+def _residuals(fit: BestFit) -> tuple[Array, Array]:
     """Each bin's pull, and its expected effective entries."""
     with np.errstate(all="ignore"):
         mean = np.nan_to_num(fit.likelihood.model.expected(fit.model_coordinates[:1])[0][0] / fit.likelihood.scale[0])
     return (fit.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean, _SPARSE)), mean
 
 
-def quality(fit: Fitted) -> Quality:
+def quality(fit: BestFit) -> Quality:
     likelihood, names = fit.likelihood, list(fit.likelihood.model.index)
     pulls, mean = _residuals(fit)
     chi2 = float((pulls**2).sum() + likelihood.constraint_chi2(fit.model_coordinates[:1], _ROW)[0])
@@ -46,7 +46,7 @@ def plain_curve(data: Binned, label: str) -> Curve:
     return Curve(label=label, edges=data.edges.tolist(), values=data.values[0].tolist(), errors=errors.tolist())
 
 
-def _fitted_curve(fit: Fitted, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
+def _fitted_curve(fit: BestFit, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
     model, values = fit.likelihood.model, fit.values[:1]
     here, components = model.channels[channel], {}
     with np.errstate(all="ignore"):
@@ -75,14 +75,14 @@ def _with_margins(stored: Binned, edges: Array) -> Binned:
     return stored.rebinned(stored.edges[np.unique(stored.nearest(np.concatenate([below, edges, above])))])
 
 
-def fit_record(plan: FitPlan, fit: Fitted, stored: Binned, decaying: tuple[str, ...]) -> FitRecord:
-    shown, label, background = _with_margins(stored, plan.edges), LABELS[plan.spectrum], plan.background
-    first = int(np.searchsorted(shown.edges, plan.edges[0]))
+def fit_record(setup: FitSetup, fit: BestFit, stored: Binned, decaying: tuple[str, ...]) -> FitRecord:
+    shown, label, background = _with_margins(stored, setup.edges), LABELS[setup.spectrum], setup.background
+    first = int(np.searchsorted(shown.edges, setup.edges[0]))
     data = fit.likelihood.data
     return FitRecord(
         **dict(quality(fit)),
-        shape=plan.settings.shape,
-        window=(plan.edges[0], plan.edges[-1]),
+        shape=setup.settings.shape,
+        window=(setup.edges[0], setup.edges[-1]),
         effective_entries=data[0].effective_entries()[0],
         curve=_fitted_curve(fit, 0, plain_curve(shown, label), first, decaying),
         control=_fitted_curve(fit, 1, plain_curve(data[1], label), 0) if len(data) > 1 else None,

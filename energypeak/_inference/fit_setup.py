@@ -14,7 +14,7 @@ from energypeak.zfit_models._shapes import Acceptance
 
 
 @dataclass(frozen=True, eq=False)
-class FitPlan:
+class FitSetup:
     settings: Fit
     spectrum: str
     edges: Array

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
 from energypeak._inference.minimiser import Objective, held_at_limit, invert, minimise
 from energypeak._physics.kinematics import ratio_of
@@ -29,7 +29,7 @@ class MassLikelihood:
     rows: Array
 
     @classmethod
-    def of_fit(cls, fit: Fitted, rows: Array) -> "MassLikelihood":
+    def of_fit(cls, fit: BestFit, rows: Array) -> "MassLikelihood":
         best = fit.minimum.take(rows)
         return cls(fit.likelihood, fit.likelihood.model.limits, best.coordinates, best.loss, fit.covariance[rows], rows)
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from energypeak._arrays import Array, errors_of, keep_freed_memory
 from energypeak._inference.background import Refine
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import ORDERS, fit_cascade
 from energypeak._inference.edge_fit import EdgeFit, fit_edge
-from energypeak._inference.estimates import ORDER_CHI2, Masses, profiled_masses, solved_masses
-from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.estimates import ORDER_CHI2, Estimates, profiled_masses, solved_masses
+from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.peak_fit import fit_peaks
-from energypeak._inference.procedure import EDGE_KEY, EdgeInput, Plan, constraining_edge, edge_input
+from energypeak._inference.procedure import EDGE_KEY, EdgeInput, Procedure, constraining_edge, edge_input
 from energypeak._physics.kinematics import edge_of
 from energypeak._physics.solving import propagate
 from energypeak._results.binned import Binned
@@ -37,7 +37,7 @@ class Observables:
 
 @dataclass(frozen=True)
 class CascadeFits:
-    fits: Sequence[Fitted]  # in the order of ORDERS
+    fits: Sequence[BestFit]  # in the order of ORDERS
     best: Array  # which of them, for each row
     order_chi2: Array
     ambiguous: Array
@@ -46,15 +46,15 @@ class CascadeFits:
 
 @dataclass(frozen=True)
 class Measurement:
-    fits: Mapping[str, Fitted]  # for the cascade, the first row's best order
+    fits: Mapping[str, BestFit]  # for the cascade, the first row's best order
     cascade: CascadeFits | None
     edge_fit: EdgeFit | None
     edge: EdgeInput
     ok: Array
     raw: Observables
-    raw_masses: Masses
+    raw_masses: Estimates
     observables: Observables
-    masses: Masses
+    masses: Estimates
 
 
 def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
@@ -62,8 +62,8 @@ def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generat
     return [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints] if random else constraints
 
 
-def measure(
-    plan: Plan,
+def infer(
+    procedure: Procedure,
     observed: Mapping[str, Binned],
     *,
     refine: Refine | None = None,
@@ -71,19 +71,19 @@ def measure(
 ) -> Measurement:
     """`refine` finishes a single fit with zfit; `random` marks the rows as pseudo-experiments."""
     keep_freed_memory()
-    chain = plan.analysis.chain
-    rows = len(observed[next(iter(plan.fits.values())).spectrum].values)
-    edge_fit = fit_edge(observed[EDGE_KEY]) if plan.measures_edge else None
-    edge = edge_input(plan, edge_fit, rows, random)
+    chain = procedure.analysis.chain
+    rows = len(observed[next(iter(procedure.fits.values())).spectrum].values)
+    edge_fit = fit_edge(observed[EDGE_KEY]) if procedure.measures_edge else None
+    edge = edge_input(procedure, edge_fit, rows, random)
     size = len(chain.particles)
     raw = Observables(np.full((rows, size), np.nan), np.zeros((rows, size, size)))
     raw.values[:, -1], raw.covariance[:, -1, -1] = edge.value, edge.error**2
     ok, fits, cascade = np.ones(rows, dtype=bool), {}, None
-    for name, fit in plan.fits.items():
+    for name, fit in procedure.fits.items():
         data, constraints = fit.data(observed, random), _redrawn(fit.constraints(), rows, random)
         ok &= data[0].effective_entries() >= TOO_FEW
-        if name == plan.cascade:
-            cascade = _fit_both_orders(fit, data, constraints, constraining_edge(plan, edge), refine)
+        if name == procedure.cascade:
+            cascade = _fit_both_orders(fit, data, constraints, constraining_edge(procedure, edge), refine)
             fits[name] = cascade.fits[cascade.best[0]]
             for index, fitted in enumerate(cascade.fits):
                 chosen = cascade.best == index
@@ -99,26 +99,26 @@ def measure(
         raw.covariance[:, here[:, None], here] = fitted.value_covariance[:, there[:, None], there]
         ok &= fitted.ok & ~fitted.at_limit[:, there].any(axis=1)
 
-    masses = _raw_masses(plan, cascade, raw, ok, 1.0)
-    return calibrated(plan, Measurement(fits, cascade, edge_fit, edge, ok, raw, masses, raw, masses), random)
+    masses = _raw_masses(procedure, cascade, raw, ok, 1.0)
+    return calibrated(procedure, Measurement(fits, cascade, edge_fit, edge, ok, raw, masses, raw, masses), random)
 
 
-def at_level(plan: Plan, measurement: Measurement, level: float) -> Measurement:
+def at_level(procedure: Procedure, measurement: Measurement, level: float) -> Measurement:
     """The same measurement, with the masses' intervals at another Δχ²."""
-    masses = _raw_masses(plan, measurement.cascade, measurement.raw, measurement.ok, level)
-    return calibrated(plan, replace(measurement, raw_masses=masses, masses=masses), level=level)
+    masses = _raw_masses(procedure, measurement.cascade, measurement.raw, measurement.ok, level)
+    return calibrated(procedure, replace(measurement, raw_masses=masses, masses=masses), level=level)
 
 
 def calibrated(
-    plan: Plan, measurement: Measurement, random: np.random.Generator | None = None, level: float = 1.0
+    procedure: Procedure, measurement: Measurement, random: np.random.Generator | None = None, level: float = 1.0
 ) -> Measurement:
-    if plan.calibration is None:
+    if procedure.calibration is None:
         return measurement
-    chain, raw, ok = plan.analysis.chain, measurement.raw, measurement.ok
-    observables = Observables(*plan.calibration._apply(raw.values, raw.covariance, random))
+    chain, raw, ok = procedure.analysis.chain, measurement.raw, measurement.ok
+    observables = Observables(*procedure.calibration._apply(raw.values, raw.covariance, random))
     positive = ~(observables.values <= 0).any(axis=1)
     if measurement.cascade:
-        masses = Masses.unknown(chain.particles, len(ok))
+        masses = Estimates.unknown(chain.particles, len(ok))
         if len(good := np.flatnonzero(ok & positive & ~measurement.cascade.ambiguous)):
             likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good])
             masses.put(good, profiled_masses(likelihood, chain.particles, level))
@@ -128,11 +128,11 @@ def calibrated(
     return replace(measurement, observables=observables, masses=masses)
 
 
-def quantities(plan: Plan, measurement: Measurement) -> Masses:
+def quantities(procedure: Procedure, measurement: Measurement) -> Estimates:
     """The peaks, a measured edge and the masses in one table, with NaN in the rows that failed."""
-    names = [f"peak_{particle}" for particle in plan.analysis.chain.decaying]
+    names = [f"peak_{particle}" for particle in procedure.analysis.chain.decaying]
     value, error = measurement.observables.values[:, :-1], measurement.observables.errors[:, :-1]
-    if plan.measures_edge:
+    if procedure.measures_edge:
         names.append("edge")
         value, error = (
             np.column_stack([value, measurement.edge.value]),
@@ -140,12 +140,12 @@ def quantities(plan: Plan, measurement: Measurement) -> Masses:
         )
     masses = measurement.masses
     pairs = ((value, masses.value), (error, masses.error), (value - error, masses.low), (value + error, masses.high))
-    return Masses(
+    return Estimates(
         (*names, *masses.particles), *(np.where(measurement.ok[:, None], np.hstack(pair), np.nan) for pair in pairs)
     )
 
 
-def cascade_observables(fit: Fitted) -> Observables:
+def cascade_observables(fit: BestFit) -> Observables:
     def with_edge(values: Array) -> Array:
         return np.column_stack([values[:, :2], edge_of(*values.T)])
 
@@ -153,9 +153,13 @@ def cascade_observables(fit: Fitted) -> Observables:
 
 
 def _fit_both_orders(
-    plan: FitPlan, data: list[Binned], constraints: list[Constraint], edge: tuple[Array, Array], refine: Refine | None
+    procedure: FitSetup,
+    data: list[Binned],
+    constraints: list[Constraint],
+    edge: tuple[Array, Array],
+    refine: Refine | None,
 ) -> CascadeFits:
-    fits = [fit_cascade(plan, data, constraints, edge, order) for order in ORDERS]
+    fits = [fit_cascade(procedure, data, constraints, edge, order) for order in ORDERS]
     losses = np.nan_to_num([fit.minimum.loss for fit in fits], posinf=1e30)
     best = losses.argmin(axis=0)
     # A runner-up that rests where the peaks meet is only the flank of the best minimum.
@@ -170,16 +174,20 @@ def _fit_both_orders(
     return CascadeFits(fits, best, order_chi2, ambiguous, np.isfinite(edge[0]))
 
 
-def near_the_cut(plan: Plan, raw: Observables) -> Array:
-    near: Array = raw.values[:, :-1].min(axis=1) < (plan.fits[plan.cascade].lowest_peak if plan.cascade else 0.0)
+def near_the_cut(procedure: Procedure, raw: Observables) -> Array:
+    near: Array = raw.values[:, :-1].min(axis=1) < (
+        procedure.fits[procedure.cascade].lowest_peak if procedure.cascade else 0.0
+    )
     return near
 
 
-def _raw_masses(plan: Plan, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float) -> Masses:
-    chain = plan.analysis.chain
+def _raw_masses(
+    procedure: Procedure, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float
+) -> Estimates:
+    chain = procedure.analysis.chain
     if cascade is None:
         return solved_masses(raw.values, raw.covariance, chain, ok, level)
-    masses, ok = Masses.unknown(chain.particles, len(ok)), ok & ~near_the_cut(plan, raw)
+    masses, ok = Estimates.unknown(chain.particles, len(ok)), ok & ~near_the_cut(procedure, raw)
     for combine, wanted, is_best in ((masses.put, ok, True), (masses.widen, ok & cascade.ambiguous, False)):
         for index, fit in enumerate(cascade.fits):
             if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):

@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.background import entries_parameter
-from energypeak._inference.best_fit import Fitted
-from energypeak._inference.fit_setup import FitPlan
+from energypeak._inference.best_fit import BestFit
+from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
@@ -24,55 +24,55 @@ _STEEPEST_TAIL = 50.0  # e-folds
 _Arrangement = tuple[tuple[float, float], float, tuple[float, float], float]
 
 
-def peak_likelihood(plan: FitPlan, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
-    fit, low, high = plan.settings, plan.edges[0], plan.edges[-1]
+def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
+    fit, low, high = setup.settings, setup.edges[0], setup.edges[-1]
     shape = PEAK if fit.shape == "peak" else LOG_GAUSSIAN
     narrowest = _NARROWEST_AMONG_OTHERS if len(fit.peaks) > 1 or fit.tail else _NARROWEST_ALONE
-    widths = sorted(_width_coordinate(plan, w) for w in (_WIDEST, narrowest))
+    widths = sorted(_width_coordinate(setup, w) for w in (_WIDEST, narrowest))
     parameters, terms = [], []
     for particle in fit.peaks:
         entries, position, width = (f"{name}_{particle}" for name in ("entries", *shape.parameters))
         parameters += [
-            entries_parameter(entries, plan.total),
+            entries_parameter(entries, setup.total),
             Parameter(position, np.log(low / 8), np.log(2 * high), logarithmic=True),
             Parameter(width, widths[0], widths[1], logarithmic=True),
         ]
         terms.append(Term(f"{particle} decay", shape, entries, (position, width)))
     if fit.tail:
         parameters += [
-            entries_parameter("entries_of_tail", plan.total),
-            Parameter("t", 0.0, _tail_slope(plan, _STEEPEST_TAIL)),
+            entries_parameter("entries_of_tail", setup.total),
+            Parameter("t", 0.0, _tail_slope(setup, _STEEPEST_TAIL)),
         ]
         tail = FALLING_TAIL if fit.tail == "falling" else RISING_TAIL
         terms.append(Term("tail of the other peak", tail, "entries_of_tail", ("t",)))
-    return plan.likelihood(parameters, terms, data, constraints)
+    return setup.likelihood(parameters, terms, data, constraints)
 
 
-def _width_coordinate(plan: FitPlan, w: float) -> float:
-    return float(np.log(w) * (1.0 if plan.settings.shape == "peak" else -0.5))
+def _width_coordinate(setup: FitSetup, w: float) -> float:
+    return float(np.log(w) * (1.0 if setup.settings.shape == "peak" else -0.5))
 
 
-def _tail_slope(plan: FitPlan, folds: float) -> float:
+def _tail_slope(setup: FitSetup, folds: float) -> float:
     """The t for which the tail changes by that many e-folds over the window's scale."""
-    return float(folds / plan.edges[-1] if plan.settings.tail == "falling" else folds * plan.edges[0])
+    return float(folds / setup.edges[-1] if setup.settings.tail == "falling" else folds * setup.edges[0])
 
 
-def peak_starts(plan: FitPlan, data: Binned, *, thorough: bool = False) -> Array:
-    signal, starts = plan.signal(data), []
-    total, count = signal.values.sum(axis=1), len(plan.settings.peaks)
-    for span, share, widths, folds in _arrangements(plan, thorough):
+def peak_starts(setup: FitSetup, data: Binned, *, thorough: bool = False) -> Array:
+    signal, starts = setup.signal(data), []
+    total, count = signal.values.sum(axis=1), len(setup.settings.peaks)
+    for span, share, widths, folds in _arrangements(setup, thorough):
         positions = np.log(signal.quantiles(np.linspace(*span, count))).T
-        shares = np.linspace(share, share if plan.settings.tail else 1 - share, count)
-        shares *= (share if plan.settings.tail else 1.0) / shares.sum()
+        shares = np.linspace(share, share if setup.settings.tail else 1 - share, count)
+        shares *= (share if setup.settings.tail else 1.0) / shares.sum()
         start: list[Array | float] = []
         for position, part, w in zip(positions, shares, np.linspace(*widths, count), strict=True):
-            start += [total * part, position, _width_coordinate(plan, w)]
-        starts.append(start + ([total * (1 - share), _tail_slope(plan, folds)] if plan.settings.tail else []))
-    return plan.starts(starts)
+            start += [total * part, position, _width_coordinate(setup, w)]
+        starts.append(start + ([total * (1 - share), _tail_slope(setup, folds)] if setup.settings.tail else []))
+    return setup.starts(starts)
 
 
-def _arrangements(plan: FitPlan, thorough: bool) -> list[_Arrangement]:
-    fit = plan.settings
+def _arrangements(setup: FitSetup, thorough: bool) -> list[_Arrangement]:
+    fit = setup.settings
     usual: list[_Arrangement]
     if fit.tail:
         span = (0.5, 0.8) if fit.tail == "falling" else (0.02, 0.4)
@@ -90,10 +90,10 @@ def _arrangements(plan: FitPlan, thorough: bool) -> list[_Arrangement]:
     return [*usual, *itertools.product(spans if thorough else (), (0.05, 0.5, 0.95), widths, (3,))]
 
 
-def fit_peaks(plan: FitPlan, data: list[Binned], constraints: Sequence[Constraint], *, thorough: bool) -> Fitted:
-    likelihood = peak_likelihood(plan, data, constraints)
-    limits, count = likelihood.model.limits, len(plan.settings.peaks)
-    starts = peak_starts(plan, data[0], thorough=thorough)
+def fit_peaks(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], *, thorough: bool) -> BestFit:
+    likelihood = peak_likelihood(setup, data, constraints)
+    limits, count = likelihood.model.limits, len(setup.settings.peaks)
+    starts = peak_starts(setup, data[0], thorough=thorough)
     best = search(likelihood, starts, limits, scouting=5, keep=len(starts) if thorough else 2)
     if count > 1:  # the settings name the peaks from the lowest up
         coordinates = best.coordinates.copy()
@@ -101,19 +101,19 @@ def fit_peaks(plan: FitPlan, data: list[Binned], constraints: Sequence[Constrain
         order = np.argsort(blocks[:, :, 1], axis=1)[:, :, None]
         coordinates[:, : 3 * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, 3 * count)
         best = minimise(likelihood, coordinates, limits, np.arange(likelihood.rows))
-    return Fitted.at(likelihood, best)
+    return BestFit.at(likelihood, best)
 
 
-def rival_value(plan: FitPlan, fit: Fitted, particle: str) -> tuple[float, float]:
+def rival_value(setup: FitSetup, fit: BestFit, particle: str) -> tuple[float, float]:
     """Of the two peak positions three errors away, the one that fits better, and its Δχ²; a parabola gives 9."""
     likelihood, name = fit.likelihood, f"peak_{particle}"
     column, value = likelihood.model.index[name], fit.value(name)[0]
-    starts = np.vstack([fit.minimum.coordinates, peak_starts(plan, likelihood.data[0])[:, 0]])
+    starts = np.vstack([fit.minimum.coordinates, peak_starts(setup, likelihood.data[0])[:, 0]])
     rivals = []
     for position in value * np.exp(np.array([-3, 3]) * min(fit.error(name)[0] / value, 0.5)):
         starts[:, column] = np.log(position)
         there = minimise(likelihood, starts, likelihood.model.limits, np.zeros(len(starts), dtype=int), fixed=(column,))
-        ordered = (np.diff(there.coordinates[:, 1 : 3 * len(plan.settings.peaks) : 3]) > 0).all(axis=1)
+        ordered = (np.diff(there.coordinates[:, 1 : 3 * len(setup.settings.peaks) : 3]) > 0).all(axis=1)
         rivals.append((2 * float(there.loss[ordered].min(initial=np.inf) - fit.minimum.loss[0]), float(position)))
     chi2, position = min(rivals)
     return position, chi2

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.estimates import Masses
-from energypeak._inference.measurement import Observables, measure, quantities
-from energypeak._inference.procedure import EDGE_KEY, Plan
+from energypeak._inference.estimates import Estimates
+from energypeak._inference.measurement import Observables, infer, quantities
+from energypeak._inference.procedure import EDGE_KEY, Procedure
 from energypeak._parallel import ordered_map
 from energypeak._results.binned import Binned
 
@@ -21,7 +21,7 @@ BLOCK = 250
 class Outcomes:
     ok: Array
     ambiguous: Array
-    quantities: Masses
+    quantities: Estimates
     observables: Observables
 
     @classmethod
@@ -33,16 +33,16 @@ class Outcomes:
             return [np.concatenate(column) for column in columns]
 
         ok, ambiguous = join(list(blocks))
-        masses = Masses(blocks[0].quantities.particles, *join([block.quantities for block in blocks]))
+        masses = Estimates(blocks[0].quantities.particles, *join([block.quantities for block in blocks]))
         return cls(ok, ambiguous, masses, Observables(*join([block.observables for block in blocks])))
 
 
-def expected_counts(plan: Plan, parent: Mapping[str, Binned]) -> dict[str, Binned]:
+def expected_counts(procedure: Procedure, parent: Mapping[str, Binned]) -> dict[str, Binned]:
     """The parent in the coarsest bins that serve every fit; fits that overlap then share their entries."""
     edges: dict[str, Array] = {}
-    for fit in plan.fits.values():
+    for fit in procedure.fits.values():
         edges |= {key: np.union1d(edges.get(key, []), fit.edges) for key in fit.keys}
-    if plan.measures_edge:
+    if procedure.measures_edge:
         last = np.flatnonzero(parent[EDGE_KEY].values[0]).max(initial=10)
         edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(1.3 * last) + 2]
     return {key: parent[key].rebinned(borders) for key, borders in edges.items()}
@@ -61,15 +61,17 @@ def _without_negatives(values: Array) -> Array:
     return np.diff(np.maximum.accumulate(np.cumsum(np.append(0.0, values))))
 
 
-def _run_block(plan: Plan, expected: Mapping[str, Binned], seed: int, block: tuple[int, int]) -> Outcomes:
+def _run_block(procedure: Procedure, expected: Mapping[str, Binned], seed: int, block: tuple[int, int]) -> Outcomes:
     index, rows = block
     random = np.random.default_rng([seed, index])
-    measurement = measure(plan, draw(expected, rows, random), random=random)
+    measurement = infer(procedure, draw(expected, rows, random), random=random)
     ambiguous = measurement.cascade.ambiguous if measurement.cascade else np.zeros(rows, dtype=bool)
-    return Outcomes(measurement.ok, ambiguous, quantities(plan, measurement), measurement.observables)
+    return Outcomes(measurement.ok, ambiguous, quantities(procedure, measurement), measurement.observables)
 
 
-def run_blocks(plan: Plan, parent: Mapping[str, Binned], count: int, seed: int, workers: int) -> Iterator[Outcomes]:
+def run_blocks(
+    procedure: Procedure, parent: Mapping[str, Binned], count: int, seed: int, workers: int
+) -> Iterator[Outcomes]:
     blocks = [(index, min(BLOCK, count - start)) for index, start in enumerate(range(0, count, BLOCK))]
-    run = partial(_run_block, plan, expected_counts(plan, parent), seed)
+    run = partial(_run_block, procedure, expected_counts(procedure, parent), seed)
     return ordered_map(run, blocks, workers) if min(workers, len(blocks)) > 1 else map(run, blocks)

@@ -6,10 +6,10 @@ import numpy as np
 
 from energypeak._inference.cascade_records import CHI2_95, cascade_record, mass_records, peak_records
 from energypeak._inference.diagnosis import failures, warnings
-from energypeak._inference.fit_input import Sample
+from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_records import edge_curve, fit_record, plain_curve
 from energypeak._inference.measurement import Measurement, at_level, near_the_cut
-from energypeak._inference.procedure import Plan
+from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import assumed_by
 from energypeak._results.binned import Binned
 from energypeak._results.result import Curve, EdgeRecord, Mass, Result, SystematicErrors, Uncalibrated, Value
@@ -19,9 +19,9 @@ from energypeak._results.spectra import LABELS
 _PAIR_MASS_BINS = 70
 
 
-def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance: Any) -> Result:
-    analysis, chain, observables = plan.analysis, plan.analysis.chain, measurement.observables
-    wide = at_level(plan, measurement, CHI2_95)
+def result_of(procedure: Procedure, fit_input: FitInput, measurement: Measurement, **provenance: Any) -> Result:
+    analysis, chain, observables = procedure.analysis, procedure.analysis.chain, measurement.observables
+    wide = at_level(procedure, measurement, CHI2_95)
     masses = mass_records(measurement.masses, wide.masses)
     if chain.solve != "known":  # a mass that was only assumed to vanish is not bounded
         masses = {name: masses.get(name, Mass(value=None, error=None)) for name in chain.particles}
@@ -31,33 +31,37 @@ def result_of(plan: Plan, sample: Sample, measurement: Measurement, **provenance
     )
     has_edge = bool(np.isfinite(observables.values[0, -1]))
     names = [*(f"peak_{particle}" for particle in chain.decaying), *(["edge"] if has_edge else [])]
-    near_cut = bool(near_the_cut(plan, measurement.raw)[0])
+    near_cut = bool(near_the_cut(procedure, measurement.raw)[0])
     solutions = all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else []
     result = Result(
         **provenance,
         settings=analysis.model_dump(mode="json"),
         valid=bool(measurement.ok[0]),
         peaks=peak_records(observables, chain.decaying),
-        edge=_edge_record(plan, measurement),
+        edge=_edge_record(procedure, measurement),
         masses=masses,
         assumed=dict(assumed_by(chain.solve, chain)),
-        raw=raw if plan.calibration else None,
+        raw=raw if procedure.calibration else None,
         observables=names,
         covariance=finite_matrix(observables.covariance[0, : len(names), : len(names)]),
         solutions=[s for s in solutions if not (near_cut and s.way == "edge")],
         fits={
-            name: fit_record(fit, measurement.fits[name], sample.observed[fit.spectrum], chain.decaying)
-            for name, fit in plan.fits.items()
+            name: fit_record(fit, measurement.fits[name], fit_input.observed[fit.spectrum], chain.decaying)
+            for name, fit in procedure.fits.items()
         },
-        cascade=None if near_cut else cascade_record(plan, measurement),
+        cascade=None if near_cut else cascade_record(procedure, measurement),
         pair_masses={
-            key: _pair_curve(sample.observed[key], key) for key in ("dijet_mass", "edge_mass") if key in sample.observed
+            key: _pair_curve(fit_input.observed[key], key)
+            for key in ("dijet_mass", "edge_mass")
+            if key in fit_input.observed
         },
     )
     if failed := list(failures(result, analysis)):
         nothing = {name: Mass(value=None, error=None) for name in masses}
         result = result.model_copy(update={"valid": False, "masses": nothing, "solutions": [], "cascade": None})
-    return result.model_copy(update={"warnings": [*failed, *warnings(result, plan, measurement), *result.warnings]})
+    return result.model_copy(
+        update={"warnings": [*failed, *warnings(result, procedure, measurement), *result.warnings]}
+    )
 
 
 def with_systematics(result: Result, errors: SystematicErrors) -> Result:
@@ -80,7 +84,7 @@ def with_systematics(result: Result, errors: SystematicErrors) -> Result:
     return result.model_copy(update=update)
 
 
-def _edge_record(plan: Plan, measurement: Measurement) -> EdgeRecord | None:
+def _edge_record(procedure: Procedure, measurement: Measurement) -> EdgeRecord | None:
     edge, fit = measurement.edge, measurement.edge_fit
     if not np.isfinite(edge.value[0]):
         return None

@@ -9,9 +9,9 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._errors import InputError
 from energypeak._inference.cascade_fit import AcceptanceModel
-from energypeak._inference.fit_input import Sample
-from energypeak._inference.measurement import Measurement, measure, quantities
-from energypeak._inference.procedure import Plan, make_plan, plan_fit
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.measurement import Measurement, infer, quantities
+from energypeak._inference.procedure import Procedure, make_procedure, set_up_fit
 from energypeak._results.binned import Binned
 from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.solutions import finite
@@ -22,16 +22,16 @@ Shifts = Iterator[tuple[str, str, Array]]  # source, variation, the shift of eac
 
 
 def systematic_errors(
-    plan: Plan,
-    sample: Sample,
+    procedure: Procedure,
+    fit_input: FitInput,
     nominal: Measurement,
     varied: Mapping[str, Mapping[str, Binned]],
     acceptance: Callable[[float], AcceptanceModel | None],
 ) -> SystematicErrors | None:
     """`varied` holds histograms by variation, with their own baseline under "nominal"."""
-    reported = quantities(plan, nominal)
+    reported = quantities(procedure, nominal)
     sources: dict[str, dict[str, Array]] = {}
-    for source, variation, shift in (*_of_histograms(plan, varied), *_of_method(plan, sample, acceptance)):
+    for source, variation, shift in (*_of_histograms(procedure, varied), *_of_method(procedure, fit_input, acceptance)):
         sources.setdefault(source, {})[variation] = shift
     if not sources:
         return None
@@ -49,55 +49,57 @@ def systematic_errors(
     return SystematicErrors(sources=table, totals=totals)
 
 
-def _values(plan: Plan, observed: Mapping[str, Binned]) -> Array:
-    return quantities(plan, measure(plan, observed)).value
+def _values(procedure: Procedure, observed: Mapping[str, Binned]) -> Array:
+    return quantities(procedure, infer(procedure, observed)).value
 
 
-def _of_histograms(plan: Plan, varied: Mapping[str, Mapping[str, Binned]]) -> Shifts:
+def _of_histograms(procedure: Procedure, varied: Mapping[str, Mapping[str, Binned]]) -> Shifts:
     names = [name for name in varied if name != "nominal"]
     if not names:
         return
     stacked = {key: Binned.stack([varied[name][key] for name in ("nominal", *names)]) for key in varied["nominal"]}
-    values = _values(plan, stacked)
+    values = _values(procedure, stacked)
     for name, row in zip(names, values[1:], strict=True):
         paired = re.fullmatch(r"(.+?)_?(up|down)", name, re.IGNORECASE)
         yield (paired[1], paired[2].lower(), row - values[0]) if paired else (name, "up", row - values[0])
 
 
-def _of_method(plan: Plan, sample: Sample, acceptance: Callable[[float], AcceptanceModel | None]) -> Shifts:
-    changed = list(_changed_plans(plan, sample, acceptance))
-    baseline = _values(plan, sample.observed)[0] if changed else None
+def _of_method(
+    procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], AcceptanceModel | None]
+) -> Shifts:
+    changed = list(_changed_procedures(procedure, fit_input, acceptance))
+    baseline = _values(procedure, fit_input.observed)[0] if changed else None
     for source, variation, other in changed:
-        yield source, variation, _values(other, sample.observed)[0] - baseline
+        yield source, variation, _values(other, fit_input.observed)[0] - baseline
 
 
-def _changed_plans(
-    plan: Plan, sample: Sample, acceptance: Callable[[float], AcceptanceModel | None]
-) -> Iterator[tuple[str, str, Plan]]:
-    analysis = plan.analysis
+def _changed_procedures(
+    procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], AcceptanceModel | None]
+) -> Iterator[tuple[str, str, Procedure]]:
+    analysis = procedure.analysis
     for direction, sign in (("up", 1), ("down", -1)):
         for end, source in enumerate(("window_low", "window_high") if analysis.systematics.window else ()):
             fits = {}
-            for name, fit in plan.fits.items():
+            for name, fit in procedure.fits.items():
                 window = fit.edges[[0, -1]].astype(float)
                 window[end] *= 1 + sign * (analysis.systematics.window or 0)
-                stored = sample.observed[fit.spectrum].edges
+                stored = fit_input.observed[fit.spectrum].edges
                 settings = fit.settings.model_copy(update={"window": tuple(window.clip(stored[0], stored[-1]))})
                 try:
-                    fits[name] = replace(plan_fit(sample, analysis, name, settings), acceptances=fit.acceptances)
+                    fits[name] = replace(set_up_fit(fit_input, analysis, name, settings), acceptances=fit.acceptances)
                 except InputError as error:
                     raise InputError(f"systematics.window: lower it, since with a moved window, {error}") from error
-            yield source, direction, replace(plan, fits=fits)
+            yield source, direction, replace(procedure, fits=fits)
         for quantity, source in (("entries", "background_yield"), ("slope", "background_shape")):
             # What floats in the fit is in the statistical error already.
             fixed = {
                 name: replace(fit, background=fit.background.shifted(quantity, sign))
-                for name, fit in plan.fits.items()
+                for name, fit in procedure.fits.items()
                 if fit.background
                 and getattr(fit.background, quantity)
                 and not fit.background.floating[quantity == "slope"]
             }
             if fixed and analysis.systematics.background:
-                yield source, direction, replace(plan, fits={**plan.fits, **fixed})
+                yield source, direction, replace(procedure, fits={**procedure.fits, **fixed})
         if analysis.systematics.acceptance and (model := acceptance(_RAPIDITY_FACTORS[direction])):
-            yield "acceptance", direction, replace(plan, fits=make_plan(sample, analysis, model).fits)
+            yield "acceptance", direction, replace(procedure, fits=make_procedure(fit_input, analysis, model).fits)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array, correlation_of
-from energypeak._inference.best_fit import Fitted
+from energypeak._inference.best_fit import BestFit
 from energypeak.zfit_models import _pdfs
 from energypeak.zfit_models._import_zfit import zfit
 from energypeak.zfit_models._likelihood import Channel, Model, Term
@@ -41,7 +41,7 @@ def expected_by_zfit(model: Model) -> Callable[[Array], Array]:
     return expected
 
 
-def refine(fitted: Fitted) -> Fitted:
+def refine(fitted: BestFit) -> BestFit:
     """Minimise a batch of one again with zfit's Minuit. Parameters at a limit stay there."""
     likelihood, row = fitted.likelihood, np.zeros(1, dtype=int)
     start, free = fitted.minimum.coordinates[0], ~fitted.at_limit[0]

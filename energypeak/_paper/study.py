@@ -9,7 +9,7 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
-from energypeak._inference.measurement import measure
+from energypeak._inference.measurement import infer
 from energypeak._inference.pseudo_experiments import draw
 from energypeak._inference.result_of import result_of
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
@@ -111,9 +111,13 @@ def _run(spectra: Spectra, preset: str, name: str, scale: int, seed: int, direct
         summary = summarise(parent, outcomes, spectra, seed, scale)
         save_toy_figures(summary, directory, f"{prefix}_background{scale}_toys", pulls=False)
     if scale == 1:
-        sample = replace(parent.sample, observed=draw(parent.sample.observed, 1, np.random.default_rng(seed)))
+        fit_input = replace(parent.fit_input, observed=draw(parent.fit_input.observed, 1, np.random.default_rng(seed)))
         result = result_of(
-            parent.plan, sample, measure(parent.plan, sample.observed), inputs=[], fitted=["One pseudo-experiment"]
+            parent.procedure,
+            fit_input,
+            infer(parent.procedure, fit_input.observed),
+            inputs=[],
+            fitted=["One pseudo-experiment"],
         )
         for fit in result.fits:
             save_fit_figure(result, fit, directory, f"{prefix}_fit_{fit}")

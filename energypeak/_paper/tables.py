@@ -8,8 +8,8 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._inference.fit_records import quality
-from energypeak._inference.measurement import measure
-from energypeak._inference.procedure import plan_fit
+from energypeak._inference.measurement import infer
+from energypeak._inference.procedure import set_up_fit
 from energypeak._inference.pseudo_experiments import Outcomes
 from energypeak._inference.systematics import systematic_errors
 from energypeak._paper import published
@@ -18,7 +18,7 @@ from energypeak._physics.solving import WAYS, solve
 from energypeak._results.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.datasets import choose_from, sample_of, summed
+from energypeak._workflow.datasets import choose_from, fit_input_of, summed
 from energypeak._workflow.toy_parent import Parent
 
 _WINDOW_SHIFT = 0.1
@@ -76,11 +76,13 @@ def selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
     yield from (_row(f"{name}: cross-section after cuts [fb]", _NOT_GIVEN, value) for name, value in ours.items())
     for name, spectrum in published.SPECTRA.items():
         analysis = Analysis.load(name)
-        sample = sample_of(spectra, [name, *backgrounds], backgrounds, analysis)
+        fit_input = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)
         for fit_name, fit in analysis.fits.items():
-            plan = plan_fit(sample, analysis, fit_name, fit)
-            shape = quality(plan.background.own_fit) if plan.background and plan.background.own_fit else None
-            title = f"Background shape, {plan.edges[0]:g} to {plan.edges[-1]:g} GeV: χ²/ndf"
+            procedure = set_up_fit(fit_input, analysis, fit_name, fit)
+            shape = (
+                quality(procedure.background.own_fit) if procedure.background and procedure.background.own_fit else None
+            )
+            title = f"Background shape, {procedure.edges[0]:g} to {procedure.edges[-1]:g} GeV: χ²/ndf"
             yield _row(title, "≈ 1", f"{number(shape.chi2, '.0f')}/{shape.ndf}" if shape else "no entries")
         signal = summed(spectra, [name])
         share = (
@@ -106,8 +108,8 @@ def _quantity(study: Study, name: str) -> str:
 
 
 def _solved(study: Study, way: str, spectrum: published.Spectrum) -> dict[str, str]:
-    chain = study.parent.plan.analysis.chain
-    if way == "edge" and study.parent.plan.cascade:
+    chain = study.parent.procedure.analysis.chain
+    if way == "edge" and study.parent.procedure.cascade:
         return {name: _quantity(study, name) for name in chain.particles}
     chain = chain.model_copy(update={"known": {chain.particles[-1]: spectrum.masses[-1]}})
     solved = solve(way, study.outcomes.observables.values, study.outcomes.observables.covariance, chain)
@@ -116,7 +118,7 @@ def _solved(study: Study, way: str, spectrum: published.Spectrum) -> dict[str, s
 
 
 def mass_rows(spectrum: published.Spectrum, paper: Study, cascade: Study) -> Iterator[PaperRow]:
-    studies, chain = (paper, cascade), paper.parent.plan.analysis.chain
+    studies, chain = (paper, cascade), paper.parent.procedure.analysis.chain
     yield _row("fits that converged", _NOT_GIVEN, *(str(study.outcomes.ok.sum()) for study in studies))
     for name, truth in zip(("peak_gluino", "peak_sbottom", "edge"), observables_of(*spectrum.masses), strict=True):
         yield _row(
@@ -140,7 +142,9 @@ def background_rows(spectrum: published.Spectrum, studies: Mapping[int, list[Stu
             yield _row(
                 f"background × {scale}: {name}", "little worse", *(_quantity(study, name) for study in studies[scale])
             )
-        ours, theirs = (_solved(study, study.parent.plan.analysis.chain.solve, spectrum) for study in studies[scale])
+        ours, theirs = (
+            _solved(study, study.parent.procedure.analysis.chain.solve, spectrum) for study in studies[scale]
+        )
         for name in ours:
             yield _row(f"background × {scale}: {name}", _NOT_GIVEN, ours[name], theirs[name])
 
@@ -149,9 +153,11 @@ def window_rows(*studies: Study) -> Iterator[PaperRow]:
     """The largest shift of the fit to the whole sample."""
     shifts: dict[str, list[str]] = {"peak_gluino": [], "peak_sbottom": []}
     for study in studies:
-        plan, sample = study.parent.plan, study.parent.sample
-        plan = replace(plan, analysis=Analysis.load(plan.analysis, overrides={"systematics.window": _WINDOW_SHIFT}))
-        errors = systematic_errors(plan, sample, measure(plan, sample.observed), {}, lambda _: None)
+        procedure, fit_input = study.parent.procedure, study.parent.fit_input
+        procedure = replace(
+            procedure, analysis=Analysis.load(procedure.analysis, overrides={"systematics.window": _WINDOW_SHIFT})
+        )
+        errors = systematic_errors(procedure, fit_input, infer(procedure, fit_input.observed), {}, lambda _: None)
         for name, cells in shifts.items():
             sizes = [source[name].error for source in errors.sources.values()] if errors else []
             cells.append(number(float(np.max(np.array(sizes, dtype=float))), ".1f"))

@@ -10,16 +10,16 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._inference.calibration_fit import Point, fit_lines
-from energypeak._inference.measurement import Measurement, calibrated, measure, quantities
-from energypeak._inference.procedure import Plan
+from energypeak._inference.measurement import Measurement, calibrated, infer, quantities
+from energypeak._inference.procedure import Procedure
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration, CalibrationPoint, Closure
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.datasets import sample_of, true_masses, true_quantities
+from energypeak._workflow.datasets import fit_input_of, true_masses, true_quantities
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.planning import procedure_for
 
 _SLOPE_SIGMAS = 3.0
 _PULL_LIMIT = 3.0
@@ -27,8 +27,8 @@ _FARTHEST_RATIO = 3.0
 
 
 @dataclass(frozen=True)
-class _Fitted:
-    plan: Plan
+class _KnownSample:
+    procedure: Procedure
     measurement: Measurement
     masses: Mapping[str, float]
     truth: Mapping[str, float]
@@ -87,7 +87,7 @@ def calibrate(
     return calibration
 
 
-def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tuple[dict[str, _Fitted], list[str]]:
+def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tuple[dict[str, _KnownSample], list[str]]:
     records = spectra.cutflow.datasets
     backgrounds = [name for name, record in records.items() if record.role == "background"]
     samples, warnings = {}, []
@@ -97,9 +97,9 @@ def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tupl
                 f'{name}: calibration needs its true masses. Give "masses" in its metadata, for '
                 f"{', '.join(analysis.chain.particles)}; or, if that is not its decay, choose another analysis."
             )
-        sample = sample_of(spectra, [name, *backgrounds], backgrounds, analysis)
-        plan = plan_for(sample, analysis)
-        fitted = _Fitted(plan, measure(plan, sample.observed), masses, true_quantities(masses, analysis))
+        sample = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)
+        procedure = procedure_for(sample, analysis)
+        fitted = _KnownSample(procedure, infer(procedure, sample.observed), masses, true_quantities(masses, analysis))
         if reason := _unusable(fitted, observables):
             warnings.append(f"'{name}' is left out, because {reason}.")
         else:
@@ -111,11 +111,11 @@ def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tupl
     return samples, warnings
 
 
-def _unusable(sample: _Fitted, observables: int) -> str | None:
+def _unusable(sample: _KnownSample, observables: int) -> str | None:
     values, cascade = sample.measurement.raw.values[0, :observables], sample.measurement.cascade
     if not (sample.measurement.ok[0] and np.isfinite(values).all()):
         return "its fit failed or found no edge"
-    true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.plan.analysis.chain.decaying])
+    true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.procedure.analysis.chain.decaying])
     if cascade and (values[0] > values[1]) != (true[0] > true[1]):
         return "its fit took the peaks in the wrong order"
     if np.abs(np.log(values[: len(true)] / true)).max() > np.log(_FARTHEST_RATIO):
@@ -126,15 +126,15 @@ def _unusable(sample: _Fitted, observables: int) -> str | None:
 
 
 def _closure(
-    sample: _Fitted, others: list[Point], lines_through: Callable[[list[Point]], Calibration]
+    sample: _KnownSample, others: list[Point], lines_through: Callable[[list[Point]], Calibration]
 ) -> dict[str, Closure]:
     if len(others) < 2:
         return {}
     try:
-        plan = replace(sample.plan, calibration=lines_through(others))
+        procedure = replace(sample.procedure, calibration=lines_through(others))
     except InputError:  # the others alone have no slope
         return {}
-    found = quantities(plan, calibrated(plan, sample.measurement))
+    found = quantities(procedure, calibrated(procedure, sample.measurement))
     return {
         name: Closure(truth=sample.truth[name], value=finite(value), error=finite(error))
         for name, value, error in zip(found.particles, found.value[0], found.error[0], strict=True)

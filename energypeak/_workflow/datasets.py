@@ -7,7 +7,7 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError, suggestion
-from energypeak._inference.fit_input import Sample
+from energypeak._inference.fit_input import FitInput
 from energypeak._physics.kinematics import chain_peaks, observables_of
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import Spectra, histogram_key, variation_of
@@ -64,7 +64,7 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
     return total
 
 
-def sample_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis) -> Sample:
+def fit_input_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis) -> FitInput:
     records = spectra.cutflow.datasets
     used = list(dict.fromkeys([*fitted, *(backgrounds if analysis.background.mode != "none" else ())]))
     for name in used if len(used) > 1 else ():
@@ -93,7 +93,7 @@ def sample_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str
     events = sum(records[name].cuts[-1].weighted for name in fitted if records[name].cuts)
     entries = float(observed["energy"].values.sum()) if "energy" in observed else 0.0
     background = summed(spectra, [name for name in backgrounds if name in used])
-    return Sample(observed, background, max(entries / events, 1.0) if events > 0 else 1.0)
+    return FitInput(observed, background, max(entries / events, 1.0) if events > 0 else 1.0)
 
 
 def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> dict[str, dict[str, Binned]]:

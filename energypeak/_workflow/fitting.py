@@ -6,8 +6,8 @@ from typing import Any
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Inputs, load_datasets
-from energypeak._inference import measurement as _measurement
 from energypeak._inference.acceptance import acceptance_model
+from energypeak._inference.measurement import infer
 from energypeak._inference.result_of import result_of, with_systematics
 from energypeak._inference.systematics import systematic_errors
 from energypeak._io.storage import PathLike, output_directory
@@ -18,13 +18,13 @@ from energypeak._workflow.datasets import (
     choose,
     choose_from,
     contamination_warnings,
-    sample_of,
+    fit_input_of,
     true_masses,
     varied_histograms,
 )
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.planning import procedure_for
 
 
 def fit(
@@ -44,17 +44,17 @@ def fit(
     loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
     directory = None if out is None else output_directory(out)
     choice = choose_from(loaded, signal)
-    sample = sample_of(loaded, choice.fitted, choice.backgrounds, analysis)
+    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis)
     varied = varied_histograms(loaded, choice, analysis)
 
     # TensorFlow loads here, once the input is known to be good.
     from energypeak._inference.zfit_fit import refine
 
-    plan = plan_for(sample, analysis, curves, refine)
-    measurement = _measurement.measure(plan, sample.observed, refine=refine)
+    procedure = procedure_for(fit_input, analysis, curves, refine)
+    measurement = infer(procedure, fit_input.observed, refine=refine)
     result = result_of(
-        plan,
-        sample,
+        procedure,
+        fit_input,
         measurement,
         inputs=loaded.cutflow.inputs
         + ([] if calibration is None or isinstance(calibration, Calibration) else [str(calibration)]),
@@ -63,7 +63,7 @@ def fit(
         true_masses=true_masses(loaded, choice.fitted[0], analysis),
     )
     if result.valid and (
-        errors := systematic_errors(plan, sample, measurement, varied, partial(acceptance_model, analysis))
+        errors := systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
     ):
         result = with_systematics(result, errors)
     if directory:

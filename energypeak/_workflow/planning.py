@@ -1,16 +1,16 @@
-"""A sample → the plan for measuring it."""
+"""A fit's input → the procedure for measuring it."""
 
 from dataclasses import replace
 
 from energypeak._config.analysis import Analysis
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.background import Refine
-from energypeak._inference.fit_input import Sample
-from energypeak._inference.procedure import Plan, make_plan
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.procedure import Procedure, make_procedure
 from energypeak._results.calibration import Calibration
 
 
-def plan_for(
-    sample: Sample, analysis: Analysis, calibration: Calibration | None = None, refine: Refine | None = None
-) -> Plan:
-    return replace(make_plan(sample, analysis, acceptance_model(analysis), refine), calibration=calibration)
+def procedure_for(
+    fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None, refine: Refine | None = None
+) -> Procedure:
+    return replace(make_procedure(fit_input, analysis, acceptance_model(analysis), refine), calibration=calibration)

@@ -7,19 +7,19 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._inference.fit_input import Sample
-from energypeak._inference.procedure import Plan
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.procedure import Procedure
 from energypeak._results.binned import Binned
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.datasets import choose_from, sample_of, summed
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.datasets import choose_from, fit_input_of, summed
+from energypeak._workflow.planning import procedure_for
 
 
 @dataclass(frozen=True)
 class Parent:
-    plan: Plan
-    sample: Sample
+    procedure: Procedure
+    fit_input: FitInput
     dataset: str
     luminosity: float | None
     size: float  # its effective entries, in units of one pseudo-experiment
@@ -36,7 +36,7 @@ def parent_of(
     choice = choose_from(spectra, signal)
     names = choice.simulated if signal else choice.fitted
     main = [name for name in names if name not in choice.backgrounds]
-    sample = sample_of(spectra, names, choice.backgrounds, analysis)
+    fit_input = fit_input_of(spectra, names, choice.backgrounds, analysis)
     record = spectra.cutflow.datasets[main[0]]
     filled_at = (analysis.luminosity or (1.0 if record.xsec_fb else None)) if record.normalised else None
     if lumi and not filled_at:
@@ -49,7 +49,7 @@ def parent_of(
     if luminosity and filled_at:
         factor = luminosity / filled_at
     else:  # as many entries as the sample is worth
-        whole = sample.observed.get(spectrum, next(iter(sample.observed.values())))
+        whole = fit_input.observed.get(spectrum, next(iter(fit_input.observed.values())))
         factor = float(whole.values.sum() / whole.variances.sum()) if whole.variances.any() else 1.0
 
     def scaled(histograms: Mapping[str, Binned], by: float) -> dict[str, Binned]:
@@ -59,7 +59,7 @@ def parent_of(
     for key, part in scaled(summed(spectra, [n for n in names if n not in main]), factor * background_scale).items():
         total[key] = total[key] + part if key in total else part
     expected = {key: replace(histogram, variances=np.abs(histogram.values)) for key, histogram in total.items()}
-    sample = Sample(expected, scaled(sample.background, factor * background_scale), sample.entries_per_event)
-    plan = plan_for(sample, analysis, calibration)
+    fit_input = FitInput(expected, scaled(fit_input.background, factor * background_scale), fit_input.entries_per_event)
+    procedure = procedure_for(fit_input, analysis, calibration)
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
-    return Parent(plan, sample, main[0], luminosity, size)
+    return Parent(procedure, fit_input, main[0], luminosity, size)

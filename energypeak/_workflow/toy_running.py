@@ -20,7 +20,7 @@ MAX_TOYS = 1_000_000
 def run_toys(parent: Parent, count: int, seed: int, workers: int | None) -> Outcomes:
     blocks = []
     with progress_bar("Pseudo-experiments", count) as advance:
-        for block in run_blocks(parent.plan, parent.sample.observed, count, seed, worker_count(workers)):
+        for block in run_blocks(parent.procedure, parent.fit_input.observed, count, seed, worker_count(workers)):
             blocks.append(block)
             advance(len(block.ok))
     return Outcomes.joined(blocks)

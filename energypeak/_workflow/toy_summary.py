@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.diagnosis import background_warnings
-from energypeak._inference.estimates import Masses
-from energypeak._inference.measurement import measure, quantities
+from energypeak._inference.estimates import Estimates
+from energypeak._inference.measurement import infer, quantities
 from energypeak._inference.pseudo_experiments import Outcomes
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
@@ -21,17 +21,21 @@ _LARGE_PARENT = 10  # times a pseudo-experiment: the parent's own error is then 
 
 
 def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, background_scale: float) -> ToyStudy:
-    plan, found = parent.plan, outcomes.quantities
-    own_fit = quantities(plan, measure(plan, parent.sample.observed)).value[0]
-    masses = true_masses(spectra, parent.dataset, plan.analysis)
-    truths = [true_quantities(masses, plan.analysis)[name] for name in found.particles] if masses else list(own_fit)
+    procedure, found = parent.procedure, outcomes.quantities
+    own_fit = quantities(procedure, infer(procedure, parent.fit_input.observed)).value[0]
+    masses = true_masses(spectra, parent.dataset, procedure.analysis)
+    truths = (
+        [true_quantities(masses, procedure.analysis)[name] for name in found.particles] if masses else list(own_fit)
+    )
     converged, count = int(outcomes.ok.sum()), len(outcomes.ok)
     table = {
-        name: _quantity(found, at, outcomes.ok, truths[at], own_fit[at], profiled=bool(plan.cascade) and name != "edge")
+        name: _quantity(
+            found, at, outcomes.ok, truths[at], own_fit[at], profiled=bool(procedure.cascade) and name != "edge"
+        )
         for at, name in enumerate(found.particles)
     }
     return ToyStudy(
-        settings=plan.analysis.model_dump(mode="json"),
+        settings=procedure.analysis.model_dump(mode="json"),
         inputs=spectra.cutflow.inputs,
         warnings=[*_warnings(parent, outcomes, table, has_truth=masses is not None), *spectra.cutflow.warnings],
         valid=converged > count / 2,
@@ -47,7 +51,7 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
     )
 
 
-def _quantity(found: Masses, column: int, ok: Array, truth: float, own_fit: float, *, profiled: bool) -> ToyQuantity:
+def _quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit: float, *, profiled: bool) -> ToyQuantity:
     value, error, low, high = (field[:, column] for field in (found.value, found.error, found.low, found.high))
     arm = np.where(truth > value, high - value, value - low)  # the side of the interval that faces the truth
     pull = (value - truth) / np.where(arm > 0, arm, error)
@@ -92,7 +96,7 @@ def _warnings(
             f"Some fits gave a limit or an unphysical solution in place of a value: {', '.join(open_ended)}. "
             "Means and pulls are over the rest, which are not a fair sample."
         )
-    yield from background_warnings(parent.plan)
+    yield from background_warnings(parent.procedure)
     if not has_truth:
         yield "No true masses are given, so bias, pulls and coverage are about the parent's own fit."
     elif parent.size < _LARGE_PARENT:

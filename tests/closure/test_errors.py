@@ -6,10 +6,10 @@ import uproot
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis
-from energypeak._inference.fit_input import Sample
-from energypeak._inference.measurement import measure, quantities
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.measurement import infer, quantities
 from energypeak._results.binned import Binned
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.planning import procedure_for
 from energypeak.processors._formats.layout import resolve_layout
 from energypeak.processors._selection.cuts import Seen, select
 from energypeak.processors._selection.events import read_events
@@ -58,8 +58,8 @@ def test_errors_match_the_spread_over_resampled_events(tmp_path, repository, pre
             filled[name] = Binned(EDGES, *np.array(sums))
         return filled
 
-    plan = plan_for(Sample(histograms(np.ones((1, count))), {}), analysis)
-    table = quantities(plan, measure(plan, histograms(random.poisson(1, (RESAMPLES, count))), random=random))
+    procedure = procedure_for(FitInput(histograms(np.ones((1, count))), {}), analysis)
+    table = quantities(procedure, infer(procedure, histograms(random.poisson(1, (RESAMPLES, count))), random=random))
     for name, values, errors in zip(table.particles, table.value.T, table.error.T, strict=True):
         assert np.isfinite(values).mean() > 0.97, name
         assert np.nanstd(values) / np.nanmedian(errors) == pytest.approx(1, abs=0.25 if name == "edge" else 0.15), name

@@ -5,11 +5,11 @@ from toy_events import decay_events, write_tree
 
 from energypeak import Analysis, Spectra, fill, fit
 from energypeak._inference.edge_fit import fit_edge
-from energypeak._inference.measurement import measure
+from energypeak._inference.measurement import infer
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.binned import Binned
-from energypeak._workflow.datasets import sample_of
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.datasets import fit_input_of
+from energypeak._workflow.planning import procedure_for
 
 NAMES = ("gluino", "sbottom", "neutralino")
 
@@ -50,8 +50,8 @@ def test_the_fit_never_sees_the_true_masses(shipped, spectrum2):
 
 def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped, spectrum2):
     analysis = Analysis.load("gluino")
-    sample = sample_of(Spectra.load(shipped), ["spectrum2", "z4b_stand_in"], ["z4b_stand_in"], analysis)
-    fitted = measure(plan_for(sample, analysis), sample.observed).fits["main"]
+    sample = fit_input_of(Spectra.load(shipped), ["spectrum2", "z4b_stand_in"], ["z4b_stand_in"], analysis)
+    fitted = infer(procedure_for(sample, analysis), sample.observed).fits["main"]
 
     def chi2(heavy, middle, light, log_w, n, entries):
         first, second, _ = observables_of(heavy, middle, light)

@@ -14,8 +14,8 @@ from energypeak._inference.minimiser import minimise
 from energypeak._inference.peak_fit import fit_peaks
 from energypeak._inference.pseudo_experiments import draw
 from energypeak._inference.zfit_fit import refine
-from energypeak._workflow.datasets import sample_of
-from energypeak._workflow.planning import plan_for
+from energypeak._workflow.datasets import fit_input_of
+from energypeak._workflow.planning import procedure_for
 from energypeak.zfit_models._import_zfit import zfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -31,8 +31,8 @@ def peak(position, w, count, seed):
 
 def planned(shipped, preset, signal):
     analysis = Analysis.load(preset)
-    sample = sample_of(Spectra.load(shipped), [signal, "z4b_stand_in"], ["z4b_stand_in"], analysis)
-    return sample, plan_for(sample, analysis)
+    sample = fit_input_of(Spectra.load(shipped), [signal, "z4b_stand_in"], ["z4b_stand_in"], analysis)
+    return sample, procedure_for(sample, analysis)
 
 
 def test_two_peaks_agree_with_iminuit():
@@ -81,19 +81,22 @@ def test_one_peak_agrees_with_zfits_own_binned_likelihood():
 
 @pytest.mark.parametrize(("preset", "name"), [("spectrum1", "low"), ("spectrum1", "high"), ("spectrum2", "main")])
 def test_batched_fits_agree_with_zfit_on_the_same_histograms(shipped, preset, name):
-    sample, plan = planned(shipped, preset, preset)
-    toys = plan.fits[name].data(draw(sample.observed, 3, np.random.default_rng(1)))[0]
-    together = fit_peaks(plan.fits[name], [toys], [], thorough=False)
+    sample, procedure = planned(shipped, preset, preset)
+    toys = procedure.fits[name].data(draw(sample.observed, 3, np.random.default_rng(1)))[0]
+    together = fit_peaks(procedure.fits[name], [toys], [], thorough=False)
     for row in range(3):
         alone = fit_peaks(
-            plan.fits[name], [type(toys)(toys.edges, toys.values[[row]], toys.variances[[row]])], [], thorough=False
+            procedure.fits[name],
+            [type(toys)(toys.edges, toys.values[[row]], toys.variances[[row]])],
+            [],
+            thorough=False,
         )
         errors = np.sqrt(np.diag(alone.covariance[0]))
         # zfit starts well away from the optimum, so it has to find it.
         away = alone.minimum.coordinates + 0.5 * alone.covariance[0, 1] / errors[1]
         by_zfit = refine(alone.moved(away, alone.minimum.loss, alone.covariance, alone.ok))
         assert by_zfit.ok[0]
-        for parameter in (f"peak_{particle}" for particle in plan.fits[name].settings.peaks):
+        for parameter in (f"peak_{particle}" for particle in procedure.fits[name].settings.peaks):
             error = together.error(parameter)[row]
             assert by_zfit.value(parameter)[0] == pytest.approx(together.value(parameter)[row], abs=0.03 * error)
             assert by_zfit.error(parameter)[0] == pytest.approx(error, rel=0.05)
@@ -101,10 +104,10 @@ def test_batched_fits_agree_with_zfit_on_the_same_histograms(shipped, preset, na
 
 @pytest.mark.parametrize(("thorough", "share"), [(True, 1.0), (False, 0.9)])
 def test_the_best_minimum_of_the_valley_is_found(shipped, thorough, share):
-    sample, plan = planned(shipped, "spectrum2", "spectrum2")
+    sample, procedure = planned(shipped, "spectrum2", "spectrum2")
     random, rows, tries = np.random.default_rng(2), 40, 25
     found = fit_peaks(
-        plan.fits["main"], plan.fits["main"].data(draw(sample.observed, rows, random)), [], thorough=thorough
+        procedure.fits["main"], procedure.fits["main"].data(draw(sample.observed, rows, random)), [], thorough=thorough
     )
     starts = random.uniform([1e3, 4.2, 0, 1e3, 5, 0], [2e4, 5.8, 3.5, 2e4, 6.4, 3.5], (rows * tries, 6))
     brute = minimise(found.likelihood, starts, found.likelihood.model.limits, np.tile(np.arange(rows), tries))
@@ -163,7 +166,7 @@ def test_a_bad_fit_says_so_and_still_writes_its_outputs(tmp_path, run, strict_js
     result = strict_json(tmp_path / "result.json")
     assert (status, result["valid"], result["masses"]["top"]["value"] is not None) == (0 if valid else 3, valid, valid)
     assert message in " ".join(result["warnings"])
-    assert out.index(message) < out.index("Masses")
+    assert out.index(message) < out.index("Estimates")
     assert (tmp_path / "fit_main.png").exists()
 
 
