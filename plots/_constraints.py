@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from energypeak._config.settings import Chain
+from energypeak._config.chain import Chain
 from energypeak._errors import InputError
 from energypeak._physics.kinematics import parent_mass
 from energypeak._physics.solving import solve

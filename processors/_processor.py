@@ -10,12 +10,12 @@ from coffea.processor import ProcessorABC
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.settings import Cuts, Tagging
+from energypeak._config.selection import Cuts, Tagging
 from energypeak._io.storage import PathLike
 from energypeak._results.spectra import LABELS, Histogram, histogram_key
+from energypeak.processors._formats.events import Events, read_events
 from energypeak.processors._formats.layout import Layout, resolve_layout
 from energypeak.processors._selection.cuts import Seen, select
-from energypeak.processors._selection.events import Events, read_events
 from energypeak.processors._selection.observables import entries, histogram_names
 from energypeak.processors._selection.tagging import efficiency_weight, tag_jets
 from energypeak.processors._selection.variations import varied_events

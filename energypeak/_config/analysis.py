@@ -8,19 +8,11 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from energypeak._config.settings import (
-    Background,
-    Binning,
-    Chain,
-    Cuts,
-    Edge,
-    Fit,
-    Input,
-    Objects,
-    Region,
-    Systematics,
-    Tagging,
-)
+from energypeak._config.chain import Chain
+from energypeak._config.fits import Edge, Fit, check_edge, check_fits
+from energypeak._config.reading import Input
+from energypeak._config.selection import Binning, Cuts, Objects, Region, Tagging
+from energypeak._config.uncertainties import Background, Systematics, check_background
 from energypeak._config.validation import Positive, Table, flattened, validated
 from energypeak._errors import InputError, suggestion
 from energypeak._io.storage import PathLike
@@ -89,9 +81,9 @@ class Analysis(Displayed, Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_names(self)
-        _check_fits(self)
-        _check_edge(self)
-        _check_background(self)
+        check_fits(self.chain, self.fits)
+        check_edge(self.chain, self.fits, self.edge)
+        check_background(self.background, self.regions)
         return self
 
 
@@ -125,57 +117,6 @@ def _check_names(analysis: Analysis) -> None:
                 raise ValueError(f"{key}.{name}: use a name made of letters, digits, _ and -.")
     if taken := analysis.systematics.weights.keys() & Systematics.model_fields.keys():
         raise ValueError(f"systematics.weights.{min(taken)}: that name belongs to another source. Rename it.")
-
-
-def _check_fits(analysis: Analysis) -> None:
-    chain = analysis.chain
-    for name, fit in analysis.fits.items():
-        for particle in fit.peaks:
-            if particle not in chain.decaying:
-                raise ValueError(
-                    f"fits.{name}.peaks: '{particle}' does not decay in chain.particles. "
-                    f"{suggestion(particle, chain.decaying)} To drop an inherited fit, set fits.{name} = false."
-                )
-        if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
-            raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
-        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.has_edge and chain.solve == "edge"):
-            raise ValueError(
-                f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".'
-            )
-        if fit.acceptance and (fit.shape, chain.parents, *chain.emitted) != ("cascade", 2, "bjet", "bjet"):
-            raise ValueError(
-                f"fits.{name}.acceptance: it is for cascade fits of two parents that give b jets. Set it false."
-            )
-    fitted = [particle for fit in analysis.fits.values() for particle in fit.peaks]
-    for particle in chain.decaying:
-        if fitted.count(particle) != 1:
-            raise ValueError(
-                f"fits: the peak of '{particle}' is in {fitted.count(particle)} fits. List it in exactly one; "
-                "to drop an inherited fit, set fits.NAME = false."
-            )
-
-
-def _check_edge(analysis: Analysis) -> None:
-    cascade = any(fit.shape == "cascade" for fit in analysis.fits.values())
-    chain, edge = analysis.chain, analysis.edge
-    if edge.available and (not chain.has_edge or any(chain.emitted_masses)):
-        raise ValueError('edge: it needs two decays with massless visible particles. Set edge.use = "off".')
-    if edge.use == "constrain" and not cascade:
-        raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
-    if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
-        raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')
-
-
-def _check_background(analysis: Analysis) -> None:
-    background = analysis.background
-    for key, names in (("control", [background.control]), ("abcd", background.abcd or ())):
-        for name in filter(None, names):
-            if name not in analysis.regions:
-                raise ValueError(
-                    f"background.{key}: there is no [regions.{name}]. {suggestion(name, analysis.regions)}"
-                )
-    if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
-        raise ValueError("background.abcd: give three different regions, and background.control for the shape.")
 
 
 def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:

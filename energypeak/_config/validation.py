@@ -18,6 +18,7 @@ def _refuse_booleans(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Name = Annotated[str, Field(min_length=1)]
 Count = Annotated[int, BeforeValidator(_refuse_booleans), Field(ge=0)]
 
 

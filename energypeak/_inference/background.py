@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Background
+from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_input import FitInput

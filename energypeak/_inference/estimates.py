@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Chain
+from energypeak._config.chain import Chain
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._physics.solving import solve
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Fit
+from energypeak._config.fits import Fit
 from energypeak._inference.background import BackgroundModel
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term

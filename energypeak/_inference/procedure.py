@@ -7,7 +7,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.settings import Fit
+from energypeak._config.fits import Fit
 from energypeak._errors import InputError
 from energypeak._inference.background import Refine, estimate_background, rough_background
 from energypeak._inference.cascade_fit import AcceptanceModel, with_acceptance

@@ -3,7 +3,7 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Fit
+from energypeak._config.fits import Fit
 from energypeak._errors import InputError
 from energypeak._results.binned import Binned
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array, errors_of
-from energypeak._config.settings import Chain
+from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import edge_range, masses_of, parent_mass, partner_mass_squared, signed_root
 
 WAYS = {

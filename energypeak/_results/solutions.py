@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from energypeak._arrays import Array, correlation_of
-from energypeak._config.settings import Chain
+from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import edge_range, ratio_of
 from energypeak._physics.solving import available_ways, propagate, solve
 from energypeak._results.result import Solution, Value

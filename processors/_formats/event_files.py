@@ -14,7 +14,7 @@ from urllib.request import Request, urlopen
 import awkward as ak
 
 from energypeak._config.fileset import Source, is_url
-from energypeak._config.settings import Input
+from energypeak._config.reading import Input
 from energypeak._io.root_files import BadFile, contents, fast_unzipping, histograms_among, open_root, reading
 from energypeak._io.storage import atomic, cache_directory, digest
 from energypeak.processors._formats.les_houches import HEADER_KEY, converted, is_les_houches

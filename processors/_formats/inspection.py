@@ -1,7 +1,7 @@
 """What `energypeak inspect` says about a file."""
 
 from energypeak._config.fileset import Source
-from energypeak._config.settings import Input
+from energypeak._config.reading import Input
 from energypeak._results.display import Section
 from energypeak.processors._formats.event_files import EventFile, open_events
 from energypeak.processors._formats.layout import LHE, dialect_of, discriminants, looks_like_data, met_branches

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from energypeak._config.analysis import Analysis
-from energypeak._config.settings import Tagging
+from energypeak._config.selection import Tagging
 from energypeak._errors import suggestion
 from energypeak._io.root_files import BadFile
 

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from energypeak import _settings as settings
 from energypeak._arrays import Array
+from energypeak._config import selection as settings
+from energypeak._config.chain import Visible
 from energypeak._physics.kinematics import delta_phi
-from energypeak.processors._selection.events import Events
+from energypeak.processors._formats.events import Events
 from energypeak.processors._selection.merging import close_pairs, merge_jets, merge_leptons
 from energypeak.processors._selection.objects import Lists, Objects
 from energypeak.processors._selection.tagging import TAGGED
@@ -65,7 +66,7 @@ class Seen:
         missing = -(visible + self._events.other_seen)
         return np.abs(missing), np.angle(missing)
 
-    def of_kind(self, kind: settings.Visible) -> tuple[Objects, Lists]:
+    def of_kind(self, kind: Visible) -> tuple[Objects, Lists]:
         if kind == "lepton":
             return self.leptons, self.isolated_leptons
         return self.jets, self.bjets if kind == "bjet" else self.light_jets

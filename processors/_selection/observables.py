@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import SPECTRUM_OF, Chain, Visible
+from energypeak._config.chain import SPECTRUM_OF, Chain, Visible
 from energypeak._physics.kinematics import invariant_mass
 from energypeak.processors._selection.cuts import Seen
 

@@ -5,8 +5,8 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._physics.kinematics import to_collider
+from energypeak.processors._formats.events import Events
 from energypeak.processors._selection.cuts import Seen, select
-from energypeak.processors._selection.events import Events
 from energypeak.processors._selection.objects import Lists, Objects
 from energypeak.processors._selection.tagging import TAGGED
 

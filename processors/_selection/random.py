@@ -3,7 +3,7 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak.processors._selection.events import Events
+from energypeak.processors._formats.events import Events
 
 TAGGING, SMEARING = 1, 2  # independent streams
 

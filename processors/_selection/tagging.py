@@ -3,9 +3,9 @@
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Tagging
+from energypeak._config.selection import Tagging
+from energypeak.processors._formats.events import Events
 from energypeak.processors._formats.layout import Tagger
-from energypeak.processors._selection.events import Events
 from energypeak.processors._selection.random import TAGGING, uniform_per_jet
 
 # A b jet that failed its random draw is not LIGHT, so that a merged b jet gets one draw and not two.

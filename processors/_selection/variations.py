@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from energypeak._arrays import Array
-from energypeak._config.settings import Systematics
-from energypeak.processors._selection.events import Events
+from energypeak._config.uncertainties import Systematics
+from energypeak.processors._formats.events import Events
 from energypeak.processors._selection.random import SMEARING, uniform_per_jet
 
 

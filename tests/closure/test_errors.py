@@ -10,9 +10,9 @@ from energypeak._inference.fit_input import FitInput
 from energypeak._inference.measurement import infer, quantities
 from energypeak._results.binned import Binned
 from energypeak._workflow.planning import procedure_for
+from energypeak.processors._formats.events import read_events
 from energypeak.processors._formats.layout import resolve_layout
 from energypeak.processors._selection.cuts import Seen, select
-from energypeak.processors._selection.events import read_events
 from energypeak.processors._selection.observables import entries
 from energypeak.processors._selection.tagging import tag_jets
 

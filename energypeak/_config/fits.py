@@ -1,0 +1,85 @@
+"""[fits] and [edge]: what is fitted."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from energypeak._config.chain import Chain
+from energypeak._config.validation import Name, NonNegative, Positive, Table
+from energypeak._errors import suggestion
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("should be [low, high], with low below high")
+    return pair
+
+
+Window = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
+
+
+class Fit(Table):
+    peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
+    shape: Literal["peak", "log_gaussian", "cascade"] = "peak"
+    tail: Literal["falling", "rising"] | None = None
+    window: Window | None = None
+    bin_width: Positive | None = None
+    acceptance: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.shape == "cascade" and self.tail:
+            raise ValueError("the cascade shape takes no tail. Remove it.")
+        return self
+
+
+class Edge(Table):
+    use: Literal["off", "measure", "constrain"] = "off"
+    value: Positive | None = None
+    error: NonNegative = 0.0
+
+    @property
+    def available(self) -> bool:
+        return self.use != "off" or self.value is not None
+
+    @property
+    def measured(self) -> bool:
+        return self.use != "off" and self.value is None
+
+
+def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
+    for name, fit in fits.items():
+        for particle in fit.peaks:
+            if particle not in chain.decaying:
+                raise ValueError(
+                    f"fits.{name}.peaks: '{particle}' does not decay in chain.particles. "
+                    f"{suggestion(particle, chain.decaying)} To drop an inherited fit, set fits.{name} = false."
+                )
+        if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
+            raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
+        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.has_edge and chain.solve == "edge"):
+            raise ValueError(
+                f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".'
+            )
+        if fit.acceptance and (fit.shape, chain.parents, *chain.emitted) != ("cascade", 2, "bjet", "bjet"):
+            raise ValueError(
+                f"fits.{name}.acceptance: it is for cascade fits of two parents that give b jets. Set it false."
+            )
+    fitted = [particle for fit in fits.values() for particle in fit.peaks]
+    for particle in chain.decaying:
+        if fitted.count(particle) != 1:
+            raise ValueError(
+                f"fits: the peak of '{particle}' is in {fitted.count(particle)} fits. List it in exactly one; "
+                "to drop an inherited fit, set fits.NAME = false."
+            )
+
+
+def check_edge(chain: Chain, fits: Mapping[str, Fit], edge: Edge) -> None:
+    cascade = any(fit.shape == "cascade" for fit in fits.values())
+    if edge.available and (not chain.has_edge or any(chain.emitted_masses)):
+        raise ValueError('edge: it needs two decays with massless visible particles. Set edge.use = "off".')
+    if edge.use == "constrain" and not cascade:
+        raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
+    if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
+        raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')
