@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from energypeak._arrays import Array
-from energypeak._results.result import Regions, Result, SystematicErrors
+from energypeak._results.cascade import Regions
+from energypeak._results.result import Result, SystematicErrors
 from energypeak.plots._style import BLUE, GREY, RED, literal
 
 _REGION_COLOURS = {"95%": "#c5ddf4", "68%": BLUE}

@@ -11,8 +11,9 @@ from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.measurement import Measurement, Observables, cascade_observables
 from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import propagate
-from energypeak._results.result import Assignment, CascadeRecord, EdgeCheck, Mass, Profile, Regions, Value
+from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Profile, Regions
 from energypeak._results.solutions import finite, value_of
+from energypeak._results.values import Mass, Value
 
 AGREEMENT_CHI2 = 9.0
 CHI2_95 = float(chdtri(1, 0.05))

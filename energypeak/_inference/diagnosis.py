@@ -10,7 +10,8 @@ from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.measurement import TOO_FEW, Measurement, near_the_cut
 from energypeak._inference.peak_fit import rival_value
 from energypeak._inference.procedure import Procedure
-from energypeak._results.result import CascadeRecord, FitRecord, Quality, Result
+from energypeak._results.cascade import CascadeRecord
+from energypeak._results.result import FitRecord, Quality, Result
 
 _FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000

@@ -8,7 +8,8 @@ from energypeak._inference.best_fit import BestFit
 from energypeak._inference.edge_fit import EdgeFit
 from energypeak._inference.fit_setup import FitSetup
 from energypeak._results.binned import Binned
-from energypeak._results.result import Curve, FitRecord, Quality
+from energypeak._results.curves import Curve
+from energypeak._results.result import FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
 from energypeak.zfit_models._shapes import cascade_steps

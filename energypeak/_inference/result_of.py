@@ -12,9 +12,11 @@ from energypeak._inference.measurement import Measurement, at_level, near_the_cu
 from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import assumed_by
 from energypeak._results.binned import Binned
-from energypeak._results.result import Curve, EdgeRecord, Mass, Result, SystematicErrors, Uncalibrated, Value
+from energypeak._results.curves import Curve
+from energypeak._results.result import EdgeRecord, Result, SystematicErrors, Uncalibrated
 from energypeak._results.solutions import all_solutions, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
+from energypeak._results.values import Mass, Value
 
 _PAIR_MASS_BINS = 70
 

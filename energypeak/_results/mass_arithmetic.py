@@ -11,8 +11,10 @@ from energypeak._errors import InputError
 from energypeak._physics.kinematics import chain_peaks, edge_range, observables_of
 from energypeak._results.display import Section
 from energypeak._results.documents import Document
-from energypeak._results.result import Solution, Value, solution_section
+from energypeak._results.result import Solution
+from energypeak._results.result_text import solution_section
 from energypeak._results.solutions import all_solutions
+from energypeak._results.values import Value
 
 Measured = tuple[float, float]  # value, error
 

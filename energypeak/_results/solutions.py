@@ -8,7 +8,8 @@ from energypeak._arrays import Array, correlation_of
 from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import edge_range, ratio_of
 from energypeak._physics.solving import available_ways, propagate, solve
-from energypeak._results.result import Solution, Value
+from energypeak._results.result import Solution
+from energypeak._results.values import Value
 
 _BOUNDED_SIGMAS = 3.0
 

@@ -1,0 +1,41 @@
+"""What a cascade fit says beyond its masses."""
+
+from energypeak._results.documents import Record
+from energypeak._results.values import Mass, Value
+
+
+class Assignment(Record):
+    delta_chi2: float | None
+    peaks: dict[str, Value]
+    masses: dict[str, Mass]
+
+
+class EdgeCheck(Record):
+    """The cascade fitted with and without the edge."""
+
+    delta_chi2: float
+    agree: bool
+    edge_from_energies: Value
+    masses_without_edge: dict[str, Mass]
+
+
+class Profile(Record):
+    mass: list[float]
+    delta_chi2: list[float]
+
+
+class Regions(Record):
+    """Closed surfaces in the space of the masses, by confidence level; their shadows are the 2D regions."""
+
+    points: dict[str, list[list[float]]]
+    triangles: list[list[int]]
+
+
+class CascadeRecord(Record):
+    ambiguous: bool
+    best: Assignment
+    runner_up: Assignment
+    mass_gap: Value
+    edge_check: EdgeCheck | None
+    profiles: dict[str, Profile]
+    regions: Regions | None
