@@ -12,8 +12,8 @@ from samples import PARTON_EVENTS, gluino_fileset, gluino_spectra
 
 import energypeak
 from energypeak._inference.measurement import infer, quantities
+from energypeak._io.display import Section, number, plus_minus
 from energypeak._physics.kinematics import observables_of
-from energypeak._results.display import Section, number, plus_minus
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.inputs import as_spectra
 from energypeak._workflow.planning import procedure_for

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import energypeak
+from energypeak._io.display import Section, as_text
 from energypeak._physics.kinematics import observables_of
-from energypeak._results.display import Section, as_text
 
 SPECTRA = {"spectrum1": "Spectrum I", "spectrum2": "Spectrum II"}
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from energypeak._io.display import plus_minus
 from energypeak._results.calibration import Calibration, line_design
-from energypeak._results.display import plus_minus
 from energypeak.plots._fit import shortened
 from energypeak.plots._style import BLUE, GREY, RED, literal, saved_figure
 

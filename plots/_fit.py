@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from energypeak._errors import InputError, suggestion
+from energypeak._io.display import number
 from energypeak._results.curves import Curve
-from energypeak._results.display import number
 from energypeak._results.result import Result
 from energypeak.plots._style import COLOURS, GREY, RED, axes_or_current, literal, saved_figure
 

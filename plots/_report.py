@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from energypeak._config.validation import flattened
+from energypeak._io.display import Section, as_html
 from energypeak._io.storage import write_text
 from energypeak._results.cutflow import Cutflow
-from energypeak._results.display import Section, as_html
 from energypeak._results.result import Result
 from energypeak.plots._cutflow import draw_cutflow
 from energypeak.plots._fit import draw_curve, save_fit_figure, shortened, with_pull_panel

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from energypeak._arrays import Array
-from energypeak._results.display import number, plus_minus
+from energypeak._io.display import number, plus_minus
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
 from energypeak.plots._style import BLUE, GREY, RED, literal, saved_figure
 

@@ -14,7 +14,7 @@ import energypeak
 from energypeak._cli.arguments import parser
 from energypeak._config import analysis
 from energypeak._config.fileset import Metadata
-from energypeak._results import display
+from energypeak._io import display
 from energypeak._results.cutflow import Cutflow
 
 ROOT = Path(__file__).parent.parent

@@ -87,7 +87,7 @@ def _simulate(args: Namespace) -> object:
 
 def _inspect(args: Namespace) -> object:
     from energypeak._config.fileset import load_datasets
-    from energypeak._results.display import as_text
+    from energypeak._io.display import as_text
     from energypeak.processors._formats.inspection import inspect_file
 
     settings = _analysis(args).input

@@ -15,9 +15,9 @@ from energypeak._config.selection import Binning, Cuts, Objects, Region, Tagging
 from energypeak._config.uncertainties import Background, Systematics, check_background
 from energypeak._config.validation import Positive, Table, flattened, validated
 from energypeak._errors import InputError, suggestion
+from energypeak._io.display import Displayed, Section
 from energypeak._io.storage import PathLike
 from energypeak._io.text_files import read_toml
-from energypeak._results.display import Displayed, Section
 
 PRESETS = Path(__file__).parent.parent / "presets"
 # Tables whose keys users name. An entry set to `false` is dropped.

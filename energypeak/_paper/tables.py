@@ -12,10 +12,10 @@ from energypeak._inference.measurement import infer
 from energypeak._inference.procedure import set_up_fit
 from energypeak._inference.pseudo_experiments import Outcomes
 from energypeak._inference.systematics import systematic_errors
+from energypeak._io.display import Section, number, plus_minus
 from energypeak._paper import published
 from energypeak._physics.kinematics import observables_of
 from energypeak._physics.solving import WAYS, solve
-from energypeak._results.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
 from energypeak._results.spectra import Spectra
 from energypeak._workflow.datasets import choose_from, fit_input_of, summed

@@ -8,7 +8,7 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.validation import differences
 from energypeak._errors import InputError
-from energypeak._results.display import Section, number, plus_minus
+from energypeak._io.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
 
 

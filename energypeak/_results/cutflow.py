@@ -1,7 +1,7 @@
 """The record of a fill: what was read, how it was normalised, and what each cut kept."""
 
 from energypeak._config.fileset import Role
-from energypeak._results.display import Section, number
+from energypeak._io.display import Section, number
 from energypeak._results.documents import Document, Record
 
 

@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from energypeak._config.validation import validated
 from energypeak._errors import InputError
+from energypeak._io.display import Displayed
 from energypeak._io.storage import PathLike, write_text
 from energypeak._io.text_files import read_json
-from energypeak._results.display import Displayed
 from energypeak._version import VERSION
 
 FORMAT = 1

@@ -8,8 +8,8 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._io.display import Section
 from energypeak._physics.kinematics import chain_peaks, edge_range, observables_of
-from energypeak._results.display import Section
 from energypeak._results.documents import Document
 from energypeak._results.result import Solution
 from energypeak._results.result_text import solution_section

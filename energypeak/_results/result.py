@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from energypeak._io.display import Section
 from energypeak._results.cascade import CascadeRecord
 from energypeak._results.curves import Curve
-from energypeak._results.display import Section
 from energypeak._results.documents import Document, Record
 from energypeak._results.result_text import result_sections
 from energypeak._results.values import Mass, Value

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from energypeak._io.display import Section, decimals_for, number
 from energypeak._physics.solving import WAYS
-from energypeak._results.display import Section, decimals_for, number
 
 if TYPE_CHECKING:
     from energypeak._results.result import Result, Solution

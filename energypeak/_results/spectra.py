@@ -13,10 +13,10 @@ import uproot
 
 from energypeak._arrays import Array
 from energypeak._errors import InputError
+from energypeak._io.display import Displayed, Section
 from energypeak._io.root_files import contents, histograms_among, open_root, reading
 from energypeak._io.storage import PathLike, atomic
 from energypeak._results.cutflow import Cutflow
-from energypeak._results.display import Displayed, Section
 
 Histogram: TypeAlias = "hist.Hist[Any]"
 

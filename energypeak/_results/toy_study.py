@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from energypeak._results.display import Section, decimals_for, number
+from energypeak._io.display import Section, decimals_for, number
 from energypeak._results.documents import Document, Record
 
 

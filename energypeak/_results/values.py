@@ -1,6 +1,6 @@
 """Measured quantities, and how one prints."""
 
-from energypeak._results.display import decimals_for, plus_minus
+from energypeak._io.display import decimals_for, plus_minus
 from energypeak._results.documents import Record
 
 Interval = tuple[float | None, float | None]

@@ -2,7 +2,7 @@
 
 from energypeak._config.fileset import Source
 from energypeak._config.reading import Input
-from energypeak._results.display import Section
+from energypeak._io.display import Section
 from energypeak.processors._formats.event_files import EventFile, open_events
 from energypeak.processors._formats.layout import LHE, dialect_of, discriminants, looks_like_data, met_branches
 from energypeak.processors._formats.survey import SAMPLED_EVENTS, filled_range
