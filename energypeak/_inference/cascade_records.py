@@ -6,9 +6,11 @@ from scipy.special import chdtri
 from energypeak._arrays import Array
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import ORDERS, fit_cascade
+from energypeak._inference.cascade_orders import cascade_observables
 from energypeak._inference.estimates import Estimates, profiled_masses
 from energypeak._inference.mass_profile import MassLikelihood
-from energypeak._inference.measurement import Measurement, Observables, cascade_observables
+from energypeak._inference.measurement import Measurement
+from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import propagate
 from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Profile, Regions

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from energypeak._config.analysis import Analysis
 from energypeak._inference.best_fit import BestFit
+from energypeak._inference.cascade_warnings import cascade_warnings
 from energypeak._inference.fit_records import quality
 from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.measurement import TOO_FEW, Measurement, near_the_cut
 from energypeak._inference.peak_fit import rival_value
 from energypeak._inference.procedure import Procedure
-from energypeak._results.cascade import CascadeRecord
 from energypeak._results.result import FitRecord, Quality, Result
 
 _FEW = 300  # effective entries
@@ -19,8 +19,6 @@ _POOR_FIT = 0.01  # p-value
 _SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
 _LOPSIDED = 0.15
 _FLAT_CHI2 = 4.0
-_LONG_VALLEY_CHI2 = 25.0  # of the other order of the peaks
-_LOOSE_MASS = 0.1  # a relative error
 
 
 def failures(result: Result, analysis: Analysis) -> Iterator[str]:
@@ -127,32 +125,9 @@ def _mass_warnings(result: Result, procedure: Procedure, measurement: Measuremen
             "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
         )
     elif result.cascade:
-        yield from _cascade_warnings(result, result.cascade, procedure.analysis)
+        yield from cascade_warnings(result, result.cascade, procedure.analysis)
     else:
         yield from _solution_warnings(result, procedure.analysis)
-
-
-def _cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
-    heavy, middle, light = analysis.chain.particles
-    swapped = cascade.runner_up.delta_chi2
-    if cascade.ambiguous:
-        yield (
-            f"The data cannot tell which peak belongs to which decay (Δχ² = {swapped:.1f}). Both "
-            "assignments are given, the lighter first; the masses are undetermined and their limits span both."
-        )
-    if result.masses[heavy].interval[1] is None:
-        yield (
-            "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
-            f"The peaks, the mass gap and the masses under an assumed {light} mass are measured."
-        )
-    elif result.masses[light].interval[0] is None:
-        yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
-    mass, long_valley = result.masses[middle], swapped is not None and swapped < _LONG_VALLEY_CHI2
-    if mass.value and mass.error and (mass.error > _LOOSE_MASS * mass.value or long_valley):
-        yield (
-            "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' "
-            "intervals and profiles; the peaks' errors are rough."
-        )
 
 
 def _solution_warnings(result: Result, analysis: Analysis) -> Iterator[str]:

@@ -1,47 +1,24 @@
 """The whole measurement, on one spectrum or on a batch: the edge, the fits, the calibration, the masses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from energypeak._arrays import Array, errors_of, keep_freed_memory
+from energypeak._arrays import Array, keep_freed_memory
 from energypeak._inference.background import Refine
 from energypeak._inference.best_fit import BestFit
-from energypeak._inference.cascade_fit import ORDERS, fit_cascade
+from energypeak._inference.cascade_orders import CascadeFits, cascade_masses, cascade_observables, fit_both_orders
 from energypeak._inference.edge_fit import EdgeFit, fit_edge
-from energypeak._inference.estimates import ORDER_CHI2, Estimates, profiled_masses, solved_masses
-from energypeak._inference.fit_setup import FitSetup
+from energypeak._inference.estimates import Estimates, profiled_masses, solved_masses
 from energypeak._inference.mass_profile import MassLikelihood
+from energypeak._inference.observables import Observables
 from energypeak._inference.peak_fit import fit_peaks
 from energypeak._inference.procedure import EDGE_KEY, EdgeInput, Procedure, constraining_edge, edge_input
-from energypeak._physics.kinematics import edge_of
-from energypeak._physics.solving import propagate
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Constraint
 
 TOO_FEW = 30  # effective entries in a window
-
-
-@dataclass(frozen=True)
-class Observables:
-    """The peaks in chain order, then the edge: the cascade fit's own, if there is one."""
-
-    values: Array
-    covariance: Array
-
-    @property
-    def errors(self) -> Array:
-        return errors_of(self.covariance)
-
-
-@dataclass(frozen=True)
-class CascadeFits:
-    fits: Sequence[BestFit]  # in the order of ORDERS
-    best: Array  # which of them, for each row
-    order_chi2: Array
-    ambiguous: Array
-    constrained: Array
 
 
 @dataclass(frozen=True)
@@ -83,7 +60,7 @@ def infer(
         data, constraints = fit.data(observed, random), _redrawn(fit.constraints(), rows, random)
         ok &= data[0].effective_entries() >= TOO_FEW
         if name == procedure.cascade:
-            cascade = _fit_both_orders(fit, data, constraints, constraining_edge(procedure, edge), refine)
+            cascade = fit_both_orders(fit, data, constraints, constraining_edge(procedure, edge), refine)
             fits[name] = cascade.fits[cascade.best[0]]
             for index, fitted in enumerate(cascade.fits):
                 chosen = cascade.best == index
@@ -145,35 +122,6 @@ def quantities(procedure: Procedure, measurement: Measurement) -> Estimates:
     )
 
 
-def cascade_observables(fit: BestFit) -> Observables:
-    def with_edge(values: Array) -> Array:
-        return np.column_stack([values[:, :2], edge_of(*values.T)])
-
-    return Observables(*propagate(with_edge, fit.values[:, :3], fit.value_covariance[:, :3, :3]))
-
-
-def _fit_both_orders(
-    procedure: FitSetup,
-    data: list[Binned],
-    constraints: list[Constraint],
-    edge: tuple[Array, Array],
-    refine: Refine | None,
-) -> CascadeFits:
-    fits = [fit_cascade(procedure, data, constraints, edge, order) for order in ORDERS]
-    losses = np.nan_to_num([fit.minimum.loss for fit in fits], posinf=1e30)
-    best = losses.argmin(axis=0)
-    # A runner-up that rests where the peaks meet is only the flank of the best minimum.
-    distinct = ~np.choose(1 - best, [fit.at_limit[:, 0] for fit in fits])
-    ambiguous = distinct & (2 * np.abs(losses[0] - losses[1]) < ORDER_CHI2)
-    # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
-    lighter = ORDERS.index(False)
-    best[ambiguous & fits[lighter].ok] = lighter
-    order_chi2 = 2 * (np.choose(1 - best, losses) - np.choose(best, losses))
-    if refine:
-        fits[best[0]] = refine(fits[best[0]])
-    return CascadeFits(fits, best, order_chi2, ambiguous, np.isfinite(edge[0]))
-
-
 def near_the_cut(procedure: Procedure, raw: Observables) -> Array:
     near: Array = raw.values[:, :-1].min(axis=1) < (
         procedure.fits[procedure.cascade].lowest_peak if procedure.cascade else 0.0
@@ -187,9 +135,4 @@ def _raw_masses(
     chain = procedure.analysis.chain
     if cascade is None:
         return solved_masses(raw.values, raw.covariance, chain, ok, level)
-    masses, ok = Estimates.unknown(chain.particles, len(ok)), ok & ~near_the_cut(procedure, raw)
-    for combine, wanted, is_best in ((masses.put, ok, True), (masses.widen, ok & cascade.ambiguous, False)):
-        for index, fit in enumerate(cascade.fits):
-            if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):
-                combine(rows, profiled_masses(MassLikelihood.of_fit(fit, rows), chain.particles, level))
-    return masses
+    return cascade_masses(cascade, chain.particles, ok & ~near_the_cut(procedure, raw), level)

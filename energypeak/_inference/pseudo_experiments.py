@@ -8,7 +8,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.estimates import Estimates
-from energypeak._inference.measurement import Observables, infer, quantities
+from energypeak._inference.measurement import infer, quantities
+from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import EDGE_KEY, Procedure
 from energypeak._parallel import ordered_map
 from energypeak._results.binned import Binned
