@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from shared_files import SharedFolder, announce_skips
 
 import energypeak
 from energypeak._cli import main
@@ -13,6 +14,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_terminal_summary(terminalreporter):
+    announce_skips(terminalreporter)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -28,10 +33,13 @@ def repository():
 @pytest.fixture(scope="session")
 def public():
     """Other people's files, which are not part of the project."""
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public test files are not in ../shared/data")
-    return folder
+    return SharedFolder("data")
+
+
+@pytest.fixture(scope="session")
+def large_samples():
+    """Delphes and MadGraph samples that are too large to keep in the project."""
+    return SharedFolder("samples")
 
 
 @pytest.fixture(scope="session")
