@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
+from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
 from energypeak._config.selection import Binning, Cuts, Objects, Region, Tagging
 from energypeak._config.uncertainties import Background, Systematics, check_background
@@ -39,6 +40,8 @@ class Analysis(Displayed, Table):
     edge: Edge = Edge()
     background: Background = Background()
     systematics: Systematics = Systematics()
+    figures: Figures = Figures()
+    blind: Blind | None = None
 
     @classmethod
     def load(cls, source: "PathLike | Analysis", *, overrides: Mapping[str, Any] | None = None) -> "Analysis":
