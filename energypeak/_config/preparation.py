@@ -1,0 +1,46 @@
+"""The keys of [input] that act before the selection: certified luminosity, triggers, filters and the hook."""
+
+import warnings
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
+
+from energypeak._config.user_files import GoldenJson, Hook
+from energypeak._config.validation import Name, Table
+
+FILE_KEYS = ("prepare", "golden_json")  # their paths are relative to the analysis file
+
+
+def _listed(given: Any) -> Any:
+    return () if given is False else given if isinstance(given, list | tuple) else (given,)
+
+
+_AS_TEXT = PlainSerializer(str, when_used="json")
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+GoldenJsons = Annotated[
+    tuple[Annotated[GoldenJson, PlainValidator(GoldenJson.parse), _AS_TEXT], ...], BeforeValidator(_listed)
+]
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", 'Field name "schema"')  # pydantic has a deprecated method of that name
+
+    class Preparation(Table):
+        golden_json: GoldenJsons = ()
+        triggers: Names = ()
+        filters: Names = ()
+        prepare: Annotated[Hook, PlainValidator(Hook.parse), _AS_TEXT] | None = None
+        schema: Literal["NanoAOD", "Delphes", "Base", "PHYSLITE"] | None = None  # type: ignore[assignment]
+
+        @model_validator(mode="after")
+        def _schema_is_used(self) -> Self:
+            if self.schema and not self.prepare:
+                raise ValueError("schema is how events are shown to a hook. Set input.prepare too, or remove it.")
+            return self
+
+        def _reread(self) -> Self:
+            """With the files as they are now, for an analysis that was loaded before they were edited."""
+            prepare = self.prepare and self.prepare.reread()
+            golden_json = tuple(file.reread() for file in self.golden_json)
+            if (prepare, golden_json) == (self.prepare, self.golden_json):
+                return self
+            return self.model_copy(update={"prepare": prepare, "golden_json": golden_json})
