@@ -166,7 +166,7 @@ def test_a_bad_fit_says_so_and_still_writes_its_outputs(tmp_path, run, strict_js
     result = strict_json(tmp_path / "result.json")
     assert (status, result["valid"], result["masses"]["top"]["value"] is not None) == (0 if valid else 3, valid, valid)
     assert message in " ".join(result["warnings"])
-    assert out.index(message) < out.index("Estimates")
+    assert out.index(message) < out.index("Masses")
     assert (tmp_path / "fit_main.png").exists()
 
 
