@@ -20,6 +20,16 @@ class Quality(Record):
     at_limit: list[str]
 
 
+class Signal(Record):
+    """The evidence for a peak over the background, allowing for its free position and width."""
+
+    significance: float
+    local_significance: float
+    threshold: float
+    found: bool
+    entries_limit: float | None  # at 95%, on a peak's entries in the window; only if none is found
+
+
 class FitRecord(Quality):
     shape: str
     window: tuple[float, float]
@@ -28,11 +38,14 @@ class FitRecord(Quality):
     control: Curve | None = None
     background_entries: Value | None = None  # the estimate that went into the fit
     background_fit: Quality | None = None
+    background_shape: str | None = None  # the one that was used
+    signal: Signal | None = None  # if the fit has a background
 
 
 class EdgeRecord(Value):
     source: Literal["measured", "given"]
     constrains: bool
+    calibrated: bool = False
     resolution: float | None = None
     curve: Curve | None = None
 
@@ -50,6 +63,7 @@ class Solution(Record):
 class Uncalibrated(Record):
     peaks: dict[str, Value]
     masses: dict[str, Mass]
+    edge: Value | None = None
 
 
 class Shift(Record):
@@ -57,6 +71,15 @@ class Shift(Record):
 
     variations: dict[str, float | None]
     error: float | None
+    noise: float | None = None  # the statistical noise of the largest, where it is known
+
+
+class SourceGroup(Record):
+    """Sources whose variations are combined into one error, which the total takes in place of theirs."""
+
+    members: list[str]
+    how: str
+    errors: dict[str, float | None]
 
 
 class Total(Record):
@@ -67,6 +90,7 @@ class Total(Record):
 class SystematicErrors(Record):
     sources: dict[str, dict[str, Shift]]
     totals: dict[str, Total]
+    groups: dict[str, SourceGroup] = {}
 
 
 class Result(Document):
@@ -87,6 +111,8 @@ class Result(Document):
     cascade: CascadeRecord | None = None
     systematics: SystematicErrors | None = None
     pair_masses: dict[str, Curve] = {}
+    luminosity: float | None = None
+    blind: bool = False
 
     def _sections(self) -> list[Section]:
         return result_sections(self)

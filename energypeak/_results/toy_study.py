@@ -37,6 +37,7 @@ class ToyStudy(Document):
     background_scale: float
     truth_from: Literal["true masses", "parent fit"]
     quantities: dict[str, ToyQuantity]
+    blind: bool = False
 
     def _sections(self) -> list[Section]:
         rows = []

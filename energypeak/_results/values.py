@@ -1,5 +1,7 @@
 """Measured quantities, and how one prints."""
 
+import math
+
 from energypeak._io.display import decimals_for, plus_minus
 from energypeak._results.documents import Record
 
@@ -15,15 +17,26 @@ class Value(Record):
     value: float | None
     error: float | None
     systematic: float | None = None
+    # What `error` is made of, in quadrature: "data", and perhaps "background" and "calibration".
+    error_parts: dict[str, float] = {}
 
     def _text(self) -> str:
-        text = plus_minus(self.value, self.error)
-        if self.systematic is None or self.value is None:
-            return text
-        return f"{text} (stat) ± {self.systematic:.{decimals_for(self.error)}f} (syst)"
+        calibration = self.error_parts.get("calibration")
+        if self.value is None or self.error is None or (self.systematic is None and calibration is None):
+            return plus_minus(self.value, self.error)
+        sizes = {
+            "stat": math.sqrt(max(self.error**2 - (calibration or 0) ** 2, 0)),
+            "calib": calibration,
+            "syst": self.systematic,
+        }
+        digits = decimals_for(self.error)
+        errors = "".join(f" ± {size:.{digits}f} ({name})" for name, size in sizes.items() if size is not None)
+        return f"{self.value:.{digits}f}{errors}"
 
 
 class Mass(Value):
+    """A mass or a peak: a value with profile intervals, or only a limit."""
+
     interval: Interval = (None, None)
     interval_95: Interval = (None, None)
 
