@@ -7,6 +7,13 @@ import numpy as np
 
 from energypeak._arrays import Array
 
+# After a spectrum's key, these name its two-dimensional companions. As `Binned`, their first axis is the rows.
+PAIRS, SUBSAMPLES = "_pairs", "_subsamples"
+
+
+def is_companion(key: str) -> bool:
+    return key.endswith((f"energy{PAIRS}", f"energy{SUBSAMPLES}"))
+
 
 @dataclass(frozen=True)
 class Binned:

@@ -55,7 +55,7 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
     total: dict[str, Binned] = {}
     for name in names:
         histograms = spectra.histograms[name]
-        for key in (key for key in histograms if variation_of(key) is None):
+        for key in (key for key in histograms if variation_of(key) is None and histograms[key].ndim == 1):
             histogram = histograms.get(histogram_key(key, variation=variation), histograms[key])
             part = Binned(histogram.axes[0].edges, histogram.values()[None], np.asarray(histogram.variances())[None])
             if not np.array_equal(part.edges, total.get(key, part).edges) or histogram.axes != histograms[key].axes:
