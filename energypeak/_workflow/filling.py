@@ -4,8 +4,10 @@ import shutil
 from typing import Any
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import FLAG, INPUTS, NONE, PATH, TEXT, WHOLE, check_types, instance_of
 from energypeak._config.fileset import Inputs, input_names, load_datasets
 from energypeak._errors import InputError
+from energypeak._io.outputs import remove_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.spectra import Spectra
 
@@ -28,6 +30,16 @@ def fill(
     "dask", and `scheduler` an address or a Dask `Client`. With `out`, this writes `spectra.root` and
     `cutflow.json` there, and keeps checkpoints there while it runs, from which `resume` continues.
     """
+    check_types(
+        inputs=(inputs, INPUTS),
+        analysis=(analysis, PATH | instance_of(Analysis)),
+        out=(out, PATH | NONE),
+        executor=(executor, TEXT | NONE),
+        workers=(workers, WHOLE | NONE),
+        chunk_size=(chunk_size, WHOLE),
+        skip_bad_files=(skip_bad_files, FLAG),
+        resume=(resume, FLAG),
+    )
     analysis, datasets = Analysis.load(analysis), load_datasets(inputs)
     if chunk_size < 1:
         raise InputError(f"The chunk size is {chunk_size}. Give 1 or more.")
@@ -44,6 +56,7 @@ def fill(
     with coffea_executor(executor, workers, scheduler) as running:
         spectra = run(datasets, input_names(inputs), analysis, running, options)
     if directory and checkpoints:
+        remove_outputs(directory, "fill", "fit", "toys")
         spectra.save(directory / "spectra.root")
         spectra.cutflow.save(directory / "cutflow.json")
         shutil.rmtree(checkpoints, ignore_errors=True)
