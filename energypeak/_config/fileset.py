@@ -1,74 +1,28 @@
 """Filesets, in coffea's format: which files form which dataset, and what is known about each."""
 
-import difflib
-import glob
-import itertools
 import os
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, TypeAlias
 
-from pydantic import ConfigDict, model_validator
+from pydantic import BaseModel
 
-from energypeak._config.validation import NonNegative, Positive, Table, validated
+from energypeak._config.metadata import Metadata, Role, completed, role_warnings
+from energypeak._config.sources import Source, Steps, overlap, refuse_repeated_sources, sources_of
+from energypeak._config.validation import Count, Table, validated
 from energypeak._errors import InputError, suggestion
 from energypeak._io.storage import PathLike
 from energypeak._io.text_files import read_json
+from energypeak._io.urls import Url, is_url, shown
 
-Role: TypeAlias = Literal["signal", "background", "data"]
+__all__ = ["Metadata", "Role", "Source", "is_url", "role_warnings", "sources_of"]  # for those who read filesets
+
 Inputs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Any]
 
-_FB_PER_PB = 1000.0
-_DATASET_KEYS = ("files", "treename", "metadata", "preload", "form", "compressed_form", "did")
-_OTHER_SPELLINGS = dict.fromkeys(("xs", "xsection", "crosssection"), "xsec") | dict.fromkeys(
-    ("sumw", "sumweights", "sumgenweights", "geneventsumw"), "sum_of_weights"
-)
-
-
-class Metadata(Table):
-    """The keys that we read. A fileset may carry others, for other tools."""
-
-    model_config = ConfigDict(extra="allow")
-
-    role: Role | None = None
-    xsec: Positive | None = None
-    xsec_fb: Positive | None = None
-    sum_of_weights: Positive | None = None
-    masses: tuple[NonNegative, ...] | None = None
-    variations: str | None = None
-
-    @property
-    def cross_section_fb(self) -> float | None:
-        return self.xsec * _FB_PER_PB if self.xsec else self.xsec_fb
-
-    def _meant_by(self, key: str) -> str | None:
-        """Our key that this one misspells, or whose missing value it holds under another tool's name."""
-        if near := difflib.get_close_matches(key.strip().lower(), list(type(self).model_fields), n=1, cutoff=0.75):
-            return near[0]
-        meant = _OTHER_SPELLINGS.get(re.sub(r"[^a-z]", "", key.lower()))
-        given = self.cross_section_fb if meant == "xsec" else self.sum_of_weights
-        return None if given else meant
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key in self.model_extra or {}:
-            if meant := self._meant_by(key):
-                raise ValueError(f"'{key}' would be ignored. Did you mean '{meant}'? If not, rename it.")
-        if self.xsec and self.xsec_fb:
-            raise ValueError("has both xsec (pb) and xsec_fb. Keep one.")
-        if any(heavy <= light for heavy, light in itertools.pairwise(self.masses or ())):
-            raise ValueError("list the masses heaviest first.")
-        return self
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file, and the tree or histogram in it if one is named."""
-
-    path: str
-    content: str | None = None
+_DATASET_KEYS = ("files", "treename", "metadata", "preload", "form", "compressed_form", "did", "format")
+_FILE_ENDINGS = (".root", ".parquet", ".parq", ".lhe", ".lhco", ".hepmc")
 
 
 @dataclass(frozen=True)
@@ -79,27 +33,27 @@ class Dataset:
     folder: Path  # what its relative paths are relative to
 
 
-def role_warnings(metadata: Mapping[str, Metadata], roles: Mapping[str, Role]) -> list[str]:
-    """A background that was left without a role would silently drop out of the fit."""
-    return [
-        f'{name}: it has no role, so it is taken as a signal. If it is a background, give it the role "background".'
-        for name, given in metadata.items()
-        if len(metadata) > 1 and roles[name] == "signal" and not (given.role or given.masses)
-    ]
+class _FileSpec(Table):
+    """What coffea's `preprocess` writes about a file. Only the first three decide what is read."""
 
-
-def is_url(path: str) -> bool:
-    return "://" in path
+    object_path: str | list[str] | None = None
+    steps: tuple[tuple[Count, Count], ...] | None = None
+    num_entries: Count | None = None
+    num_selected_entries: Any = None
+    uuid: Any = None
+    format: Any = None
+    lfn: Any = None
+    pfn: Any = None
 
 
 def is_fileset(path: PathLike) -> bool:
-    return str(path).lower().endswith(".json")
+    return str(path).lower().endswith((".json", ".json.gz"))
 
 
 def input_names(inputs: Inputs) -> list[str]:
     if isinstance(inputs, Mapping):
         return ["(given in Python)"]
-    return [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else [os.fspath(path) for path in inputs]
+    return [shown(os.fspath(path)) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
 
 
 def load_datasets(inputs: Inputs) -> list[Dataset]:
@@ -108,6 +62,8 @@ def load_datasets(inputs: Inputs) -> list[Dataset]:
         datasets = _from_table(inputs, "fileset", Path())
     elif not (names := input_names(inputs)):
         raise InputError("No input. Give a fileset JSON, or event files.")
+    elif remote := [name for name in names if is_url(name) and is_fileset(name.partition("?")[0])]:
+        raise InputError(f"{remote[0]}: a fileset must be a local file. Download it first.")
     elif all(map(is_fileset, names)):
         paths = [Path(source.path) for name in names for source in sources_of(name, None, Path())]
         datasets = [item for path in paths for item in _from_table(read_json(path), str(path), path.parent)]
@@ -116,67 +72,87 @@ def load_datasets(inputs: Inputs) -> list[Dataset]:
     else:
         sources = [source for name in names for source in sources_of(name, None, Path())]
         datasets = [Dataset("events", tuple(sources), Metadata(), Path())]
-    _refuse_repeats(datasets)
-    return datasets
+    if repeated := [name for name, count in Counter(item.name for item in datasets).items() if count > 1]:
+        raise InputError(f"The dataset '{repeated[0]}' is listed twice. Rename or remove one.")
+    refuse_repeated_sources([(item.name, source) for item in datasets for source in item.sources])
+    metadata = completed({item.name: item.metadata for item in datasets})
+    return [replace(item, metadata=metadata[item.name]) for item in _with_distinct_urls(datasets)]
 
 
-def sources_of(pattern: str, content: str | None, folder: Path) -> list[Source]:
-    """The files that a path, glob or URL stands for. `file.root:name` names something inside one."""
-    if match := re.fullmatch(r"(.*?\.root):(.+)", pattern):
-        pattern, content = match[1], match[2]
-    if is_url(pattern):
-        return [Source(pattern, content)]
-    wanted = str(Path(pattern).expanduser())
-    path = folder / wanted
-    matches = [] if path.exists() else glob.glob(wanted, root_dir=folder, recursive=True)  # noqa: PTH207
-    # What matches nothing stays, to be reported as the missing file that it is.
-    return [Source(str(found.absolute()), content) for found in [folder / m for m in sorted(matches)] or [path]]
+def _with_distinct_urls(datasets: Sequence[Dataset]) -> Iterator[Dataset]:
+    """URLs that differ only in what is hidden, as in `get?file=1` and `get?file=2`, are told apart by a number."""
+    addresses: dict[str, list[str]] = {}
+
+    def distinct(source: Source) -> Source:
+        if not isinstance(url := source.path, Url):
+            return source
+        if url.address not in (alike := addresses.setdefault(url, [])):
+            alike.append(url.address)
+        at = alike.index(url.address)
+        return replace(source, path=Url(url, f"{url}#{at + 1}")) if at and "?" in url else source
+
+    return (replace(item, sources=tuple(map(distinct, item.sources))) for item in datasets)
 
 
 def _from_table(table: Any, origin: str, folder: Path) -> list[Dataset]:
     if not isinstance(table, Mapping) or not table:
         raise InputError(f'{origin}: a fileset looks like {{"name": {{"files": ["a.root"], "metadata": {{}}}}}}.')
-    return [_dataset(str(name), entry, origin, folder) for name, entry in table.items()]
+    return [_dataset(str(name), _plain(entry), origin, folder) for name, entry in table.items()]
+
+
+def _plain(entry: Any) -> Any:
+    """coffea's specifications, such as `DatasetSpec`, as the tables that they are stored as."""
+    return entry.model_dump() if isinstance(entry, BaseModel) else entry
 
 
 def _dataset(name: str, entry: Any, origin: str, folder: Path) -> Dataset:
     if not name.strip():
         raise InputError(f"{origin}: a dataset has an empty name. Name it.")
-    entry = {"files": entry} if isinstance(entry, list) else entry
+    if is_url(name):
+        raise InputError(f'{origin}: its datasets need names, as in {{"name": {{"files": ["a.root"]}}}}.')
+    entry = {"files": entry} if _lists_files(entry) else entry
     if not isinstance(entry, Mapping):
         raise InputError(f'{origin}: {name}: should be a list of files, or a table with "files". Is this a fileset?')
-    for key in entry:
+    for key in map(str, entry):
         if key not in _DATASET_KEYS:
             hint = 'Move it into "metadata".' if key in Metadata.model_fields else suggestion(key, _DATASET_KEYS)
-            raise InputError(f"{origin}: {name}.{key}: no such key. {hint}")
-    files = entry.get("files")
+            raise InputError(f"{origin}: {name}.{shown(key)}: no such key. {hint}")
+    files = _plain(entry.get("files"))
     if not files or not isinstance(files, Mapping | list | tuple):
         raise InputError(f"{origin}: {name}.files: give a list of files, or a table from files to tree names.")
-    sources = []
-    for path, inside in files.items() if isinstance(files, Mapping) else ((path, None) for path in files):
-        inside = (inside.get("object_path") if isinstance(inside, Mapping) else inside) or entry.get("treename")
-        for content in inside if isinstance(inside, list) else [inside]:
-            if not isinstance(path, str | os.PathLike) or not isinstance(content, str | None):
-                raise InputError(f"{origin}: {name}.files: write the entry {path!r} as text, in quotes.")
-            sources += sources_of(os.fspath(path), content, folder)
+    sources = [
+        source
+        for path, inside in (files.items() if isinstance(files, Mapping) else ((path, None) for path in files))
+        for source in _sources(path, _plain(inside), entry.get("treename"), f"{origin}: {name}.files", folder)
+    ]
     metadata = validated(Metadata, entry.get("metadata") or {}, origin, (name, "metadata"))
     return Dataset(name, tuple(sources), metadata, folder)
 
 
-def _refuse_repeats(datasets: Sequence[Dataset]) -> None:
-    names = [dataset.name for dataset in datasets]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"The dataset '{repeated[0]}' is listed twice. Rename or remove one.")
-    refuse_repeated_sources([(dataset.name, source) for dataset in datasets for source in dataset.sources])
+def _lists_files(entry: Any) -> bool:
+    """coffea lets a dataset be nothing but its files, as a list or as a table from files to trees."""
+    if isinstance(entry, Mapping):
+        return bool(entry) and all(any(ending in str(key).lower() for ending in _FILE_ENDINGS) for key in entry)
+    return isinstance(entry, list | tuple)
 
 
-def refuse_repeated_sources(listed: Sequence[tuple[str, Source]]) -> None:
-    owners: dict[tuple[str, str | None], str] = {}
-    for dataset, source in listed:
-        key = (source.path if is_url(source.path) else os.path.realpath(source.path), source.content)
-        if key in owners:
-            raise InputError(
-                f"{source.path}: listed twice (in '{owners[key]}' and '{dataset}'), "
-                "so its events would count twice. Remove one entry."
-            )
-        owners[key] = dataset
+def _sources(path: Any, inside: Any, treename: Any, where: str, folder: Path) -> Iterator[Source]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{where}: write each entry as text, in quotes; one is a {type(path).__name__}.")
+    path = shown(os.fspath(path))
+    given = dict(inside) if isinstance(inside, Mapping) else {"object_path": inside}
+    spec = validated(_FileSpec, given | {"object_path": given.get("object_path") or treename}, f"{where}: {path}")
+    steps = None if spec.steps is None else _joined(spec.steps, f"{where}: {path}")
+    for content in spec.object_path if isinstance(spec.object_path, list) else [spec.object_path]:
+        for source in sources_of(path, content, folder):
+            yield replace(source, steps=steps, listed_events=None if steps is None else spec.num_entries)
+
+
+def _joined(steps: Steps, where: str) -> Steps:
+    """Steps say which entries are read. How they are cut into chunks is the chunk size's business."""
+    if overlap(steps) or any(stop < start for start, stop in steps):
+        raise InputError(f"{where}: its steps overlap or run backwards. Give [start, stop] pairs that do not.")
+    joined: list[tuple[int, int]] = []
+    for start, stop in sorted(steps):
+        joined.append((joined.pop()[0] if joined and joined[-1][1] == start else start, stop))
+    return tuple(joined)

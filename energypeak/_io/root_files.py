@@ -7,8 +7,8 @@ from typing import Any
 
 import uproot
 
-from energypeak._config.fileset import is_url
 from energypeak._errors import InputError
+from energypeak._io.urls import address_of, is_url
 
 
 class BadFile(InputError):
@@ -68,7 +68,7 @@ def open_root(location: str, shown_as: str | None = None) -> Iterator[Any]:
         raise BadFile(path, "not a ROOT file. Check that it is the file you meant.")
     with reading(path):
         handler = {"handler": uproot.MemmapSource} if local else {}
-        file = uproot.open({location: None}, array_cache=None, **handler)
+        file = uproot.open({address_of(location): None}, array_cache=None, **handler)
     with file:
         if local and (size := Path(location).stat().st_size) < file.file.fEND:
             raise BadFile(path, f"truncated: {size} of {file.file.fEND} bytes are here. Fetch it again.")

@@ -1,8 +1,10 @@
 """Reading the TOML and JSON that people write, however their editor saved it."""
 
 import codecs
+import gzip
 import json
 import tomllib
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,10 @@ _MARKS = (
 def read_text(path: Path, limit: int) -> str:
     try:
         with path.open("rb") as stream:
-            raw = stream.read(limit + 1)
+            zipped = stream.peek(2).startswith(b"\x1f\x8b")
+            raw = (gzip.GzipFile(fileobj=stream) if zipped else stream).read(limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: is a damaged gzip file. Fetch or write it again.") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if raw.startswith(b"root\0"):

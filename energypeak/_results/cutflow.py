@@ -1,6 +1,9 @@
 """The record of a fill: what was read, how it was normalised, and what each cut kept."""
 
-from energypeak._config.fileset import Role
+from collections.abc import Iterable
+
+from energypeak._config.eras import Era, total_luminosity
+from energypeak._config.metadata import Role, nominal_datasets
 from energypeak._io.display import Section, number
 from energypeak._results.documents import Document, Record
 
@@ -29,7 +32,11 @@ class ReadFile(Record):
 class DatasetRecord(Record):
     role: Role
     masses: tuple[float, ...] | None = None
-    # Whether the histograms are expected counts at the analysis's luminosity, so that they can be added.
+    process: str | None = None
+    variation_of: str | None = None  # the dataset or process for which this alternative sample stands in
+    luminosity: float | None = None  # in 1/fb, if it is not the analysis's
+    runs: tuple[int, int] | None = None  # the first and the last, in collision data
+    # Whether the histograms are expected counts at the luminosity, so that they can be added.
     normalised: bool
     xsec_fb: float | None = None
     xsec_source: str | None = None
@@ -54,6 +61,31 @@ class Cutflow(Document):
     datasets: dict[str, DatasetRecord]
     resumed_chunks: int = 0
     filled: bool = True  # false for histograms that the user made
+
+    def processes(self) -> dict[str, list[str]]:
+        """The datasets that are added and drawn as one, by their common name. Alternative samples are left out."""
+        groups: dict[str, list[str]] = {}
+        for name, record in self.datasets.items():
+            if not record.variation_of:
+                groups.setdefault(record.process or name, []).append(name)
+        return groups
+
+    def nominal_of(self, alternative: str) -> list[str]:
+        """The datasets for which an alternative sample stands in."""
+        return nominal_datasets(self.datasets, alternative)
+
+    def luminosity_of(self, names: Iterable[str] | None = None) -> float | None:
+        """In 1/fb, with eras added up: of these datasets, or else of the data, or else of the simulation."""
+        nominal = [name for group in self.processes().values() for name in group]
+        names = list(names or [name for name in nominal if self.datasets[name].role == "data"] or nominal)
+        processes: dict[str, list[Era]] = {}
+        for name in names:
+            record = self.datasets[name]
+            if not record.luminosity:
+                return self.settings.get("luminosity")
+            process = "" if record.role == "data" else record.process or name
+            processes.setdefault(process, []).append(Era(record.luminosity, record.runs))
+        return max(map(total_luminosity, processes.values()), default=None)
 
     def _sections(self) -> list[Section]:
         skipped = [(name, s.file, s.reason) for name, dataset in self.datasets.items() for s in dataset.skipped]

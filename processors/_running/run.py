@@ -10,7 +10,9 @@ from typing import Any
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.fileset import Dataset, Source, refuse_repeated_sources, role_warnings
+from energypeak._config.fileset import Dataset
+from energypeak._config.metadata import role_warnings
+from energypeak._config.sources import Source, refuse_repeated_sources
 from energypeak._errors import InputError
 from energypeak._io.root_files import BadFile
 from energypeak._results.cutflow import Cutflow, CutRow, DatasetRecord, ReadFile, SkippedFile
@@ -129,9 +131,10 @@ def _finish(
 ) -> tuple[dict[str, Histogram], DatasetRecord, list[str]]:
     is_data = files[0].layout.is_data if files else dataset.metadata.role == "data"
     norm = normalise(dataset, files, output.get("sum_of_weights", {}), is_data=is_data, skipped=len(skipped))
-    to_fb = 1 / analysis.luminosity if is_data and analysis.luminosity else norm.fb_per_weight
+    luminosity = dataset.metadata.luminosity or analysis.luminosity
+    to_fb = 1 / luminosity if is_data and luminosity else norm.fb_per_weight
     # Without a luminosity, simulation with a cross-section is scaled to 1/fb so that datasets still add.
-    scale = norm.fb_per_weight * (analysis.luminosity or 1.0) if norm.fb_per_weight else 1.0
+    scale = norm.fb_per_weight * (luminosity or 1.0) if norm.fb_per_weight else 1.0
 
     def rows(cutflow: Mapping[str, Array]) -> list[CutRow]:
         return [
@@ -151,6 +154,9 @@ def _finish(
     record = DatasetRecord(
         role=dataset.metadata.role or ("data" if is_data else "signal"),
         masses=dataset.metadata.masses,
+        process=dataset.metadata.process,
+        variation_of=dataset.metadata.variation_of,
+        luminosity=dataset.metadata.luminosity,
         normalised=is_data or norm.xsec_fb is not None,
         xsec_fb=norm.xsec_fb,
         xsec_source=norm.xsec_source,
