@@ -3,6 +3,14 @@
 from energypeak._results.documents import Record
 
 
+class Smooth(Record):
+    """A fit between its bins: each component in entries per GeV, and the error of their sum."""
+
+    energies: list[float]
+    components: dict[str, list[float]]
+    error: list[float] = []
+
+
 class Curve(Record):
     """A histogram as drawn. The components and pulls cover the bins from `first_fitted` on."""
 
@@ -13,3 +21,4 @@ class Curve(Record):
     first_fitted: int = 0
     components: dict[str, list[float]] = {}
     pulls: list[float] = []
+    smooth: Smooth | None = None

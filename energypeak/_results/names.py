@@ -4,6 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _PREFIXES = {"peak": "{} peak", "entries": "{} yield"}
+_OURS = {
+    "events": "input files",  # the dataset that plain files make
+    "jet_scale": "jet energy scale",
+    "jet_resolution": "jet energy resolution",
+    "window_low": "window, low end",
+    "window_high": "window, high end",
+    "background_yield": "background yield",
+    "background_shape": "background shape",
+}
 
 
 def listed(names: Sequence[str]) -> str:
@@ -16,7 +25,7 @@ def listed(names: Sequence[str]) -> str:
 
 def label(name: str, settings: Mapping[str, Any]) -> str:
     """A particle, dataset, process, source or column, as `figures.labels` calls it."""
-    return str((settings.get("figures") or {}).get("labels", {}).get(name, name))
+    return str((settings.get("figures") or {}).get("labels", {}).get(name, _OURS.get(name, name)))
 
 
 def quantity_name(key: str, settings: Mapping[str, Any]) -> str:
@@ -39,3 +48,19 @@ def fit_name(key: str, settings: Mapping[str, Any]) -> str:
     fit = settings["fits"][key]
     particles = [label(name, settings) for name in settings["chain"]["particles"] if name in fit["peaks"]]
     return f"the fit of the {listed(particles)} peak{'s' if len(particles) > 1 else ''}"
+
+
+def component_name(key: str, settings: Mapping[str, Any]) -> str:
+    """A term of a fit, such as "gluino decay" or "background"."""
+    particle = key.removesuffix(" decay")
+    return f"{label(particle, settings)} decay" if particle != key else label(key, settings)
+
+
+def collisions(luminosity: float | None, settings: Mapping[str, Any], unit: str = "fb⁻¹") -> str:
+    """
+    >>> collisions(59.83, {"figures": {"energy": 13}}), collisions(None, {})
+    ('59.8 fb⁻¹ (13 TeV)', '')
+    """
+    energy = (settings.get("figures") or {}).get("energy")
+    amount = f"{float(f'{luminosity:.3g}'):g} {unit}" if luminosity else ""
+    return f"{amount} ({energy:g} TeV)" if amount and energy else f"{energy:g} TeV" if energy else amount
