@@ -12,12 +12,12 @@ PARTON_EVENTS, STAND_IN_EVENTS, SEED = 300_000, 12_000, 1
 
 
 def dataset(process, events, name=None):
-    """A fileset of one dataset. One with its own name has its own seed too."""
-    listing, seed, name = DIRECTORY / "fileset.json", SEED + bool(name), name or process.label
-    if name not in (json.loads(listing.read_text()) if listing.exists() else {}):
-        simulate(process, DIRECTORY, events=events, seed=seed, name=name)
-    entry = json.loads(listing.read_text())[name]
-    return {name: entry | {"files": [str(DIRECTORY / file) for file in entry["files"]]}}
+    """A fileset of one dataset. One with its own name has its own events too."""
+    listing, key = DIRECTORY / "fileset.json", name or process.label
+    if key not in (json.loads(listing.read_text()) if listing.exists() else {}):
+        simulate(process, DIRECTORY, events=events, seed=SEED, name=name)
+    entry = json.loads(listing.read_text())[key]
+    return {key: entry | {"files": [str(DIRECTORY / file) for file in entry["files"]]}}
 
 
 def gluino_fileset(masses, events=PARTON_EVENTS):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import awkward as ak
 import numpy as np
 
 from energypeak._errors import InputError, import_extra
@@ -27,26 +28,35 @@ class _Block:
     seed: int
 
 
-def generate(process: Process, path: Path, *, events: int, seed: int, workers: int | None = None) -> float:
+def generate(
+    process: Process, path: Path, *, events: int, seed: int, name: str | None = None, workers: int | None = None
+) -> float:
     """Write the events, and return the cross-section of what was written, in fb."""
     import_extra("pythia8mc", "simulate")
     if events < 1 or seed < 0:
         raise InputError("Give a positive number of events, and a seed that is not negative.")
     size = 250 if process.is_stand_in else 2000 if process.hadronise else 5000
     # The process enters the seed: mass points that shared random numbers would fluctuate together.
-    random = np.random.default_rng([seed, *process.label.encode()])
+    # So does a name, since samples with different names get added up as if they were independent.
+    random = np.random.default_rng([seed, *process.label.encode(), *(f"/{name}".encode() if name else ())])
     starts = range(0, events, size)
     seeds = random.choice(_LARGEST_SEED, len(starts), replace=False) + 1
     blocks = [_Block(process, min(size, events - at), int(s)) for at, s in zip(starts, seeds, strict=True)]
     cross_section = 0.0
     with event_tree(path) as tree, progress_bar(f"Simulating {process.label}", events) as advance:
-        for block, (branches, estimate) in zip(
-            blocks, ordered_map(_run_block, blocks, worker_count(workers)), strict=True
+        for start, block, (branches, estimate) in zip(
+            starts, blocks, ordered_map(_run_block, blocks, worker_count(workers)), strict=True
         ):
-            tree.extend(branches)
+            tree.extend(event_ids(start, block.events) | branches)
             cross_section += estimate * block.events / events
             advance(block.events)
     return cross_section
+
+
+def event_ids(start: int, events: int) -> dict[str, Any]:
+    """The three numbers without which coffea's NanoAODSchema refuses a file."""
+    ones = np.ones(events, dtype=np.uint32)
+    return {"run": ones, "luminosityBlock": ones, "event": np.arange(start + 1, start + events + 1, dtype=np.uint64)}
 
 
 def _start(block: _Block) -> tuple[Any, Any]:
@@ -87,6 +97,13 @@ def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
     return _branches(records), pythia.infoPython().sigmaGen() * _FB_PER_MB * block.events / generated
 
 
+def _generator_particles(records: list[Record]) -> ak.Array:
+    table = np.array([row for record in records for row in record.particles]).T
+    columns = dict(zip(("pt", "eta", "phi", "mass"), table[:4].astype(np.float32), strict=True))
+    columns |= zip(("pdgId", "status", "statusFlags", "genPartIdxMother"), table[4:].astype(np.int32), strict=True)
+    return ak.unflatten(ak.zip(columns), [len(record.particles) for record in records])
+
+
 def _branches(records: list[Record]) -> dict[str, Any]:
     jets, electrons, muons = Collection("hadronFlavour", "origin"), Collection(), Collection()
     for record in records:
@@ -94,7 +111,8 @@ def _branches(records: list[Record]) -> dict[str, Any]:
         electrons.add_event(record.leptons[11])
         muons.add_event(record.leptons[13])
     missing = np.array([record.missing for record in records])
-    return {
+    particles = {"GenPart": _generator_particles(records)} if records[0].particles else {}
+    return particles | {
         "Jet": jets.array(),
         "Electron": electrons.array(),
         "Muon": muons.array(),

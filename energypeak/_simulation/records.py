@@ -13,6 +13,10 @@ JET_RADIUS = 0.4
 _UNSEEN = NEUTRINOS | {NEUTRALINO}
 _SOFTEST_B_HADRON = 5.0
 _STAND_IN_JET_PT = 30.0
+_HARD_OUTGOING = (5, 6)  # entries 0 to 4 are the system, the beams and the incoming partons
+_RESONANCE = 22  # Pythia's status
+# Bits of NanoAOD's GenPart_statusFlags.
+_PROMPT, _HARD_PROCESS, _FROM_HARD_PROCESS, _FIRST_COPY, _LAST_COPY = (1 << bit for bit in (0, 7, 8, 12, 13))
 
 Row = tuple[float, ...]
 
@@ -22,6 +26,7 @@ class Record:
     jets: list[Row] = field(default_factory=list)  # px, py, pz, E, flavour, origin
     leptons: dict[int, list[Row]] = field(default_factory=lambda: {11: [], 13: []})
     missing: complex = 0j  # px + i py
+    particles: list[Row] = field(default_factory=list)  # pT, η, φ, mass, code, status, flags, mother
 
 
 def _momentum(particle: Any) -> Row:
@@ -36,8 +41,7 @@ def parton_record(process: Any) -> Record:
     """Quarks and undecayed taus are the jets."""
     record = Record()
     particles = list(process)
-    # Entries 0 to 4 are the system, the beams and the incoming partons.
-    mothers = [mother if (mother := particle.mother1()) > 4 else -1 for particle in particles]
+    mothers = [mother if (mother := particle.mother1()) >= _HARD_OUTGOING[0] else -1 for particle in particles]
     for index, particle in enumerate(particles):
         if not particle.isFinal():
             continue
@@ -55,11 +59,33 @@ def _is_b_hadron(code: int) -> bool:
     return code < 1_000_000 and 5 in (code // 100 % 10, code // 1000 % 10) and code // 10 % 10 > 0
 
 
+_NOTED = _UNSEEN | {11, 13} | set(filter(_is_b_hadron, [*range(500, 30_000), 100553, 200553]))
+
+
+def _add_decay_tree(event: Any, index: int, mother: int, rows: list[Row]) -> None:
+    """A particle as it was made, and if it is a resonance, as it decayed and then its daughters."""
+    last = event[index].iBotCopyId()
+    decays = event[index].statusAbs() == _RESONANCE
+    for copy in dict.fromkeys((index, last) if decays else (index,)):
+        particle = event[copy]
+        flags = _PROMPT | _FROM_HARD_PROCESS
+        flags |= (_HARD_PROCESS | _FIRST_COPY) * (copy == index) | _LAST_COPY * (copy == last)
+        status = 1 if particle.isFinal() else particle.statusAbs()
+        rows.append((particle.pT(), particle.eta(), particle.phi(), particle.m(), particle.id(), status, flags, mother))
+        mother = len(rows) - 1
+    if decays:
+        for daughter in event[last].daughterList():
+            _add_decay_tree(event, daughter, mother, rows)
+
+
 def hadron_record(event: Any, clustering: Any) -> Record:
     """Anti-kT jets of everything visible except leptons from W decays; a b hadron labels its nearest jet."""
     record = Record()
+    for index in _HARD_OUTGOING:
+        _add_decay_tree(event, index, -1, record.particles)
     b_hadrons = []
-    for particle in event:
+    # Every call into Pythia counts here: an event has some 800 particles.
+    for particle in [particle for particle in event if particle.idAbs() in _NOTED]:
         code = particle.idAbs()
         if code in _UNSEEN and particle.isFinal():
             record.missing += _transverse(particle)
@@ -67,7 +93,7 @@ def hadron_record(event: Any, clustering: Any) -> Record:
             if event[event[particle.iTopCopyId()].mother1()].idAbs() == 24:
                 record.leptons[code].append(_momentum(particle))
                 particle.statusNeg()  # hides it from the clustering
-        elif code > 500 and _is_b_hadron(code) and particle.pT() > _SOFTEST_B_HADRON:
+        elif _is_b_hadron(code) and particle.pT() > _SOFTEST_B_HADRON:
             b_hadrons.append((particle.eta(), particle.phi()))
     jets = _cluster(event, clustering)
     labelled = set()

@@ -4,6 +4,7 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
+from coffea.nanoevents import NanoAODSchema, NanoEventsFactory
 
 from energypeak import fill
 
@@ -13,14 +14,19 @@ def events(path):
         return file["Events"].arrays()
 
 
+def nano_events(path):
+    return NanoEventsFactory.from_root({str(path): "Events"}, schemaclass=NanoAODSchema).events()
+
+
 def test_gluinos_are_seeded_whatever_the_workers_and_select_like_the_reference(run, tmp_path):
-    for name, options in {"one": (5100, 1, 1), "two": (5100, 1, 2), "other": (50, 2, 1)}.items():
+    for folder, options in {"one": (5100, 1, 1), "two": (5100, 1, 2), "other": (50, 2, 1)}.items():
         flags = [word for pair in zip(("-n", "--seed", "--workers"), options, strict=True) for word in pair]
-        assert run("simulate", "gluino", "--masses", 1000, 500, 350, "--name", name, "--out", tmp_path, *flags)[0] == 0
-    one, two, other = (events(tmp_path / f"{name}.root") for name in ("one", "two", "other"))
+        assert run("simulate", "gluino", "--masses", 1000, 500, 350, "--out", tmp_path / folder, *flags)[0] == 0
+    one, two, other = (events(tmp_path / folder / "gluino_1000_500_350.root") for folder in ("one", "two", "other"))
     assert ak.array_equal(one, two)
     assert not set(other.MET_pt.tolist()) & set(one.MET_pt.tolist())
-    record = fill(tmp_path / "fileset.json", "gluino").cutflow.datasets["one"]
+    assert len(set(one.event.tolist())) == 5100
+    record = fill(tmp_path / "one/fileset.json", "gluino").cutflow.datasets["gluino_1000_500_350"]
     assert (record.masses, record.xsec_fb) == ((1000, 500, 350), pytest.approx(190, rel=0.1))
     assert record.cuts[-1].events / 5100 == pytest.approx(0.63, abs=0.025)
     # The jets and the missing momentum balance, and the jets of one chain never pass the edge.
@@ -31,12 +37,25 @@ def test_gluinos_are_seeded_whatever_the_workers_and_select_like_the_reference(r
     assert pair_mass.max() == pytest.approx(618.47, rel=0.003)
 
 
-def test_hadronised_tops_have_b_jets(run, tmp_path):
+def test_a_name_gives_other_events(run, tmp_path):
+    for name in ([], ["--name", "a"], ["--name", "b"]):
+        assert run("simulate", "top", "--masses", 172.5, "-n", 20, "--out", tmp_path, *name)[0] == 0
+    leading = [events(tmp_path / f"{name}.root").Jet_pt[:, 0].tolist() for name in ("top_172p5", "a", "b")]
+    assert len(set().union(*leading)) == 60
+
+
+@pytest.mark.filterwarnings("ignore:Missing cross-reference")
+def test_hadronised_tops_have_b_jets_and_a_decay_tree(run, tmp_path):
     assert run("simulate", "top", "--masses", 172.5, "--hadronise", "-n", 200, "--out", tmp_path)[0] == 0
     found = events(tmp_path / "top_172p5_jets.root")
     assert 1.7 < ak.mean(ak.sum(found.Jet_hadronFlavour == 5, axis=1)) < 2.2
     assert ak.mean(found.nJet) > 5
     assert ak.mean(found.nElectron + found.nMuon) == pytest.approx(4 / 9, abs=0.13)
+    particles = nano_events(tmp_path / "top_172p5_jets.root").GenPart
+    quarks = particles[(abs(particles.pdgId) == 5) & ak.fill_none(abs(particles.distinctParent.pdgId) == 6, False)]
+    assert ak.all(ak.num(quarks) == 2)
+    assert ak.all(quarks.parent.hasFlags("isLastCopy"))
+    assert ak.all(abs(quarks.parent.children.sum().mass - quarks.parent.mass) < 0.1)
 
 
 def test_the_stand_in_is_scaled_to_the_papers_rate(run, tmp_path):
