@@ -7,45 +7,28 @@ from typing import Any
 
 import uproot
 
-from energypeak._errors import InputError
+from energypeak._io.faults import BadFile, PassingFault, fault_of, reading
+from energypeak._io.remote import PatientSource
 from energypeak._io.urls import address_of, is_url
 
-
-class BadFile(InputError):
-    """A fault in one input file. Only these are ever skipped."""
-
-    def __init__(self, file: str, reason: str) -> None:
-        super().__init__(file, reason)
-        self.file, self.reason = file, reason
-
-    def __str__(self) -> str:
-        return f"{self.file}: {self.reason}"
-
-
-@contextmanager
-def reading(path: str) -> Iterator[None]:
-    """Blame the file for whatever fails inside. Wrap only a library's calls, never our own logic."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # corrupt bytes surface as any exception at all
-        detail = " ".join(str(error).split())[:200]
-        cause = "unreachable or corrupt" if is_url(path) else "corrupt"
-        raise BadFile(
-            path, f"cannot be read; it is {cause} ({type(error).__name__}: {detail}). Fetch it again."
-        ) from error
+__all__ = ["BadFile", "reading"]  # whoever opens a file needs these too
 
 
 @contextmanager
 def fast_unzipping() -> Iterator[None]:
-    """libdeflate, which is nearly twice as fast as zlib. uproot's public switch reaches only the writing of files."""
-    unzipper = getattr(uproot.compression, "_decompress_ZLIB", uproot.ZLIB)
-    usual, unzipper.library = unzipper.library, "deflate"
+    """libdeflate, which is nearly twice as fast as zlib.
+
+    uproot's public switch, `ZLIB.library`, reaches only the writing of files. Its reader inherits the same setting
+    from a class that it shares with `ZLIB`; if that ever changes, files are unzipped as uproot sees fit.
+    """
+    holders = [kind for kind in uproot.ZLIB.__mro__ if vars(kind).get("library") == "zlib"]
+    for kind in holders:
+        kind.library = "deflate"
     try:
         yield
     finally:
-        unzipper.library = usual
+        for kind in holders:
+            kind.library = "zlib"
 
 
 def first_bytes(path: str) -> bytes:
@@ -53,7 +36,11 @@ def first_bytes(path: str) -> bytes:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)
     except OSError as error:
-        remedy = "Name the files in it, as in DIR/*.root." if Path(path).is_dir() else "Check the path."
+        if isinstance(fault := fault_of(path, error), PassingFault):
+            raise fault from error
+        remedy = (
+            "Name the files in it, as in DIR/*.root." if isinstance(error, IsADirectoryError) else "Check the path."
+        )
         raise BadFile(path, f"cannot be opened ({error.strerror}). {remedy}") from error
     if not start:
         raise BadFile(path, "the file is empty. Fetch it again.")
@@ -67,8 +54,8 @@ def open_root(location: str, shown_as: str | None = None) -> Iterator[Any]:
     if local and not first_bytes(location).startswith(b"root"):
         raise BadFile(path, "not a ROOT file. Check that it is the file you meant.")
     with reading(path):
-        handler = {"handler": uproot.MemmapSource} if local else {}
-        file = uproot.open({address_of(location): None}, array_cache=None, **handler)
+        handler = uproot.MemmapSource if local else PatientSource
+        file = uproot.open({address_of(location): None}, array_cache=None, handler=handler)
     with file:
         if local and (size := Path(location).stat().st_size) < file.file.fEND:
             raise BadFile(path, f"truncated: {size} of {file.file.fEND} bytes are here. Fetch it again.")
@@ -79,6 +66,11 @@ def contents(file: Any, path: str) -> dict[str, str]:
     """The class of everything in a file, by path."""
     with reading(path):
         return dict(file.classnames(cycle=False))
+
+
+def has(classes: Mapping[str, str] | list[str], name: str | None) -> bool:
+    """Whether a name, which may end in a cycle as `energy;1` does, is among a file's `contents`."""
+    return name is not None and name.partition(";")[0] in classes
 
 
 def histograms_among(classes: Mapping[str, str]) -> list[str]:

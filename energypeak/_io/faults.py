@@ -1,0 +1,119 @@
+"""What goes wrong in reading a file: faults that pass and are tried again, and faults of the file itself."""
+
+import errno
+import random
+import re
+import ssl
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import TypeVar
+
+from energypeak._errors import InputError
+from energypeak._io.urls import Url, is_url, shown
+
+Outcome = TypeVar("Outcome")
+
+WAITS = (0.5, 1.0, 2.0, 4.0, 8.0)  # seconds before each further try
+MOST_STALLS = 2
+_STALLED = "it stopped answering"
+_PASSING_STATUSES = {408, 425, 429, 500, 502, 503, 504}
+_PASSING_ERRORS = {errno.EIO, errno.ESTALE, errno.EAGAIN, errno.ENETUNREACH, errno.EHOSTUNREACH}
+# aiohttp's, by name, since loading it takes longer than reading a small local file.
+_BROKEN_CONNECTION = {"ConnectionError", "ClientConnectionError", "ClientPayloadError"}
+_XROOTD_PASSING = re.compile("Operation expired|Socket (timeout|error|disconnected)|Connection error|overloaded")
+_REMEDIES = {
+    401: "Check the password, or renew the token.",
+    403: "Check the password, or renew the token.",
+    416: "The file is truncated: fetch it again.",
+}
+
+
+class BadFile(InputError):
+    """A fault in one input file. Only these are ever skipped."""
+
+    def __init__(self, file: str, reason: str) -> None:
+        self.file, self.reason = shown(file), reason
+        super().__init__(self.file, reason)
+
+    def __str__(self) -> str:
+        return f"{self.file}: {self.reason}"
+
+
+class PassingFault(BadFile):
+    """A fault of the server, the network or the disk, after which the same read may well succeed."""
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Blame the file for whatever fails inside. Wrap only a library's calls, never our own logic."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # corrupt bytes surface as any exception at all
+        # A library's error quotes the whole URL, so it must not show in a traceback.
+        raise fault_of(path, error) from (None if is_url(path) else error)
+
+
+def fault_of(path: str, error: BaseException) -> BadFile:
+    causes = list(_causes(error))
+    if ours := [cause for cause in causes if isinstance(cause, BadFile)]:
+        return ours[0]
+    if passing := next(filter(None, map(_passing, causes)), None):
+        return PassingFault(path, f"is unreachable: {passing}.")
+    if status := next(filter(None, map(_status, causes)), None):
+        return BadFile(path, f"is unreachable: {_answer(status)}. {_REMEDIES.get(status, 'Check the URL.')}")
+    if is_url(path) and any(isinstance(cause, FileNotFoundError) for cause in causes):
+        return BadFile(path, "is unreachable: there is no such file on the server. Check the URL.")
+    detail = " ".join((Url(path).hide_in(str(error)) if is_url(path) else str(error)).split())[:200]
+    detail = f"{type(error).__name__}: {detail}"
+    if is_url(path) and any(isinstance(cause, ImportError | PermissionError | ssl.SSLError) for cause in causes):
+        return BadFile(path, f"cannot be opened ({detail}). Check the URL, and what its protocol needs.")
+    return BadFile(path, f"cannot be read; it is corrupt ({detail}). Fetch it again.")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _status(error: BaseException) -> int | None:
+    status = getattr(error, "status", None)
+    return status if isinstance(status, int) and status >= HTTPStatus.BAD_REQUEST else None
+
+
+def _answer(status: int) -> str:
+    phrase = next((known.phrase for known in HTTPStatus if known == status), "")
+    return f"the server answered {status} {phrase}".strip()
+
+
+def _passing(error: BaseException) -> str | None:
+    if (status := _status(error)) in _PASSING_STATUSES:
+        return _answer(status or 0)
+    if isinstance(error, TimeoutError):
+        return _STALLED
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return None
+    if any(kind.__name__ in _BROKEN_CONNECTION for kind in type(error).__mro__):
+        return f"the connection failed ({type(error).__name__})"
+    if isinstance(error, OSError) and error.errno in _PASSING_ERRORS:
+        return error.strerror
+    return match[0] if isinstance(error, OSError) and (match := _XROOTD_PASSING.search(str(error))) else None
+
+
+def retried(action: Callable[[], Outcome]) -> Outcome:
+    """Try again after a passing fault, ever more slowly. One that does not pass makes the file a bad one."""
+    tries = stalls = 0
+    while True:
+        try:
+            return action()
+        except PassingFault as fault:
+            tries, stalls = tries + 1, stalls + (_STALLED in fault.reason)
+            if tries > len(WAITS) or stalls == MOST_STALLS:
+                remedy = ", or raise ENERGYPEAK_TIMEOUT" if stalls else ""
+                raise BadFile(fault.file, f"{fault.reason} Gave up after {tries} tries. Try later{remedy}.") from None
+        # Workers that failed together should not come back together.
+        time.sleep(WAITS[tries - 1] * random.SystemRandom().uniform(1, 1.25))

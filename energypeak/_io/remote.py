@@ -1,0 +1,119 @@
+"""Reading over the network, where a request may fail or never be answered."""
+
+import logging
+import math
+import os
+import queue
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from uproot.source.fsspec import FSSpecSource
+
+from energypeak._errors import InputError
+from energypeak._io.faults import reading, retried
+from energypeak._io.storage import atomic, cache_directory, digest
+from energypeak._io.urls import Url, address_of, is_url, without_secrets
+
+TIMEOUT = 30.0  # seconds without a byte, unless ENERGYPEAK_TIMEOUT says otherwise
+
+
+def _timeout() -> float:
+    given = os.environ.get("ENERGYPEAK_TIMEOUT") or TIMEOUT
+    try:
+        if 0 < (seconds := float(given)) < math.inf:
+            return seconds
+    except ValueError:
+        pass
+    raise InputError(f"ENERGYPEAK_TIMEOUT is '{given}'. Set it to a positive number of seconds, or unset it.")
+
+
+def _is_web(path: str) -> bool:
+    return path.lower().startswith(("http://", "https://"))
+
+
+def _hide_secrets(record: logging.LogRecord) -> bool:
+    record.msg, record.args = without_secrets(record.getMessage()), None
+    return True
+
+
+def _storage_options(path: str) -> dict[str, Any]:
+    if not _is_web(path):
+        return {"timeout": math.ceil(_timeout())} if path.startswith(("root://", "roots://")) else {}
+    from aiohttp import ClientTimeout
+
+    logging.getLogger("fsspec.http").addFilter(_hide_secrets)  # it logs each URL that it asks for
+    client = fsspec.config.conf.get(path.partition(":")[0], {}).get("client_kwargs", {})
+    return {"client_kwargs": client | {"timeout": ClientTimeout(sock_connect=_timeout(), sock_read=_timeout())}}
+
+
+class PatientSource(FSSpecSource):  # type: ignore[misc]
+    """uproot's way to a URL, in which a request that fails is repeated by itself, and the others are kept."""
+
+    def __init__(self, file_path: str, **options: Any) -> None:
+        self._url = Url(file_path)
+        super().__init__(file_path, **options | _storage_options(file_path))
+
+    def chunk(self, start: int, stop: int) -> Any:
+        fetch = super().chunk
+
+        def attempt() -> Any:
+            with reading(self._url):
+                return fetch(start, stop)
+
+        return retried(attempt)
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: "queue.Queue[Any]", **options: Any) -> list[Any]:
+        fetch, arrived = super().chunks, dict[tuple[int, int], Any]()
+
+        def attempt() -> None:
+            with reading(self._url):
+                faults = []
+                for chunk in fetch([span for span in ranges if span not in arrived], queue.Queue(), **options):
+                    try:
+                        chunk.wait()
+                        arrived[chunk.start, chunk.stop] = chunk
+                    except Exception as fault:
+                        faults.append(fault)
+                if faults:
+                    raise faults[0]
+
+        retried(attempt)
+        for span in ranges:
+            notifications.put(arrived[span])
+        return [arrived[span] for span in ranges]
+
+
+@contextmanager
+def open_bytes(path: str, *, seekable: bool = False) -> Iterator[Any]:
+    """A local or remote file as a binary stream. Use it inside `reading`."""
+    location = seekable_location(path) if seekable else path
+    with _open(location, whole=not seekable) if is_url(location) else Path(location).open("rb") as stream:
+        yield stream
+
+
+def _open(url: str, *, whole: bool, **request: Any) -> Any:
+    system, place = fsspec.url_to_fs(address_of(url), **_storage_options(url))
+    # Given any size, fsspec does not first ask for it, and so cannot take a passing fault for a missing file.
+    return system.open(place, "rb", **({"block_size": 0, "size": 1} if whole and _is_web(url) else {}), **request)
+
+
+def seekable_location(path: str) -> str:
+    """A web server that cannot send part of a file, as Python's own cannot, has it copied to the cache."""
+
+    def attempt() -> str:
+        with reading(path), _open(path, whole=True, headers=headers | {"Range": "bytes=0-3"}) as stream:
+            start = b"".join(stream.read(1) for _ in range(5))
+            if len(start) < 5:
+                return path
+            copy = cache_directory("downloads") / digest(address_of(path))
+            with atomic(copy) as scratch, scratch.open("wb") as target, reading(path):
+                target.write(start)
+                shutil.copyfileobj(stream, target)
+        return str(copy)
+
+    headers = fsspec.config.conf.get(path.partition(":")[0], {}).get("headers", {})
+    return retried(attempt) if _is_web(path) else path
