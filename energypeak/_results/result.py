@@ -112,6 +112,7 @@ class Result(Document):
     systematics: SystematicErrors | None = None
     pair_masses: dict[str, Curve] = {}
     luminosity: float | None = None
+    simulated: bool | None = None
     blind: bool = False
 
     def _sections(self) -> list[Section]:
