@@ -39,6 +39,13 @@ class Metadata(Table):
     def cross_section_fb(self) -> float | None:
         return next(iter(self._cross_sections_fb().values()), None)
 
+    @property
+    def presumed_role(self) -> Role | None:
+        """Without a role, what only simulation has still rules out collision data, whatever the files look like."""
+        denied = any(not is_data for _, is_data in foreign_keys.said_to_be_data(self.others))
+        simulated = denied or self.cross_section_fb or self.sum_of_weights or self.masses or self.variation_of
+        return self.role or ("signal" if simulated else None)
+
     def _cross_sections_fb(self) -> dict[str, float]:
         stated = {"xsec": (self.xsec, "pb"), "xsec_fb": (self.xsec_fb, "fb")}
         stated |= {key: (value, foreign_keys.unit_of_cross_section(key) or "") for key, value in self.others.items()}
@@ -70,6 +77,8 @@ class Metadata(Table):
                 read["role"] = "data"
             elif is_data and read["role"] in ("signal", "background"):
                 raise ValueError(f"'{key}' says that this is collision data, and its role says not. Correct one.")
+        if read.get("role") is None and str(read.get("process")).lower() == "data":
+            read["role"] = "data"
         if foreign_keys.alternative_named(read) and not read.get("variation_of"):
             read["variation_of"] = read.get("process")
         return read

@@ -48,7 +48,7 @@ def refuse_repeated_sources(listed: Sequence[tuple[str, Source]]) -> None:
     for dataset, source in listed:
         place = address_of(source.path) if is_url(source.path) else os.path.realpath(source.path)
         for owner, steps in earlier.setdefault((place, source.content), []):
-            if steps is None or source.steps is None or overlap([*steps, *source.steps]):
+            if owner == dataset or steps is None or source.steps is None or overlap([*steps, *source.steps]):
                 raise InputError(
                     f"{source.path}: listed twice (in '{owner}' and '{dataset}'), "
                     "so its events would count twice. Remove one entry."

@@ -48,6 +48,10 @@ class DatasetRecord(Record):
     files: list[ReadFile] = []
     skipped: list[SkippedFile] = []
 
+    def sample(self) -> object:
+        """Equal for datasets that may be eras of each other."""
+        return "data" if self.role == "data" else (self.role, self.process, self.masses, self.variation_of)
+
     def why_empty(self) -> str | None:
         """The reason that no event was selected, if none was."""
         if not self.cuts or self.cuts[-1].events:
@@ -78,13 +82,12 @@ class Cutflow(Document):
         """In 1/fb, with eras added up: of these datasets, or else of the data, or else of the simulation."""
         nominal = [name for group in self.processes().values() for name in group]
         names = list(names or [name for name in nominal if self.datasets[name].role == "data"] or nominal)
-        processes: dict[str, list[Era]] = {}
+        processes: dict[object, list[Era]] = {}
         for name in names:
             record = self.datasets[name]
             if not record.luminosity:
                 return self.settings.get("luminosity")
-            process = "" if record.role == "data" else record.process or name
-            processes.setdefault(process, []).append(Era(record.luminosity, record.runs))
+            processes.setdefault(record.sample(), []).append(Era(record.luminosity, record.runs))
         return max(map(total_luminosity, processes.values()), default=None)
 
     def _sections(self) -> list[Section]:
@@ -105,6 +108,8 @@ class Cutflow(Document):
                 )
                 for row in dataset.cuts
             ]
-            title = f"Cutflow of {name} ({dataset.role}; sum of weights from {dataset.sum_of_weights_source})"
+            scaling = f"sum of weights from {dataset.sum_of_weights_source}"
+            scaling = scaling if dataset.normalised else "no cross-section, so not scaled to a luminosity"
+            title = f"Cutflow of {name} ({dataset.role}; {scaling})"
             sections.append(Section(title, ("cut", "events", "weighted", "fraction", "fb"), rows))
         return sections

@@ -1,7 +1,9 @@
 """Events → spectra."""
 
 import shutil
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import FLAG, INPUTS, NONE, PATH, TEXT, WHOLE, check_types, instance_of
@@ -10,6 +12,11 @@ from energypeak._errors import InputError
 from energypeak._io.outputs import remove_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.spectra import Spectra
+
+if TYPE_CHECKING:
+    from energypeak.processors._running.gathering import RunOptions
+
+_CHUNK_SIZE = 100_000
 
 
 def fill(
@@ -20,19 +27,60 @@ def fill(
     executor: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
-    chunk_size: int = 100_000,
+    chunk_size: int = _CHUNK_SIZE,
     skip_bad_files: bool = False,
     resume: bool = False,
 ) -> Spectra:
     """Select events and fill their histograms.
 
-    `inputs` is a fileset (a JSON file or a dict), or event files. `executor` is "iterative", "futures" or
-    "dask", and `scheduler` an address or a Dask `Client`. With `out`, this writes `spectra.root` and
+    `inputs` is a fileset (a JSON file, a dict or coffea's `DataGroupSpec`), or event files. `executor` is "iterative",
+    "futures" or "dask", and `scheduler` an address or a Dask `Client`. With `out`, this writes `spectra.root` and
     `cutflow.json` there, and keeps checkpoints there while it runs, from which `resume` continues.
     """
+    check_types(inputs=(inputs, INPUTS), analysis=(analysis, PATH | instance_of(Analysis)))
+    analysis, datasets = Analysis.load(analysis), load_datasets(inputs)
+    if varied := [dataset.name for dataset in datasets if dataset.metadata.variations]:
+        raise InputError(
+            f"{varied[0]}.metadata.variations: this names histograms, and has no effect on event files. Remove it, and "
+            "list an alternative sample as a dataset with variation_of, or varied weights in systematics.weights."
+        )
+    with run_options(
+        out=out,
+        executor=executor,
+        workers=workers,
+        scheduler=scheduler,
+        chunk_size=chunk_size,
+        skip_bad_files=skip_bad_files,
+        resume=resume,
+    ) as options:
+        from energypeak.processors._running.run import run
+
+        spectra = run(datasets, input_names(inputs), analysis, options)
+        if out is not None:
+            _write(spectra, out)
+    return spectra
+
+
+def _write(spectra: Spectra, out: PathLike) -> None:
+    directory = output_directory(out)
+    remove_outputs(directory, "fill", "fit", "toys")
+    spectra.save(directory / "spectra.root")
+    spectra.cutflow.save(directory / "cutflow.json")
+
+
+@contextmanager
+def run_options(
+    *,
+    out: PathLike | None = None,
+    executor: str | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    chunk_size: int = _CHUNK_SIZE,
+    skip_bad_files: bool = False,
+    resume: bool = False,
+) -> Iterator["RunOptions"]:
+    """Start the workers that `fill`'s keywords ask for. The checkpoints go once the block has succeeded."""
     check_types(
-        inputs=(inputs, INPUTS),
-        analysis=(analysis, PATH | instance_of(Analysis)),
         out=(out, PATH | NONE),
         executor=(executor, TEXT | NONE),
         workers=(workers, WHOLE | NONE),
@@ -40,24 +88,19 @@ def fill(
         skip_bad_files=(skip_bad_files, FLAG),
         resume=(resume, FLAG),
     )
-    analysis, datasets = Analysis.load(analysis), load_datasets(inputs)
     if chunk_size < 1:
         raise InputError(f"The chunk size is {chunk_size}. Give 1 or more.")
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the interrupted run.")
-    directory = None if out is None else output_directory(out)
-    checkpoints = directory / ".energypeak-checkpoints" if directory else None
+    checkpoints = None if out is None else output_directory(out) / ".energypeak-checkpoints"
 
     # coffea takes seconds to load, and fits of stored spectra do not need it.
-    from energypeak.processors._running.executors import coffea_executor
-    from energypeak.processors._running.run import RunOptions, run
+    from energypeak.processors._running.executors import started_workers
+    from energypeak.processors._running.gathering import RunOptions
 
-    options = RunOptions(chunk_size, skip_bad_files, checkpoints, resume)
-    with coffea_executor(executor, workers, scheduler) as running:
-        spectra = run(datasets, input_names(inputs), analysis, running, options)
-    if directory and checkpoints:
-        remove_outputs(directory, "fill", "fit", "toys")
-        spectra.save(directory / "spectra.root")
-        spectra.cutflow.save(directory / "cutflow.json")
+    with started_workers(executor, workers, scheduler) as running:
+        if checkpoints and not resume:
+            shutil.rmtree(checkpoints, ignore_errors=True)
+        yield RunOptions(running, int(chunk_size), skip_bad_files, checkpoints)
+    if checkpoints:
         shutil.rmtree(checkpoints, ignore_errors=True)
-    return spectra

@@ -1,1 +1,1 @@
-"""Chunks, executors and checkpoints."""
+"""Chunks, executors, retries and checkpoints, and the record of what was read."""

@@ -2,23 +2,51 @@
 
 import io
 import logging
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import dataclass
 from typing import Any
 
 from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor
 from coffea.util import coffea_console
 
-from energypeak._errors import InputError, import_extra, suggestion
-from energypeak._parallel import process_pool, worker_count
+from energypeak._errors import InputError, suggestion
+from energypeak._parallel import WorkerDied, process_pool, worker_count
+from energypeak.processors._running.cluster import SameVersion, dask_client
 
 _NAMES = ("iterative", "futures", "dask")
 _LARGE_CLUSTER = 100
 
 
+@dataclass(frozen=True)
+class Workers:
+    executor: Any
+    parallel_tasks: int
+
+    def add_up(
+        self, function: Callable[[Any], dict[str, Any]], items: Sequence[Any], empty: Any, title: str, unit: str
+    ) -> dict[str, Any]:
+        """The sum of the function's outputs, under a progress bar with this title."""
+        if not items:
+            return dict(empty)
+        try:
+            return dict(self.executor.copy(desc=title, unit=unit)(items, SameVersion(function), empty)[0])
+        except WorkerDied as death:
+            task = repr(death.task)
+        except RuntimeError as error:  # coffea's word for Dask's KilledWorker
+            if not (killed := re.match("Work item (.*) caused a KilledWorker", str(error))):
+                raise
+            task = killed[1]
+        raise InputError(
+            f"{task}: each worker that took this on died. If memory ran out, lower --chunk-size; if a hook crashes, "
+            "run with --executor iterative to see where."
+        )
+
+
 @contextmanager
-def coffea_executor(name: str | None, workers: int | None, scheduler: Any) -> Iterator[Any]:
+def started_workers(name: str | None, workers: int | None, scheduler: Any) -> Iterator[Workers]:
     """`scheduler` is an address or a Dask `Client`. Without a name, the other arguments decide."""
     name = name or ("dask" if scheduler is not None else "iterative" if workers in (None, 1) else "futures")
     count = worker_count(workers)
@@ -26,19 +54,20 @@ def coffea_executor(name: str | None, workers: int | None, scheduler: Any) -> It
         raise InputError(f"There is no executor '{name}'. {suggestion(str(name), _NAMES)}")
     if scheduler is not None and name != "dask":
         raise InputError(f"A scheduler needs the dask executor, not '{name}'. Leave the executor out.")
+    if workers and (scheduler is not None or (name == "iterative" and workers > 1)):
+        reason = "the scheduler has its own" if name == "dask" else "the iterative executor uses this process alone"
+        logging.getLogger("energypeak").warning("workers has no effect, since %s.", reason)
     with ExitStack() as stack:
         stack.enter_context(_bars_only_when_watched())
         if name == "iterative":
-            yield IterativeExecutor()
+            yield Workers(IterativeExecutor(), 1)
         elif name == "futures":
-            yield _QuietFuturesExecutor(pool=stack.enter_context(process_pool(count)), workers=count, compression=None)
+            pool = stack.enter_context(process_pool(count))
+            yield Workers(_QuietFuturesExecutor(pool=pool, workers=count, compression=None), count)
         else:
-            yield DaskExecutor(client=_client(stack, count, scheduler), status=not coffea_console.quiet)
-
-
-def parallel_tasks(executor: Any) -> int:
-    """How many tasks may run at once. A cluster can grow while it runs."""
-    return _LARGE_CLUSTER if isinstance(executor, DaskExecutor) else getattr(executor, "workers", 1)
+            # Passing faults are retried inside a task, so that Dask need not repeat those that never pass.
+            client = stack.enter_context(dask_client(count, scheduler))
+            yield Workers(DaskExecutor(client=client, status=not coffea_console.quiet, retries=0), _LARGE_CLUSTER)
 
 
 class _QuietFuturesExecutor(FuturesExecutor):  # type: ignore[misc]
@@ -58,18 +87,3 @@ def _bars_only_when_watched() -> Iterator[None]:
         yield
     finally:
         coffea_console.quiet = quiet
-
-
-def _client(stack: ExitStack, workers: int, scheduler: Any) -> Any:
-    distributed = import_extra("distributed", "dask")
-    if isinstance(scheduler, distributed.Client):
-        return scheduler
-    if scheduler is None:
-        cluster = distributed.LocalCluster(
-            n_workers=workers, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL
-        )
-        return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
-    try:
-        return stack.enter_context(distributed.Client(scheduler, timeout=15, set_as_default=False))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}. Check the address and that it runs.") from error

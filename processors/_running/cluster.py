@@ -1,0 +1,74 @@
+"""Reaching a Dask cluster, and making sure that all of it runs this version."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import energypeak
+from energypeak._config.arguments import NONE, TEXT, Kind, check_types, instance_of
+from energypeak._errors import InputError, import_extra
+from energypeak._io.urls import shown
+
+_CONNECTING = 15  # seconds
+
+
+@contextmanager
+def dask_client(workers: int, scheduler: Any) -> Iterator[Any]:
+    """The user's client, or one of our own, to their scheduler or to a local cluster."""
+    distributed = import_extra("distributed", "dask")
+    cluster = Kind("a Dask cluster", lambda value: hasattr(value, "scheduler_address"))
+    check_types(scheduler=(scheduler, TEXT | instance_of(distributed.Client, "a Dask Client") | cluster | NONE))
+    with ExitStack() as stack:
+        if scheduler is None:
+            local = distributed.LocalCluster(
+                n_workers=workers, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL
+            )
+            scheduler = stack.enter_context(local)
+        if not isinstance(client := scheduler, distributed.Client):
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECTING, set_as_default=False))
+            except (OSError, ValueError, TypeError):
+                raise InputError(
+                    f"No Dask scheduler answers at {shown(str(scheduler))}. Check the address and that it runs."
+                ) from None
+        if client.status != "running":
+            raise InputError(f"scheduler: this Dask client is {client.status}. Give one that is running.")
+        _refuse_other_versions(client)
+        yield client
+
+
+def _refuse_other_versions(client: Any) -> None:
+    # Defined in here, it is sent whole, and so runs where there is no energypeak to import it from.
+    def installed() -> str | None:
+        try:
+            return str(getattr(__import__("energypeak"), "__version__", "")) or None
+        except ImportError:
+            return None
+
+    # The scheduler unpacks each task too.
+    _refuse("The Dask scheduler", client.run_on_scheduler(installed))
+    for address, version in client.run(installed).items():
+        _refuse(f"The Dask worker at {address}", version)
+    if not client.nthreads():
+        logging.getLogger("energypeak").warning("The Dask cluster has no workers yet. Waiting for one.")
+        _refuse("The first Dask worker", client.submit(installed, pure=False).result())
+
+
+def _refuse(who: str, version: str | None, ours: str | None = None) -> None:
+    if version != (ours := ours or energypeak.__version__):
+        has = f"has energypeak version {version}" if version else "does not have energypeak installed"
+        raise InputError(f"{who} {has}, and this is version {ours}. Install {ours} there, and restart it.")
+
+
+@dataclass(frozen=True)
+class SameVersion:
+    """A task that checks its worker, which may have joined the cluster after the work began."""
+
+    function: Callable[[Any], dict[str, Any]]
+    version: str = field(default_factory=lambda: energypeak.__version__)
+
+    def __call__(self, item: Any) -> dict[str, Any]:
+        _refuse("A worker", energypeak.__version__, self.version)
+        return self.function(item)

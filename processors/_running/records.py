@@ -1,0 +1,109 @@
+"""A dataset's summed output → its scaled histograms, its record and its warnings."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from energypeak._arrays import Array
+from energypeak._config.analysis import Analysis
+from energypeak._config.metadata import Role, without_effect
+from energypeak._results.cutflow import CutRow, DatasetRecord, ReadFile
+from energypeak._results.spectra import Histogram
+from energypeak.processors._formats.normalisation import Normalisation, normalise
+from energypeak.processors._formats.survey import Survey
+from energypeak.processors._running.gathering import Gathered
+from energypeak.processors._selection.cuts import FINITE_ROW
+
+
+def role_of(item: Gathered) -> Role:
+    return item.dataset.metadata.role or ("data" if item.files and item.files[0].layout.is_data else "signal")
+
+
+def finish(
+    item: Gathered, analysis: Analysis, own_luminosity: float | None, runs: tuple[int, int] | None
+) -> tuple[dict[str, Histogram], DatasetRecord, list[str]]:
+    metadata, output, role = item.dataset.metadata, item.output, role_of(item)
+    norm, luminosity = _normalisation(item), own_luminosity or analysis.luminosity
+    to_fb = 1 / luminosity if role == "data" and luminosity else norm.fb_per_weight
+    # Without a luminosity, simulation with a cross-section is scaled to 1/fb so that datasets still add.
+    scale = norm.fb_per_weight * (luminosity or 1.0) if norm.fb_per_weight else 1.0
+
+    def rows(cutflow: Mapping[str, Array]) -> list[CutRow]:
+        return [
+            CutRow(
+                name=name,
+                events=round(events),
+                weighted=weights * scale,
+                weighted_error=math.sqrt(squares) * scale,
+                xsec_fb=weights * to_fb if to_fb else None,
+            )
+            for name, (events, weights, squares) in cutflow.items()
+            if name != FINITE_ROW or non_finite
+        ]
+
+    cutflow = output.get("cutflow", {})
+    left, at = [events for events, _, _ in cutflow.values()], list(cutflow).index(FINITE_ROW) if cutflow else 0
+    non_finite = round(left[at - 1] - left[at]) if cutflow else 0
+    record = DatasetRecord(
+        role=role,
+        masses=metadata.masses,
+        process=metadata.process,
+        variation_of=metadata.variation_of,
+        luminosity=own_luminosity if role == "data" or norm.xsec_fb else None,
+        runs=runs,
+        normalised=role == "data" or norm.xsec_fb is not None,
+        xsec_fb=norm.xsec_fb,
+        xsec_source=norm.xsec_source,
+        sum_of_weights=norm.sum_of_weights,
+        sum_of_weights_source=norm.sum_source,
+        non_finite_events=non_finite,
+        cuts=rows(cutflow) or [CutRow(name="all events", events=0, weighted=0, weighted_error=0, xsec_fb=None)],
+        regions={name: rows(region) for name, region in output.get("regions", {}).items()},
+        files=[_read_file(item, file) for file in item.files],
+        skipped=item.skipped,
+    )
+    notes = [f"{len(item.skipped)} bad file(s) skipped."] if item.skipped else []
+    notes += [*norm.warnings, *_file_warnings(item.files), *item.warnings]
+    if non_finite:
+        notes.append(f"{non_finite} event(s) with NaN or infinite values were left out.")
+    if reason := record.why_empty():
+        notes.append(f"no event is selected: {reason}.")
+    if record.cuts[0].events:
+        notes += without_effect(
+            metadata, role, scaled=bool(norm.xsec_fb), has_hook="prepare" in analysis.input.model_fields_set
+        )
+    return {key: histogram * scale for key, histogram in output.get("histograms", {}).items()}, record, notes
+
+
+def _normalisation(item: Gathered) -> Normalisation:
+    sums, is_data = item.output.get("sum_of_weights", {}), role_of(item) == "data"
+    norm = normalise(item.dataset, item.files, sums, is_data=is_data, skipped=len(item.skipped))
+    read, held = sum(map(item.events_read, item.files)), sum(file.events for file in item.files)
+    partly = f"its steps take in {read} of the {held} events in its files"
+    if read < held and is_data:
+        norm.warnings.append(f"{partly}: the luminosity no longer holds.")
+    elif 0 < read < held and not math.isclose(norm.sum_of_weights, sum(sums.values())):
+        norm.sum_of_weights *= read / held
+        norm.warnings.append(f"{partly}, so that share of the sum of weights from {norm.sum_source} is used.")
+    return norm
+
+
+def _read_file(item: Gathered, file: Survey) -> ReadFile:
+    return ReadFile(
+        file=file.path,
+        format=file.format,
+        tree=file.tree,
+        events=item.events_read(file),
+        branches=file.layout.choices(),
+    )
+
+
+def _file_warnings(files: Sequence[Survey]) -> Iterator[str]:
+    for note in dict.fromkeys(note for file in files for note in file.warnings):
+        first, *others = (file.path for file in files if note in file.warnings)
+        yield f"{first}{f' (like {len(others)} more)' if others else ''} {note}"
+    if len(mets := {file.layout.choices()["met"] for file in files}) > 1:
+        yield f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one."
+    identities = Counter(file.fingerprint[:3] for file in files if file.events)
+    if copies := [file.path for file in files if identities[file.fingerprint[:3]] > 1]:
+        yield f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list."

@@ -1,0 +1,110 @@
+"""Collision events that are in more than one file, as when two primary datasets both triggered on them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import awkward as ak
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak.processors._formats.event_files import EventFile
+from energypeak.processors._running.chunks import Chunk
+from energypeak.processors._running.gathering import Gathered
+
+REPEATS_ROW = "not counted elsewhere"
+_RUN, _EVENT = ("run", "runNumber", "RunNumber"), ("event", "eventNumber", "EventNumber")
+_BLOCK = "luminosityBlock"
+_NO_BLOCK = -1
+
+
+@dataclass(frozen=True)
+class Identities:
+    """Of a chunk's selected events."""
+
+    path: str
+    runs: tuple[int, int]  # the first and the last, of all its events
+    simulated: bool  # pseudo-data, whose samples each number their events from one
+    entries: Array
+    keys: Array  # a row an event: its run, block and number, and a mark of its content
+
+
+def identities(file: EventFile, chunk: Chunk, selected: Array) -> list[Identities]:
+    """Nothing, for a file that does not number its events."""
+    names, layout = file.branches(), chunk.file.layout
+    run, event = (next((name for name in choices if name in names), "") for choices in (_RUN, _EVENT))
+    if not (run and event) or chunk.start == chunk.stop:
+        return []
+    content = layout.jets[0] if layout.jets else ""
+    columns = file.read([name for name in (run, _BLOCK, event, content) if name in names], chunk.start, chunk.stop)
+    if columns[run].ndim > 1 or columns[event].ndim > 1:
+        return []
+    keys = np.full((len(selected), 4), _NO_BLOCK, dtype=np.int64)
+    for at, name in enumerate((run, _BLOCK, event)):
+        if name in columns:
+            keys[:, at] = ak.to_numpy(columns[name])[selected]
+    if content in columns:
+        keys[:, 3] = ak.to_numpy(ak.sum(columns[content], axis=1))[selected].astype(float).view(np.int64)
+    runs = int(ak.min(columns[run])), int(ak.max(columns[run]))
+    return [Identities(file.path, runs, layout.dialect.weight in names, selected + chunk.start, keys)]
+
+
+def run_range(found: Sequence[Identities]) -> tuple[int, int] | None:
+    return (min(part.runs[0] for part in found), max(part.runs[1] for part in found)) if found else None
+
+
+def repeated_entries(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> dict[str, dict[str, list[int]]]:
+    """By dataset and file, the selected entries that are also selected earlier in the fileset."""
+    parts = list(_in_order(data))
+    if not parts:
+        return {}
+    sizes = [len(part.entries) for _, _, part in parts]
+    files = np.repeat([number for number, _, _ in parts], sizes)
+    keys = np.concatenate([part.keys for _, _, part in parts])
+    if (keys[:, 1] == _NO_BLOCK).any():
+        keys[:, 1] = _NO_BLOCK
+    # Numbers identify a collision even in another reconstruction, unless one file gives the same to unlike events.
+    repeated, in_one_file = _repeated(keys[:, :3]), np.column_stack([files, keys])
+    if repeated.any() and (
+        any(part.simulated for _, _, part in parts) or (_repeated(in_one_file[:, :4]) != _repeated(in_one_file)).any()
+    ):
+        repeated = _repeated(keys)
+    found: dict[str, dict[str, list[int]]] = {}
+    for (_, dataset, part), again in zip(parts, np.split(repeated, np.cumsum(sizes)[:-1]), strict=True):
+        if again.any():
+            found.setdefault(dataset, {}).setdefault(part.path, []).extend(part.entries[again].tolist())
+    return found
+
+
+def _in_order(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> Iterator[tuple[int, str, Identities]]:
+    """Chunks finish in any order. Each comes with the number of its file, and files that were skipped are left out."""
+    files = [(item.dataset.name, file.path) for item, _ in data for file in item.files]
+    numbers = {listing: number for number, listing in enumerate(files)}
+    parts = [(item.dataset.name, part) for item, found in data for part in found if len(part.entries)]
+    numbered = [(numbers[name, part.path], name, part) for name, part in parts if (name, part.path) in numbers]
+    yield from sorted(numbered, key=lambda entry: (entry[0], entry[2].entries[0]))
+
+
+def _repeated(rows: Array) -> Array:
+    """Whether each row equals an earlier one."""
+    order = np.lexsort(rows.T)
+    ordered, repeated = rows[order], np.zeros(len(rows), dtype=bool)
+    repeated[order[1:]] = (ordered[1:] == ordered[:-1]).all(axis=1)
+    return repeated
+
+
+def repeat_warnings(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> Iterator[tuple[Gathered, str]]:
+    for item, found in data:
+        if count := sum(map(len, item.repeats.values())):
+            yield (
+                item,
+                f"{count} selected event(s) are duplicates, by run and event number, of events earlier in the "
+                "fileset. Each is counted once, where it first appears.",
+            )
+        numbered = {part.path for part in found}
+        unchecked = [file.path for file in item.files if item.events_read(file) and file.path not in numbered]
+        if unchecked and len(data) > 1:
+            yield (
+                item,
+                f"{unchecked[0]} has no run and event numbers, so an event that is also in another dataset would "
+                "count twice. Keep those branches when skimming.",
+            )
