@@ -29,7 +29,7 @@ def sources_of(pattern: str, content: str | None, folder: Path) -> list[Source]:
     """The files that a path, glob or URL stands for. `file.root:name` names something inside one, as in uproot."""
     pattern = address_of(pattern)
     pattern, mark, query = pattern.partition("?") if is_url(pattern) else (pattern, "", "")
-    named = re.fullmatch(r"(.+?\.root(?:\.\d+)?):(.*)", pattern, re.IGNORECASE)
+    named = re.fullmatch(r"(.+?\.(?:root(?:\.\d+)?|coffea)):(.*)", pattern, re.IGNORECASE)
     if named and (is_url(pattern) or not os.path.exists(folder / pattern)):  # noqa: PTH110  (it never raises)
         pattern, content = named[1], named[2].strip() or content
     content = "/".join(filter(None, (content or "").strip().split("/"))) or None
@@ -38,6 +38,8 @@ def sources_of(pattern: str, content: str | None, folder: Path) -> list[Source]:
     wanted = os.path.expanduser(pattern)  # noqa: PTH111  (it leaves an unknown user's ~ as it is)
     path = folder / wanted
     matches = [] if os.path.exists(path) else glob.glob(wanted, root_dir=folder, recursive=True)  # noqa: PTH110, PTH207
+    if pickles := [match for match in matches if match.lower().endswith(".coffea")]:
+        raise InputError(f"{pattern}: matches {pickles[0]}, which can run code when opened. Name such files in full.")
     # What matches nothing stays, to be reported as the missing file that it is.
     return [Source(str(found.absolute()), content) for found in [folder / m for m in sorted(matches)] or [path]]
 
