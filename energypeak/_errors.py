@@ -2,19 +2,41 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Iterable
 from types import ModuleType
+
+_CLOSE = 0.75
 
 
 class InputError(ValueError):
     """Bad input. The message names the file or key, and the remedy."""
 
 
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that a word misspells. One that merely resembles it, as `bjets` does `jets`, is another thing."""
+    by_letters = {_letters(choice): choice for choice in sorted(choices, reverse=True)}
+    letters = _letters(word)
+    if letters in by_letters:
+        return by_letters[letters]
+    near = difflib.get_close_matches(letters, by_letters, n=len(by_letters) or 1, cutoff=_CLOSE)
+    slips = [choice for choice in near if choice[0] == letters[0] and _numbers(choice) == _numbers(letters)]
+    return by_letters[slips[0]] if slips else None
+
+
+def _letters(word: str) -> str:
+    return re.sub(r"[\s_-]", "", word.lower())
+
+
+def _numbers(word: str) -> list[str]:
+    return re.findall(r"\d+", word)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The nearest choice to a misspelt word, or all of them if none is near."""
+    """The choice that a word misspells, or all of them if it is none's."""
     names = sorted(choices)
-    near = difflib.get_close_matches(word, names, n=1)
-    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(names) or 'nothing'}."
+    near = nearest(word, names)
+    return f"Did you mean '{near}'?" if near else f"Choose from: {', '.join(names) or 'nothing'}."
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
