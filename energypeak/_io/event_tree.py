@@ -1,4 +1,4 @@
-"""Writing NanoAOD-like trees, for simulated events and for converted Les Houches files."""
+"""Writing NanoAOD-like trees, for simulated events and for converted text files."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +14,7 @@ from energypeak._io.storage import atomic
 from energypeak._physics.kinematics import to_collider
 
 NEUTRINOS = frozenset({12, 14, 16})
+CHARGED_LEPTONS = frozenset({11, 13, 15})  # a tau that has not decayed is one, in every format
 PARTONS = frozenset({1, 2, 3, 4, 5, 21})
 
 
@@ -54,11 +55,13 @@ def origin(index: int, mothers: Sequence[int]) -> int:
 
 
 class EventTree:
-    def __init__(self, file: Any) -> None:
-        self.file = file
+    def __init__(self, file: Any, mark: str | None) -> None:
+        self.file, self._mark = file, mark
         self._tree: Any = None
 
     def extend(self, branches: Mapping[str, Any]) -> None:
+        if self._mark:
+            branches = {**branches, self._mark: np.ones(len(branches["genWeight"]), dtype=bool)}
         if self._tree is None:
             types = {name: ak.Array(values).type.content for name, values in branches.items()}
             self._tree = self.file.mktree("Events", types)
@@ -67,7 +70,8 @@ class EventTree:
 
 
 @contextmanager
-def event_tree(path: Path) -> Iterator[EventTree]:
+def event_tree(path: Path, *, mark: str | None = None) -> Iterator[EventTree]:
+    """`mark` names a branch that is added only so that the tree can be recognised."""
     # An open file, because uproot would read a colon in a path as the start of an object's name.
     with atomic(path) as scratch, scratch.open("w+b") as stream, uproot.recreate(stream) as file:
-        yield EventTree(file)
+        yield EventTree(file, mark)

@@ -1,146 +1,140 @@
-"""Finding the events in a file of any format, and reading their branches."""
+"""Opening a file of any format, and reading its branches."""
 
 import json
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from http import HTTPStatus
-from http.client import HTTPException
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import Any
-from urllib.request import Request, urlopen
+from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 
-from energypeak._config.fileset import Source, is_url
+from energypeak._config.fileset import Source
 from energypeak._config.reading import Input
-from energypeak._io.root_files import BadFile, contents, fast_unzipping, histograms_among, open_root, reading
-from energypeak._io.storage import atomic, cache_directory, digest
-from energypeak.processors._formats.les_houches import HEADER_KEY, converted, is_les_houches
+from energypeak._io.faults import BadFile, reading
+from energypeak._io.remote import open_bytes, seekable_location
+from energypeak._io.root_files import first_bytes, open_root
+from energypeak._io.urls import is_url
+from energypeak.processors._formats.conversion import HEADER_KEY, converted
+from energypeak.processors._formats.format import Format, TextFormat
+from energypeak.processors._formats.registry import TEXT_FORMATS, format_of
+from energypeak.processors._formats.root_trees import RootTree
+from energypeak.processors._formats.streams import COMPRESSED_SUFFIXES, start_of
+from energypeak.processors._formats.unread import refusal_of_file
 
-_TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
-_HISTOGRAMS_LISTED = 12
-_TIMEOUT = 30  # seconds
-_USUAL_NAMES = ("Events", "Delphes")
-_BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
-
-
-@dataclass(frozen=True)
-class Totals:
-    """What a NanoAOD `Runs` tree says about the sample before any skimming."""
-
-    events: int | None
-    sum_of_weights: float
+if TYPE_CHECKING:
+    from energypeak.processors._formats.nanoevents import NanoEventsMaker
+    from energypeak.processors._formats.parquet import ParquetTable
 
 
 class EventFile:
-    """An open tree. `path` is the user's file, which for Les Houches is not the one that is read."""
+    """An open table of events. `path` is the user's file, which for a text format is not the one that is read."""
 
-    def __init__(self, path: str, stored_at: str, file: Any, tree_name: str | None) -> None:
-        self.path, self.stored_at, self._file = path, stored_at, file
-        self._classes = contents(file, path)
-        self.tree_name = _find_tree(self._classes, tree_name, path)
-        self.container = _TREE_CLASSES[self._classes[self.tree_name]]
-        with reading(path):
-            self._tree = file[self.tree_name]
-            self.events = int(self._tree.num_entries)
+    def __init__(self, path: str, stored_at: str, file: Any, tree_name: str | None = None) -> None:
+        self.path, self.stored_at = path, stored_at
+        self.table: RootTree | ParquetTable = RootTree(path, file, tree_name) if hasattr(file, "classnames") else file
+        self.tree_name, self.events = self.table.name, self.table.events
+        self._range = (0, 0)
+        self._columns: dict[str, ak.Array] = {}
+
+    @cached_property
+    def format(self) -> Format:
+        return format_of(self.branches())
+
+    @property
+    def description(self) -> str:
+        converted = isinstance(self.format, TextFormat)
+        return self.format.name if converted else f"{self.format.name} ({self.table.container})"
 
     def branches(self) -> frozenset[str]:
-        with reading(self.path):
-            return frozenset(key.rpartition("/")[2] for key in self._tree.keys())  # noqa: SIM118
+        return frozenset(self.table.keys)
 
     def read(self, branches: Sequence[str], start: int, stop: int) -> dict[str, ak.Array]:
-        with reading(self.path), fast_unzipping():
-            columns = {name: self._tree[name].array(entry_start=start, entry_stop=stop) for name in branches}
-        for name, column in columns.items():
-            if len(column) != stop - start:
-                raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
-        return columns
+        """The latest range is kept, so that a hook and each of its shifts unpack a branch only once."""
+        if (start, stop) != self._range:
+            self._range, self._columns = (start, stop), {}
+        for name in branches:
+            if name not in self._columns:
+                column = self.table.column(name, start, stop)
+                if len(column) != stop - start:
+                    raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
+                self._columns[name] = column
+        return {name: self._columns[name] for name in branches}
+
+    def nanoevents(self, schema: str | None, start: int, stop: int, metadata: Mapping[str, Any]) -> ak.Array:
+        """A chunk as coffea's lazy NanoEvents, by default in the format's own schema."""
+        return self._nanoevents.events(schema or self.format.schema, start, stop, metadata)
+
+    @cached_property
+    def _nanoevents(self) -> "NanoEventsMaker":
+        from energypeak.processors._formats.nanoevents import NanoEventsMaker  # `inspect` needs no coffea
+
+        return NanoEventsMaker(self)
 
     def basket_edges(self, branches: Sequence[str]) -> tuple[int, ...]:
         """The entries at which all these branches start a basket. Chunks cut there unpack nothing twice."""
-        if self.container != "TTree":
-            return ()
-        with reading(self.path):
-            offsets = [set(self._tree[name].entry_offsets) for name in branches]
-        return tuple(sorted(set.intersection(*offsets)))
+        return self.table.edges(branches)
 
     def fingerprint(self) -> tuple[object, ...]:
-        """Changes when the file does."""
-        inside = (str(self._file.file.uuid), self._file.file.fEND, self.events)
+        """Changes when the file does. Copies share its first three parts."""
+        text = self.header().get("text")
+        inside = (*((text, 0) if text else self.table.identity), self.events)
         if is_url(self.stored_at):
             return inside
         status = Path(self.stored_at).stat()
         return (*inside, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
-    def les_houches_header(self) -> dict[str, Any]:
-        if HEADER_KEY not in self._classes:
-            return {}
-        with reading(self.path):
-            return dict(json.loads(str(self._file[HEADER_KEY])))
+    def header(self) -> dict[str, Any]:
+        """What was kept when a text file was converted."""
+        return dict(json.loads(self.table.text(HEADER_KEY) or "{}"))
 
-    def totals(self) -> Totals | None:
-        beside = "/".join([*self.tree_name.split("/")[:-1], "Runs"])
-        name = next((name for name in (beside, "Runs") if self._classes.get(name) in _TREE_CLASSES), None)
-        if name is None:
-            return None
-        with reading(self.path):
-            runs = self._file[name]
-            keys = {key.rstrip("_"): key for key in runs.keys()}  # noqa: SIM118  (NanoAOD v6 adds an underscore)
-            sums = {key: ak.sum(runs[keys[key]].array()) for key in ("genEventCount", "genEventSumw") if key in keys}
-        if "genEventSumw" not in sums:
-            return None
-        return Totals(int(sums["genEventCount"]) if "genEventCount" in sums else None, float(sums["genEventSumw"]))
+    def tree_beside(self, name: str, prefixes: tuple[str, ...]) -> dict[str, ak.Array]:
+        """Those branches of a small bookkeeping tree that begin so; none if there is no such tree."""
+        return self.table.tree_beside(name, prefixes)
 
 
 @contextmanager
 def open_events(source: Source, settings: Input) -> Iterator[EventFile]:
-    if is_les_houches(source.path):
-        stored_at, tree = str(converted(source.path, settings.unseen)), None
+    if format := _text_format(source.path):
+        stored_at, tree = str(converted(format, source.path, settings.unseen)), None
     else:
-        stored_at, tree = _seekable(source.path), source.content or settings.tree
-    with open_root(stored_at, source.path) as file:
-        yield EventFile(source.path, stored_at, file, tree)
+        stored_at, tree = seekable_location(source.path), source.content or settings.tree
+    with open_stored(source.path, stored_at, tree) as file:
+        yield file
 
 
-def _seekable(path: str) -> str:
-    """A web server that cannot send part of a file, as Python's own cannot, has it copied to the cache."""
-    if not path.startswith(("http://", "https://")):
-        return path
-    try:
-        response = urlopen(Request(path, headers={"Range": "bytes=0-3"}), timeout=_TIMEOUT)
-    except (OSError, ValueError, HTTPException):
-        return path  # uproot may have credentials that we lack, and otherwise reports the failure
-    with response:
-        if response.status == HTTPStatus.PARTIAL_CONTENT:
-            return path
-        copy = cache_directory("downloads") / f"{digest(path)}.root"
-        with atomic(copy) as scratch, scratch.open("wb") as stream, reading(path):
-            shutil.copyfileobj(response, stream)
-    return str(copy)
+@contextmanager
+def open_stored(path: str, stored_at: str, tree: str | None) -> Iterator[EventFile]:
+    """Open a ROOT or Parquet file, which may be the cached form of `path`."""
+    with ExitStack() as stack:
+        if _is_parquet(stored_at):
+            from energypeak.processors._formats.parquet import ParquetTable  # pyarrow is slow to load
+
+            with reading(path):
+                stream = stack.enter_context(open_bytes(stored_at, seekable=True))
+            yield EventFile(path, stored_at, ParquetTable(path, stream))
+        else:
+            yield EventFile(path, stored_at, stack.enter_context(open_root(stored_at, path)), tree)
 
 
-def _find_tree(classes: dict[str, str], wanted: str | None, path: str) -> str:
-    trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
-    if not trees:
-        histograms = histograms_among(classes)
-        listed = ", ".join(sorted(histograms, key=len)[:_HISTOGRAMS_LISTED]) + ", …" * (
-            len(histograms) > _HISTOGRAMS_LISTED
-        )
-        remedy = (
-            f"For its histograms ({listed}), use `energypeak fit FILE:NAME`."
-            if histograms
-            else "Did the job that wrote it finish?"
-        )
-        raise BadFile(path, f"has no tree of events. {remedy}")
-    if wanted in trees:
-        return wanted
-    leaves = {name: name.rpartition("/")[2] for name in trees}
-    found = [name for name in trees if leaves[name] in ([wanted] if wanted else _USUAL_NAMES)]
-    if not found and not wanted:
-        found = [name for name in trees if leaves[name] not in _BOOKKEEPING]
-    if len(found) != 1:
-        problem = "has several trees that could hold the events" if found else f"has no tree '{wanted or 'Events'}'"
-        raise BadFile(path, f"{problem}. Name one in the fileset or as input.tree: {', '.join(trees)}.")
-    return found[0]
+def _url_ends_with(path: str, suffixes: tuple[str, ...]) -> bool:
+    return path.partition("?")[0].lower().endswith(suffixes)
+
+
+def _is_parquet(path: str) -> bool:
+    return _url_ends_with(path, (".parquet", ".parq", ".pq")) if is_url(path) else first_bytes(path)[:4] == b"PAR1"
+
+
+def _text_format(path: str) -> TextFormat | None:
+    """None for ROOT and Parquet. A local file is known by its content, and a URL by its name."""
+    if is_url(path):
+        packings = ("", *COMPRESSED_SUFFIXES)
+        named = (f for f in TEXT_FORMATS if _url_ends_with(path, tuple(s + p for s in f.suffixes for p in packings)))
+        return next(named, None)
+    if first_bytes(path).startswith((b"root", b"PAR1")):
+        return None
+    start = start_of(path)
+    text = start.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+    if format := next((format for format in TEXT_FORMATS if format.begins(text)), None):
+        return format
+    raise refusal_of_file(path, start)

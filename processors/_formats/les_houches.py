@@ -1,156 +1,176 @@
-"""Les Houches event files, converted once into cached trees.
+"""Les Houches event files: final quarks and gluons are the jets."""
 
-The files are read line by line rather than as XML: generators write headers and trailers that are not
-well-formed, and a truncated file must be an error.
-"""
-
-import gzip
-import hashlib
-import io
 import itertools
-import json
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
-import fsspec
 import numpy as np
 
-from energypeak._config.fileset import is_url
-from energypeak._io.event_tree import NEUTRINOS, PARTONS, Collection, event_tree, origin
-from energypeak._io.root_files import BadFile, first_bytes, reading
-from energypeak._io.storage import cache_directory, digest
-from energypeak.processors._formats.layout import OTHER_SEEN
+from energypeak._arrays import Array
+from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, EventTree, origin
+from energypeak._io.faults import BadFile
+from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Statement, TextFormat
+from energypeak.processors._formats.les_houches_rates import Process, Tally, cross_section
+from energypeak.processors._formats.les_houches_text import Block, blocks, number
+from energypeak.processors._formats.streams import lines_of
+from energypeak.processors._formats.weights import named_weight_columns
 
-HEADER_KEY = "les_houches"
-_CONVERTER_VERSION = 1  # raise it when a converted file's content changes
-_BATCH = 20_000
-_GZIP_MARK = b"\x1f\x8b"
-_LEPTONS = (11, 13, 15)
-_FB_PER_PB = 1000.0
-_TAG = re.compile(r"\s*<(/?(?:init|event|header|LesHouchesEvents))[\s>]")
-
-
-def is_les_houches(path: str) -> bool:
-    if is_url(path):
-        return path.partition("?")[0].endswith((".lhe", ".lhe.gz"))
-    start = first_bytes(path)
-    return not start.startswith(b"root") and (start.startswith(_GZIP_MARK) or b"<LesHouchesEvents" in start)
-
-
-def converted(path: str, unseen: Sequence[int]) -> Path:
-    """The tree for a file. It is found by the file's content, so a changed file is converted again."""
-    with reading(path), _open(path) as stream:
-        content = hashlib.file_digest(stream, "sha256").hexdigest()
-    hidden = NEUTRINOS | {abs(code) for code in unseen}
-    target = cache_directory("lhe") / f"{digest(content, sorted(hidden), _CONVERTER_VERSION)}.root"
-    if not target.exists():
-        _convert(path, target, hidden)
-    return target
+_FINAL, _DECAYED = 1, 2
+_FEWEST_TO_COMPARE = 20
+_TRAITS = (
+    "the mean number of b quarks",
+    "the mean number of other partons",
+    "the mean number of leptons",
+    "the mean number of final particles",
+    "the mean sum of masses",
+    "the partons' mean scalar sum of pT",
+)
 
 
-@contextmanager
-def _open(path: str) -> Iterator[Any]:
-    with fsspec.open(path, "rb", block_size=0) if is_url(path) else Path(path).open("rb") as stream:
-        yield stream
+@dataclass(frozen=True)
+class _Event:
+    process: int
+    weight: float
+    trials: float
+    named_weights: Mapping[str, float]
+    group: int
+    particles: list[list[float]]  # id, status, two mothers, two colours, px, py, pz, E, mass
 
 
-def _lines(path: str) -> Iterator[str]:
-    with reading(path):
-        with _open(path) as stream:
-            zipped = stream.read(2) == _GZIP_MARK
-        with _open(path) as stream:
-            source = gzip.GzipFile(fileobj=stream) if zipped else stream
-            with io.TextIOWrapper(source, encoding="latin-1") as text:
-                yield from text
+class LesHouches(TextFormat):
+    name = "Les Houches"
+    suffixes = (".lhe", ".lhef")
+    version = 2
+    mets = ()
+
+    def begins(self, start: str) -> bool:
+        text = start.lstrip()
+        # LHCO files quote a whole banner, with a # before each line.
+        opens = re.search(r"^[^#\n]*<LesHouchesEvents", text, re.MULTILINE)
+        return bool(opens) or (text.startswith(("<?xml", "<!--")) and "-->" not in text and "<!--" in text)
+
+    def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
+        beams, processes = _init(path)
+        strategy = int(beams[8])
+        shares = _shares(path, processes) if abs(strategy) == 2 and len(processes) > 1 else {}
+        grouped = any("<eventgroup" in line for line in lines_of(path))
+        tally, others = Tally(), Counter[int]()
+        ids: list[str] | None = None
+        moments = np.zeros((3, len(_TRAITS)))
+        for groups in self.batches(list(parts) for _, parts in itertools.groupby(_events(path), attrgetter("group"))):
+            events = [event for parts in groups for event in parts]
+            for parts in groups:
+                tally.add(sum(event.weight for event in parts), parts[0].trials)
+            ids = list(dict.fromkeys(i for event in events for i in event.named_weights)) if ids is None else ids
+            scale = np.array([shares.get(event.process, 1.0) for event in events])
+            weights = {"genWeight": np.array([event.weight for event in events], dtype=float)}
+            weights |= named_weight_columns(ids, [event.named_weights for event in events])
+            branches, traits = _objects(events, unseen, others)
+            branches |= {name: values * scale for name, values in weights.items()}
+            if grouped:
+                branches[GROUP] = np.array([event.group for event in events], dtype=np.int64)
+            tree.extend(branches)
+            moments += [(traits**power).sum(axis=0) for power in range(3)]
+        statement = cross_section(strategy, processes, tally)
+        beam_energy = {"the beams' energy": (beams[2] + beams[3], 0.0)}
+        idle = [p.label for p in processes if shares and p.xsec > 0 and p.label not in shares]
+        return replace(
+            statement,
+            traits={**beam_energy, **_means(moments), **statement.traits},
+            other_particles=sorted(others),
+            warnings=[f"has no events of its processes {idle}, whose cross-section goes to the others."] * bool(idle),
+        )
 
 
-def _blocks(path: str) -> Iterator[list[list[str]]]:
-    """The rows of numbers in <init>, and then in each <event>."""
-    rows: list[list[str]] | None = None
-    in_header = started = closed = False
-    for line in _lines(path):
-        tag = match[1] if "<" in line and (match := _TAG.match(line)) else None
-        if tag in ("header", "/header"):
-            in_header = tag == "header" and "</header>" not in line
-        elif in_header:
-            continue
-        elif tag in ("init", "event"):
-            if rows is not None or (tag == "event") != started or closed:
-                raise BadFile(path, f"has a misplaced <{tag}>. Were files joined, or is it damaged? List each whole.")
-            rows, started = [], True
-        elif tag in ("/init", "/event") and rows is not None:
-            yield rows
-            rows = None
-        elif tag == "/LesHouchesEvents":
-            closed = rows is None
-        elif rows is not None and (words := line.split()) and words[0][0] in "+-0123456789":
-            rows.append(words)
-    if not started:
-        raise BadFile(path, "is neither a ROOT file nor a Les Houches file. Check that it is the file you meant.")
-    if not closed:
-        raise BadFile(path, "truncated: it ends before </LesHouchesEvents>. Fetch or generate it again.")
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return float(word.upper().replace("D", "E"))  # Fortran's exponent
-
-
-def _parsed(path: str, place: str, rows: list[list[str]], count_at: int, width: int) -> list[list[float]]:
+def _table(path: str, place: str, block: Block, count_at: int, widths: tuple[int, int]) -> list[list[float]]:
     """A block's first row, and the rows that it announces."""
     try:
-        count = int(rows[0][count_at])
-        table = [[_number(word) for word in row] for row in rows[: abs(count) + 1]]
-        whole = len(table) == abs(count) + 1 and len(table[0]) > 2 and all(len(row) >= width for row in table[1:])
+        count = abs(int(block.rows[0][count_at]))
+        table = [[number(word) for word in row] for row in block.rows[: count + 1]]
+        whole = len(table) > count and all(len(row) >= widths[at > 0] for at, row in enumerate(table))
     except (IndexError, ValueError):
         whole = False
     if not whole:
-        raise BadFile(path, f"{place} is damaged. Fetch or generate the file again.")
+        raise _damaged(path, place)
     return table
 
 
-def _convert(path: str, target: Path, hidden: frozenset[int]) -> None:
-    blocks = _blocks(path)
-    processes = _parsed(path, "<init>", next(blocks), count_at=9, width=1)[1:]
-    events = (_parsed(path, f"event {at}", rows, count_at=0, width=11) for at, rows in enumerate(blocks, 1))
-    others: Counter[int] = Counter()
-    with event_tree(target) as tree:
-        while True:
-            batch = list(itertools.islice(events, _BATCH))
-            tree.extend(_branches(batch, hidden, others))
-            if len(batch) < _BATCH:
-                break
-        cross_section = sum(process[0] for process in processes) * _FB_PER_PB
-        tree.file[HEADER_KEY] = json.dumps({"xsec_fb": cross_section, "other_particles": sorted(others)})
+def _damaged(path: str, place: str) -> BadFile:
+    return BadFile(path, f"{place} is damaged. Fetch or generate the file again.")
 
 
-def _branches(events: list[list[list[float]]], hidden: frozenset[int], others: Counter[int]) -> dict[str, Any]:
-    jets, leptons = Collection("hadronFlavour", "origin"), Collection()
-    other_seen = np.zeros((2, len(events)), dtype=np.float32)
-    for entry, (_, *particles) in enumerate(events):
-        decayed = {number for number, particle in enumerate(particles, 1) if particle[1] == 2}
+def _init(path: str) -> tuple[list[float], list[Process]]:
+    beams, *rows = _table(path, "<init>", next(blocks(path)), count_at=9, widths=(10, 1))
+    # A line that lacks some of XSECUP, XERRUP, XMAXUP and LPRUP is a placeholder.
+    whole = (row if len(row) >= 4 and all(map(math.isfinite, row[:4])) else [0.0] * 4 for row in rows)
+    return beams, [Process(row[0], abs(row[1]), int(row[3])) for row in whole]
+
+
+def _events(path: str) -> Iterator[_Event]:
+    for at, block in enumerate(itertools.islice(blocks(path), 1, None), 1):
+        head, *particles = _table(path, f"event {at}", block, count_at=0, widths=(3, 11))
+        try:
+            named = {name: number(value) for name, value in block.weights.items()}
+            event = _Event(int(head[1]), head[2], number(block.trials or "1"), named, block.group, particles)
+        except ValueError:
+            raise _damaged(path, f"event {at}") from None
+        yield event
+
+
+def _shares(path: str, processes: Sequence[Process]) -> dict[int, float]:
+    """With IDWTUP = ±2 the reader mixes the processes: a factor for each, that makes its weights add up to XSECUP."""
+    sums: dict[int, float] = {}
+    for event in _events(path):
+        sums[event.process] = sums.get(event.process, 0.0) + (event.weight if math.isfinite(event.weight) else 0)
+    stated = {process.label: process.xsec for process in processes}
+    for label, total in sums.items():
+        if len(stated) < len(processes) or not stated.get(label, 0) * total > 0:
+            raise BadFile(
+                path,
+                f"has IDWTUP = ±2, so <init> must give each process its cross-section, but process {label} has none "
+                "of its own, or its weights cancel. Correct <init>.",
+            )
+    return {label: stated[label] / total for label, total in sums.items()}
+
+
+def _objects(events: Sequence[_Event], unseen: frozenset[int], others: Counter[int]) -> tuple[dict[str, Any], Array]:
+    """The branches, and each event's `_TRAITS`."""
+    jets, leptons = Collection("hadronFlavour", "origin"), Collection("pdgId")
+    other_seen, traits = np.zeros((2, len(events)), dtype=np.float32), []
+    for entry, event in enumerate(events):
+        particles = event.particles
+        decayed = {at for at, particle in enumerate(particles, 1) if particle[1] == _DECAYED}
         mothers = [int(particle[2]) - 1 if particle[2] in decayed else -1 for particle in particles]
-        event_jets, event_leptons = [], []
-        for index, particle in enumerate(particles):
-            code = abs(int(particle[0]))
-            if particle[1] != 1 or code in hidden:
+        final = [(index, particle) for index, particle in enumerate(particles) if particle[1] == _FINAL]
+        partons, charged = [], []
+        for index, particle in final:
+            if (code := abs(int(particle[0]))) in unseen:
                 continue
             if code in PARTONS:
-                event_jets.append((*particle[6:10], code if code in (4, 5) else 0, origin(index, mothers)))
-            elif code in _LEPTONS:
-                event_leptons.append(particle[6:10])
+                partons.append((*particle[6:10], code if code in (4, 5) else 0, origin(index, mothers)))
+            elif code in CHARGED_LEPTONS:
+                charged.append((*particle[6:10], particle[0]))
             else:
                 other_seen[:, entry] += particle[6:8]
                 others[code] += 1
-        jets.add_event(event_jets)
-        leptons.add_event(event_leptons)
-    weights = np.array([event[0][2] for event in events], dtype=float)
-    return {"Jet": jets.array(), "Lepton": leptons.array(), "genWeight": weights} | dict(
-        zip(OTHER_SEEN, other_seen, strict=True)
-    )
+        jets.add_event(partons)
+        leptons.add_event(charged)
+        b_quarks, masses = sum(parton[4] == 5 for parton in partons), sum(particle[10] for particle in particles)
+        scalar_sum = sum(math.hypot(*parton[:2]) for parton in partons)
+        traits.append((b_quarks, len(partons) - b_quarks, len(charged), len(final), masses, scalar_sum))
+    branches = {"Jet": jets.array(), "Lepton": leptons.array(), **dict(zip(OTHER_SEEN, other_seen, strict=True))}
+    return branches, np.nan_to_num(np.array(traits, dtype=float), posinf=0).reshape(-1, len(_TRAITS))
+
+
+def _means(moments: Array) -> dict[str, tuple[float, float]]:
+    count, totals, squares = moments
+    if count[0] < _FEWEST_TO_COMPARE:
+        return {}
+    means = totals / count
+    errors = np.sqrt(np.maximum(squares / count - means**2, 0) / count) + 1 / count  # what is rare may not show
+    return {name: (float(mean), float(error)) for name, mean, error in zip(_TRAITS, means, errors, strict=True)}

@@ -1,5 +1,7 @@
 """A first look at each file, before any events are processed."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import awkward as ak
@@ -7,8 +9,12 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Source
-from energypeak.processors._formats.event_files import EventFile, Totals, open_events
-from energypeak.processors._formats.layout import LHE, Layout, looks_like_data, resolve_layout
+from energypeak._errors import InputError, suggestion
+from energypeak._io.faults import BadFile
+from energypeak.processors._formats.event_files import EventFile, open_events, open_stored
+from energypeak.processors._formats.format import MODEL_FLAG, Statement
+from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
+from energypeak.processors._formats.weights import factor_terms, weight_like
 
 SAMPLED_EVENTS = 10_000
 
@@ -23,25 +29,27 @@ class Survey:
     layout: Layout
     basket_edges: tuple[int, ...]
     fingerprint: tuple[object, ...]
-    totals: Totals | None
-    xsec_fb: float | None
+    model: str | None  # the point of a scan that its events are of
+    statement: Statement
     warnings: tuple[str, ...]
 
 
 def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
     with open_events(source, analysis.input) as file:
-        names = file.branches()
-        layout = resolve_layout(names, analysis, role, file.path)
-        header = file.les_houches_header()
-        warnings = []
-        if analysis.cuts.needs_met and not layout.met and layout.dialect is not LHE:
-            warnings.append("has no MET, so minus the sum of the seen jets and leptons is used.")
-        if analysis.cuts.needs_met and (codes := header.get("other_particles")):
+        # What a hook supplies is known only once it has run, so until then nothing is required of the file.
+        supplied = HOOK_PARTS if analysis.input.prepare else ()
+        layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
+        model = _model(file, analysis.input.model)
+        statement = Statement() if layout.is_data else file.format.statement(file, model)
+        _refuse_absent_variations(file, layout)
+        warnings = [*layout.warnings, *statement.warnings, *_weight_warnings(file, layout, role)]
+        if layout.cuts_on_met and statement.other_particles:
             warnings.append(
-                f"has final particles {codes}, which count as seen. If they are not, add them to input.unseen."
+                f"has final particles {list(statement.other_particles)}, which count as seen. "
+                "If they are not, add them to input.unseen."
             )
-        if layout.is_data and layout.dialect.weight in names and not looks_like_data(names, layout.dialect):
-            warnings.append("is simulated but listed as data, so its generator weights are not used.")
+        if layout.model and not layout.model_flag:
+            warnings.append(f"has no events of input.model. {suggestion(layout.model, file.format.models(file))}")
         for _, tagger in layout.taggers:
             if tagger.method == "discriminant" and filled_range(file, tagger.branch) is None and file.events:
                 warnings.append(
@@ -51,21 +59,68 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
             path=file.path,
             stored_at=file.stored_at,
             tree=file.tree_name,
-            format=f"{layout.dialect.name} ({file.container})" if layout.dialect is not LHE else LHE.name,
+            format=file.description,
             events=file.events,
             layout=layout,
             basket_edges=file.basket_edges(layout.branches),
             fingerprint=file.fingerprint(),
-            totals=None if layout.is_data else file.totals(),
-            xsec_fb=header["xsec_fb"] if header.get("xsec_fb", 0) > 0 else None,
+            model=model,
+            statement=statement,
             warnings=tuple(warnings),
         )
 
 
+def reopen(survey: Survey) -> AbstractContextManager[EventFile]:
+    return open_stored(survey.path, survey.stored_at, survey.tree)
+
+
+def sample(file: EventFile, branch: str) -> ak.Array:
+    """A branch in the first events."""
+    return file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch]
+
+
 def filled_range(file: EventFile, branch: str) -> tuple[float, float] | None:
     """A discriminant's range in the first events; None if it is constant or holds only negative sentinels."""
-    values = ak.to_numpy(ak.ravel(file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch])).astype(float)
+    values = ak.to_numpy(ak.ravel(sample(file, branch))).astype(float)
     values = values[np.isfinite(values)]
     if not len(values) or values.max() <= -1 or (values.min() == values.max() <= 0):
         return None
     return float(values.min()), float(values.max())
+
+
+def _model(file: EventFile, chosen: str | None) -> str | None:
+    models = file.format.models(file)
+    if len(models) > 1 and not chosen:
+        raise InputError(f"{file.path}: is a scan of several models. Set input.model to one: {', '.join(models)}.")
+    if chosen and models and models != [chosen] and not any(name.startswith(MODEL_FLAG) for name in file.branches()):
+        raise BadFile(
+            file.path,
+            f"is of {', '.join(models)}, and has no {MODEL_FLAG} branches by which to pick {chosen}. "
+            "Keep them when skimming.",
+        )
+    return (chosen or models[0]) if models else None
+
+
+def _refuse_absent_variations(file: EventFile, layout: Layout) -> None:
+    """A few events may lack a variation, but if all do it would look like an error of zero."""
+    for branch, position in (term for _, factor in layout.weight_variations for term in factor_terms(factor)):
+        if file.events and (values := sample(file, branch)).ndim > 1:
+            most = ak.max(ak.num(values))
+            if most <= (position or 0):
+                raise BadFile(
+                    file.path,
+                    f"'{branch}' has no entry {position or 0}: it has {most} value(s) an event, counted from 0. "
+                    "Correct systematics.weights.",
+                )
+
+
+def _weight_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:
+    names = file.branches()
+    if layout.is_data and file.format.weight in names:
+        yield "is simulated but listed as data, so its generator weights are not used."
+    elif not (layout.weight or layout.scale_factors or role == "data") and (unused := weight_like(names)):
+        taken = "is taken as collision data" if layout.is_data else "is not weighted"
+        yield (
+            f"{taken}, though it has {', '.join(unused[:4])}. If it is simulated, name its weight in input.weight; "
+            'if not, give it the role "data".'
+        )

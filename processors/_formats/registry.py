@@ -1,0 +1,20 @@
+"""The formats that are read. A new one is a module and a line here."""
+
+from collections.abc import Collection
+
+from energypeak.processors._formats import delphes, flat, les_houches, nanoaod, simulated
+from energypeak.processors._formats.format import Format, TextFormat
+
+# The first that recognises a file reads it.
+FORMATS: tuple[Format, ...] = (
+    les_houches.LesHouches(),
+    delphes.Delphes(),
+    simulated.Simulated(),
+    nanoaod.NanoAOD(),
+    flat.FlatNtuple(),
+)
+TEXT_FORMATS = tuple(format for format in FORMATS if isinstance(format, TextFormat))
+
+
+def format_of(names: Collection[str]) -> Format:
+    return next(format for format in FORMATS if format.recognises(names))
