@@ -1,8 +1,9 @@
 """An analysis: every physics choice, from a preset or a TOML file."""
 
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,10 +11,12 @@ from pydantic import model_validator
 
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
+from energypeak._config.preparation import FILE_KEYS
 from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
-from energypeak._config.selection import Binning, Cuts, Objects, Region, Tagging
+from energypeak._config.selection import MULTIPLICITIES, Binning, Control, Cuts, Objects, Region, Tagging
 from energypeak._config.uncertainties import Background, Systematics, check_background
+from energypeak._config.user_files import beside
 from energypeak._config.validation import Positive, Table, flattened, validated
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import Displayed, Section
@@ -22,7 +25,7 @@ from energypeak._io.text_files import read_toml
 
 PRESETS = Path(__file__).parent.parent / "presets"
 # Tables whose keys users name. An entry set to `false` is dropped.
-_NAMED_TABLES = (("fits",), ("regions",), ("chain", "known"), ("systematics", "weights"))
+_NAMED_TABLES = (("fits",), ("regions",), ("controls",), ("chain", "known"), ("systematics", "weights"))
 
 
 class Analysis(Displayed, Table):
@@ -36,6 +39,7 @@ class Analysis(Displayed, Table):
     cuts: Cuts = Cuts()
     regions: dict[str, Region] = {}
     binning: Binning = Binning()
+    controls: dict[str, Control] = {}
     fits: dict[str, Fit]
     edge: Edge = Edge()
     background: Background = Background()
@@ -50,16 +54,22 @@ class Analysis(Displayed, Table):
         >>> Analysis.load("gluino", overrides={"cuts.met": 200}).cuts.met
         200.0
         """
+        if not isinstance(source, str | os.PathLike | Analysis):
+            raise InputError(
+                f"An analysis is a preset's name, a TOML file or an Analysis, not a {type(source).__name__}. "
+                'To change keys, write Analysis.load("top", overrides={...}).'
+            )
         if isinstance(source, Analysis):
-            if not overrides:
+            if (current := source.input._reread()) is not source.input:
+                source = source.model_copy(update={"input": current})
+            if overrides is None or overrides == {}:
                 return source
-            name, content = "analysis", source._as_written()
+            name, content, folder = "analysis", source._as_written(), Path()
         else:
-            name, content = str(source), _read(str(source), Path(), ())
-        for key, value in (overrides or {}).items():
-            for part in reversed(key.split(".")):
-                value = {part.strip(): value}
-            content = _merged(content, value)
+            name = os.fspath(source)
+            content, folder = _read(name, Path(), ()), Path(name).expanduser().parent
+        for change in _changes({} if overrides is None else overrides):
+            content = _merged(content, _located(change, folder))
         name, content = f"{name} with overrides" if overrides else name, _completed(content)
         _check_placement(content, name)
         return validated(cls, content, name)
@@ -73,9 +83,16 @@ class Analysis(Displayed, Table):
         return content
 
     def _selection(self) -> dict[str, Any]:
-        """What decides which energies are filled."""
-        chosen = self.model_dump(mode="json", include={"objects", "tagging", "cuts"})
+        """What decides which energies are filled. The hook and the golden JSON enter with their content."""
+        chosen = self.model_dump(mode="json", include={"input", "objects", "tagging", "cuts"})
+        del chosen["input"]["axis"]  # it describes histograms that users made
         return chosen | {"chain": {"visible": list(self.chain.emitted), "parents": self.chain.parents}}
+
+    def _filling(self) -> dict[str, Any]:
+        """Everything that decides what is filled: the selection, and its regions, bins and variations."""
+        filled = self.model_dump(mode="json", include={"luminosity", "regions", "binning", "controls"})
+        varied = self.systematics.model_dump(mode="json", exclude={"window", "background", "acceptance"})
+        return self._selection() | filled | {"systematics": varied}
 
     def _sections(self) -> list[Section]:
         settings = flattened(self.model_dump(mode="json", exclude_none=True))
@@ -112,6 +129,7 @@ def _check_names(analysis: Analysis) -> None:
     named: dict[str, Mapping[str, object]] = {
         "fits": analysis.fits,
         "regions": analysis.regions,
+        "controls": analysis.controls,
         "systematics.weights": analysis.systematics.weights,
     }
     for key, table in named.items():
@@ -130,7 +148,7 @@ def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
         raise InputError(f"{where}'{name}' is neither a file nor a preset. {suggestion(name, presets)}")
     if path.resolve() in seen:
         raise InputError(f"{path}: extends leads back to this file. Break the loop.")
-    content = read_toml(path)
+    content = _located(read_toml(path), path.parent)
     if "extends" not in content:
         return content
     parent = content.pop("extends")
@@ -139,13 +157,41 @@ def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
     return dict(_merged(_read(parent, path.parent, (*seen, path.resolve())), content))
 
 
-def _merged(base: Any, changes: Any) -> Any:
+def _located(content: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if not isinstance(given := content.get("input"), Mapping):
+        return content
+    return content | {"input": {**given, **{key: beside(folder, given[key]) for key in FILE_KEYS if key in given}}}
+
+
+class _OneKey(dict[str, Any]):
+    """A table that stands for one part of a dotted key, and so changes nothing else."""
+
+
+def _changes(overrides: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
+        raise InputError(f'overrides should be a dict such as {{"cuts.met": 200}} (it is {overrides!r:.80}).')
+    for key, value in overrides.items():
+        for part in reversed(key.split(".")):
+            value = _OneKey({part.strip(): value})
+        yield value
+
+
+def _merged(base: Any, changes: Any, key: str = "") -> Any:
     """Tables merge key by key; anything else is replaced."""
-    if isinstance(changes, Mapping) and changes.keys() & {"min", "max"} and type(base) is int:
-        base = {"min": base, "max": base}  # a multiplicity written as one number
+    if key in MULTIPLICITIES and isinstance(changes, Mapping):
+        base = _inherited_bounds(base, changes)
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
-    return {**base, **{key: _merged(base.get(key), value) for key, value in changes.items()}}
+    return {**base, **{name: _merged(base.get(name), value, name) for name, value in changes.items()}}
+
+
+def _inherited_bounds(base: Any, changes: Mapping[str, Any]) -> Any:
+    """A range means what it says: { min = 4 } has no upper bound. Only a change to one bound keeps the other."""
+    if not isinstance(changes, _OneKey) and changes.get("max") is not False:
+        return None
+    bounds = {"min": base, "max": base} if type(base) is int else base
+    is_exact = isinstance(bounds, Mapping) and bounds.get("min", 0) == bounds.get("max")
+    return None if is_exact and "min" in changes else bounds
 
 
 def _completed(content: dict[str, Any]) -> dict[str, Any]:

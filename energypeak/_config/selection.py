@@ -58,6 +58,7 @@ def _exactly(value: object) -> object:
 
 
 Counted = Annotated[Multiplicity, BeforeValidator(_exactly)]
+MULTIPLICITIES = ("bjets", "light_jets", "leptons")
 
 
 class Cuts(Table):
@@ -100,4 +101,18 @@ class Binning(Table):
     def _within_limit(self) -> Self:
         if not 1 <= self.max / self.width <= MAX_BINS:
             raise ValueError(f"max / width must give 1 to {MAX_BINS} bins. Change width.")
+        return self
+
+
+class Control(Table):
+    """The bins of one control histogram."""
+
+    bins: Annotated[Count, Field(ge=1, le=MAX_BINS)] = 40
+    range: tuple[Number, Number]
+    label: Name | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.range[0] >= self.range[1]:
+            raise ValueError("range should be [low, high], with low below high.")
         return self

@@ -21,10 +21,12 @@ from energypeak._results.cutflow import Cutflow
 Histogram: TypeAlias = "hist.Hist[Any]"
 
 RECORD_KEY = "energypeak.json"
+CONTROLS = "controls"
 LABELS = {
     "energy": "b-jet energy [GeV]",
     "jet_energy": "Light-jet energy [GeV]",
     "lepton_energy": "Lepton energy [GeV]",
+    "met": "Missing transverse momentum [GeV]",
     "dijet_mass": "Pair mass, hardest with softest [GeV]",
     "edge_mass": "Larger pair mass, least over pairings [GeV]",
     "energy_step1": "b-jet energy, first decay [GeV]",
@@ -39,6 +41,11 @@ def histogram_key(name: str, *, region: str | None = None, variation: str | None
 
 def variation_of(key: str) -> str | None:
     return key.split("/")[1] if key.startswith("variations/") else None
+
+
+def is_control(key: str) -> bool:
+    """Control histograms are drawn, and never fitted."""
+    return key.split("/")[2 if variation_of(key) else 0] == CONTROLS
 
 
 def make_histogram(name: str, edges: Array, values: Array, variances: Array) -> Histogram:

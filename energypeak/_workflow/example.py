@@ -8,9 +8,10 @@ from energypeak._io.storage import PathLike, atomic, output_directory
 SAMPLES = Path(__file__).parent.parent / "samples"
 
 
-def copy_example(out: PathLike) -> list[Path]:
+def copy_example(out: PathLike, *, cms: bool = False) -> list[Path]:
     directory = output_directory(out)
-    contents = {directory / path.name: path.read_bytes() for path in sorted(SAMPLES.iterdir()) if path.is_file()}
+    folder = SAMPLES / "cms" if cms else SAMPLES
+    contents = {directory / path.name: path.read_bytes() for path in sorted(folder.iterdir()) if path.is_file()}
     for target, content in contents.items():
         if target.exists() and (not target.is_file() or target.read_bytes() != content):
             raise InputError(f"{target}: already exists, and is not overwritten. Move it, or choose another folder.")

@@ -130,3 +130,44 @@ def test_any_override_gives_a_clear_error_or_settings_that_survive_storage(overr
         message = "gluino with overrides: "
         assert Analysis.model_validate(json.loads(analysis.model_dump_json())) == analysis
     assert message.startswith("gluino with overrides: ")
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides", "bounds"),
+    [
+        ("gluino", {"cuts.bjets": {"min": 4}}, (4, None)),
+        ("gluino", {"cuts": {"bjets": {"max": 4}}}, (0, 4)),
+        ("gluino", {"cuts.bjets.min": 4}, (4, None)),
+        ("gluino", {"cuts.bjets.max": 5}, (4, 5)),
+        ("top", {"cuts.bjets.max": 2}, (1, 2)),
+        ("top", {"cuts.bjets.max": 3, "cuts.bjets.min": 2}, (2, 3)),
+    ],
+)
+def test_a_range_means_what_it_says_and_a_dotted_key_changes_one_bound(preset, overrides, bounds):
+    in_a_region = {f"regions.r.{key}": value for key, value in overrides.items()}
+    for source in (preset, Analysis.load(preset)):
+        for cuts in (
+            Analysis.load(source, overrides=overrides).cuts,
+            Analysis.load(source, overrides=in_a_region).regions["r"].cuts,
+        ):
+            assert (cuts.bjets.min, cuts.bjets.max) == bounds
+
+
+def test_a_range_in_a_file_keeps_no_bound_of_the_preset(tmp_path):
+    (tmp_path / "a.toml").write_text(TOML + "bjets = { min = 4 }\n[binning]\nmax = 900")
+    analysis = Analysis.load(tmp_path / "a.toml", overrides={"binning": {"width": 2}})
+    assert (analysis.cuts.bjets.min, analysis.cuts.bjets.max, analysis.binning.bins) == (4, None, 450)
+
+
+@pytest.mark.parametrize(
+    ("source", "overrides", "message"),
+    [
+        (None, None, "a preset's name, a TOML file or an Analysis, not a NoneType"),
+        ({"extends": "top"}, None, "not a dict"),
+        ("top", ["cuts.met=3"], "overrides should be a dict"),
+        (Analysis.load("top"), {1: 2}, "overrides should be a dict"),
+    ],
+)
+def test_wrong_python_types_say_what_is_accepted(source, overrides, message):
+    with pytest.raises(InputError, match=message):
+        Analysis.load(source, overrides=overrides)
