@@ -85,7 +85,7 @@ def test_a_bad_analysis_names_the_file_and_the_key(tmp_path, text, message):
         ('{"a": ["x.root", "./x.root"]}', "listed twice"),
         ('{"a": ["x.root"], "b": ["x.root"]}', "listed twice"),
         ('{"a": {"files": ["x.root"], "metadata": {"xsec": 1, "xsec_fb": 1}}}', "both xsec"),
-        ('{"a": {"files": ["x.root"], "metadata": {"xsec_pb": 1}}}', "'xsec_pb' would be ignored"),
+        ('{"a": {"files": ["x.root"], "metadata": {"xsecs": 1}}}', "'xsecs' would be ignored"),
         ('{"a": {"files": ["x.root"], "metadata": {"xsec": NaN}}}', "a.metadata.xsec"),
         ('{"a": {"files": ["x.root"], "metadata": {"role": "bkg"}}}', "a.metadata.role"),
         ('{"a": {"files": ["x.root"], "metadata": {"masses": [1, 2]}}}', "heaviest first"),
