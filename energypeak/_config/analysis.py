@@ -3,12 +3,13 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import model_validator
 
+from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
 from energypeak._config.preparation import FILE_KEYS
@@ -25,7 +26,19 @@ from energypeak._io.text_files import read_toml
 
 PRESETS = Path(__file__).parent.parent / "presets"
 # Tables whose keys users name. An entry set to `false` is dropped.
-_NAMED_TABLES = (("fits",), ("regions",), ("controls",), ("chain", "known"), ("systematics", "weights"))
+_NAMED_TABLES = (
+    ("fits",),
+    ("regions",),
+    ("controls",),
+    ("chain", "known"),
+    ("systematics", "weights"),
+    ("systematics", "groups"),
+)
+_SOURCE = Kind("a preset's name or the path of a TOML file", PATH.accepts)
+_OVERRIDES = Kind(
+    'a dict such as {"cuts.met": 200}',
+    lambda value: isinstance(value, Mapping) and all(isinstance(key, str) for key in value),
+)
 
 
 class Analysis(Displayed, Table):
@@ -54,21 +67,17 @@ class Analysis(Displayed, Table):
         >>> Analysis.load("gluino", overrides={"cuts.met": 200}).cuts.met
         200.0
         """
-        if not isinstance(source, str | os.PathLike | Analysis):
-            raise InputError(
-                f"An analysis is a preset's name, a TOML file or an Analysis, not a {type(source).__name__}. "
-                'To change keys, write Analysis.load("top", overrides={...}).'
-            )
+        check_types(analysis=(source, _SOURCE | instance_of(Analysis)), overrides=(overrides, _OVERRIDES | NONE))
         if isinstance(source, Analysis):
             if (current := source.input._reread()) is not source.input:
                 source = source.model_copy(update={"input": current})
-            if overrides is None or overrides == {}:
+            if not overrides:
                 return source
             name, content, folder = "analysis", source._as_written(), Path()
         else:
             name = os.fspath(source)
             content, folder = _read(name, Path(), ()), Path(name).expanduser().parent
-        for change in _changes({} if overrides is None else overrides):
+        for change in _changes(overrides or {}):
             content = _merged(content, _located(change, folder))
         name, content = f"{name} with overrides" if overrides else name, _completed(content)
         _check_placement(content, name)
@@ -85,14 +94,35 @@ class Analysis(Displayed, Table):
     def _selection(self) -> dict[str, Any]:
         """What decides which energies are filled. The hook and the golden JSON enter with their content."""
         chosen = self.model_dump(mode="json", include={"input", "objects", "tagging", "cuts"})
-        del chosen["input"]["axis"]  # it describes histograms that users made
+        for key in ("axis", "contents"):  # these describe histograms that users made
+            chosen["input"].pop(key, None)
         return chosen | {"chain": {"visible": list(self.chain.emitted), "parents": self.chain.parents}}
 
     def _filling(self) -> dict[str, Any]:
         """Everything that decides what is filled: the selection, and its regions, bins and variations."""
         filled = self.model_dump(mode="json", include={"luminosity", "regions", "binning", "controls"})
-        varied = self.systematics.model_dump(mode="json", exclude={"window", "background", "acceptance"})
+        varied = self.systematics.model_dump(mode="json", exclude={"groups", "window", "background", "acceptance"})
         return self._selection() | filled | {"systematics": varied}
+
+    def _shifts(self) -> list[str]:
+        """The names that the hook is called with. One that has a direction already is one-sided."""
+        return [
+            shift
+            for name in self.systematics.shifts
+            for shift in ([name] if name.endswith(("_up", "_down")) else [f"{name}_up", f"{name}_down"])
+        ]
+
+    def _control_variables(self) -> list[str]:
+        """Those that the selection itself gives to control plots. MET is always filled, but in the stored bins."""
+        cuts = self.cuts
+        wanted = {
+            "light_jets": cuts.light_jets,
+            "leptons": cuts.leptons,
+            "delta_r": cuts.delta_r,
+            "delta_phi": cuts.delta_phi is not None or cuts.delta_phi_max is not None,
+            "met": "met" in self.controls,
+        }
+        return ["bjets", "bjet_pt", "bjet_eta", *(name for name in wanted if wanted[name])]
 
     def _sections(self) -> list[Section]:
         settings = flattened(self.model_dump(mode="json", exclude_none=True))
@@ -101,6 +131,7 @@ class Analysis(Displayed, Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_names(self)
+        _check_hook_is_there(self)
         check_fits(self.chain, self.fits)
         check_edge(self.chain, self.fits, self.edge)
         check_background(self.background, self.regions)
@@ -126,11 +157,11 @@ def _check_placement(content: Mapping[str, Any], source: str) -> None:
 
 
 def _check_names(analysis: Analysis) -> None:
-    named: dict[str, Mapping[str, object]] = {
+    named: dict[str, Iterable[str]] = {
         "fits": analysis.fits,
         "regions": analysis.regions,
-        "controls": analysis.controls,
         "systematics.weights": analysis.systematics.weights,
+        "systematics.shifts": analysis.systematics.shifts,
     }
     for key, table in named.items():
         for name in table:
@@ -138,6 +169,16 @@ def _check_names(analysis: Analysis) -> None:
                 raise ValueError(f"{key}.{name}: use a name made of letters, digits, _ and -.")
     if taken := analysis.systematics.weights.keys() & Systematics.model_fields.keys():
         raise ValueError(f"systematics.weights.{min(taken)}: that name belongs to another source. Rename it.")
+
+
+def _check_hook_is_there(analysis: Analysis) -> None:
+    if analysis.input.prepare:
+        return
+    if analysis.systematics.shifts:
+        raise ValueError("systematics.shifts: they are made by a hook. Set input.prepare, or use jet_scale instead.")
+    if unknown := analysis.controls.keys() - (known := analysis._control_variables()):
+        hint = suggestion(min(unknown), known)
+        raise ValueError(f"controls.{min(unknown)}: no cut uses this variable, and there is no hook to give it. {hint}")
 
 
 def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
@@ -168,8 +209,6 @@ class _OneKey(dict[str, Any]):
 
 
 def _changes(overrides: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
-        raise InputError(f'overrides should be a dict such as {{"cuts.met": 200}} (it is {overrides!r:.80}).')
     for key, value in overrides.items():
         for part in reversed(key.split(".")):
             value = _OneKey({part.strip(): value})

@@ -162,10 +162,10 @@ def test_a_range_in_a_file_keeps_no_bound_of_the_preset(tmp_path):
 @pytest.mark.parametrize(
     ("source", "overrides", "message"),
     [
-        (None, None, "a preset's name, a TOML file or an Analysis, not a NoneType"),
-        ({"extends": "top"}, None, "not a dict"),
-        ("top", ["cuts.met=3"], "overrides should be a dict"),
-        (Analysis.load("top"), {1: 2}, "overrides should be a dict"),
+        (None, None, "a preset's name or the path of a TOML file, or an energypeak.Analysis; not NoneType"),
+        ({"extends": "top"}, None, "not dict"),
+        ("top", ["cuts.met=3"], "overrides: give a dict"),
+        (Analysis.load("top"), {1: 2}, "overrides: give a dict"),
     ],
 )
 def test_wrong_python_types_say_what_is_accepted(source, overrides, message):
