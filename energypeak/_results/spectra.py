@@ -1,6 +1,7 @@
 """Filled histograms with the record of their filling, and the file that stores them."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 import uproot
 
 from energypeak._arrays import Array
+from energypeak._config.arguments import PATH, Kind, check_types, instance_of
 from energypeak._errors import InputError
 from energypeak._io.display import Displayed, Section
 from energypeak._io.root_files import contents, histograms_among, open_root, reading
@@ -22,6 +24,7 @@ Histogram: TypeAlias = "hist.Hist[Any]"
 
 RECORD_KEY = "energypeak.json"
 CONTROLS = "controls"
+_HISTOGRAM_CLASSES = ("TH1D", "TH2D")
 LABELS = {
     "energy": "b-jet energy [GeV]",
     "jet_energy": "Light-jet energy [GeV]",
@@ -35,12 +38,26 @@ LABELS = {
 }
 
 
+def _holds_histograms(table: Any) -> bool:
+    return isinstance(table, Mapping) and all(isinstance(histogram, hist.Hist) for histogram in table.values())
+
+
+_BY_DATASET = Kind(
+    "a dict of datasets, each a dict of hist.Hist",
+    lambda value: isinstance(value, Mapping) and all(map(_holds_histograms, value.values())),
+)
+
+
 def histogram_key(name: str, *, region: str | None = None, variation: str | None = None) -> str:
     return (f"variations/{variation}/" if variation else "") + (f"regions/{region}/" if region else "") + name
 
 
 def variation_of(key: str) -> str | None:
     return key.split("/")[1] if key.startswith("variations/") else None
+
+
+def control_key(name: str) -> str:
+    return f"{CONTROLS}/{escaped(name)}"
 
 
 def is_control(key: str) -> bool:
@@ -68,18 +85,24 @@ class Spectra(Displayed):
     histograms: Mapping[str, Mapping[str, Histogram]]
     cutflow: Cutflow
 
+    def __post_init__(self) -> None:
+        cutflow = instance_of(Cutflow, "the cutflow of other Spectra")
+        check_types(histograms=(self.histograms, _BY_DATASET), cutflow=(self.cutflow, cutflow))
+
     def save(self, path: PathLike) -> None:
-        """Write a ROOT file of plain TH1D, and one string that holds the cutflow and the settings."""
+        """Write a ROOT file of plain histograms, and one string that holds the cutflow and the settings."""
+        check_types(path=(path, PATH))
         with atomic(Path(path)) as scratch, scratch.open("w+b") as stream, uproot.recreate(stream) as file:
             file[RECORD_KEY] = self.cutflow.model_dump_json()
             for dataset, histograms in self.histograms.items():
                 for key, histogram in histograms.items():
-                    file[f"{_directory(dataset)}/{key}"] = histogram
+                    file[f"{escaped(dataset)}/{key}"] = histogram
 
     @classmethod
     def load(cls, path: PathLike) -> "Spectra":
         """Read a file that `save` or `energypeak fill` wrote."""
-        source = str(path)
+        check_types(path=(path, PATH))
+        source = os.fspath(path)
         with open_root(source) as file:
             classes = contents(file, source)
             if RECORD_KEY not in classes:
@@ -89,8 +112,8 @@ class Spectra(Displayed):
             cutflow = Cutflow._parse(record, source)
             histograms: dict[str, dict[str, Histogram]] = {}
             for dataset in cutflow.datasets:
-                prefix = f"{_directory(dataset)}/"
-                keys = [key for key, kind in classes.items() if key.startswith(prefix) and kind == "TH1D"]
+                prefix = f"{escaped(dataset)}/"
+                keys = [key for key, kind in classes.items() if key.startswith(prefix) and kind in _HISTOGRAM_CLASSES]
                 histograms[dataset] = {key.removeprefix(prefix): _read(file, key, source) for key in keys}
         return cls(histograms, cutflow)
 
@@ -98,17 +121,28 @@ class Spectra(Displayed):
         return self.cutflow._sections()
 
 
-def _directory(dataset: str) -> str:
+def escaped(name: str) -> str:
     """ROOT gives / ; and : a meaning in names, so those are percent-encoded."""
-    encoded = "".join(quote(letter, safe="") if letter in "/;:%\\" else letter for letter in dataset)
+    encoded = "".join(quote(letter, safe="") if letter in "/;:%\\" else letter for letter in name)
     return encoded.replace(".", "%2E") if encoded in (RECORD_KEY, ".", "..") else encoded
 
 
 def _read(file: Any, key: str, source: str) -> Histogram:
     with reading(source):
         stored = file[key]
-        edges, values, variances = (stored.axis().edges(), stored.values(flow=True), stored.variances(flow=True))
-    return make_histogram(key.rpartition("/")[2], edges, values, variances)
+        axes = [
+            (axis.edges(), axis.member("fXbins"), axis.member("fName"), axis.member("fTitle")) for axis in stored.axes
+        ]
+        contents = np.stack([stored.values(flow=True), stored.variances(flow=True)], axis=-1)
+    histogram = hist.Hist(*(_stored_axis(*axis) for axis in axes), storage=hist.storage.Weight())
+    histogram[...] = contents
+    return histogram
+
+
+def _stored_axis(edges: Array, uneven: Array, name: str, label: str) -> Any:
+    if len(uneven):
+        return hist.axis.Variable(edges, name=name, label=label)
+    return hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=label)
 
 
 def _not_spectra(source: str, classes: Mapping[str, str]) -> str:
