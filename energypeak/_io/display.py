@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from rich.cells import cell_len, set_cell_size
 
+_SHORT = 48  # letters in a cell that a page keeps on one line
+
 
 @dataclass(frozen=True)
 class Section:
@@ -30,13 +32,18 @@ class Section:
 
     def html(self) -> str:
         def cells(tag: str, row: Sequence[str]) -> str:
-            return "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
+            kinds = [' class="short"' * (len(cell) <= _SHORT) for cell in row]
+            return "".join(
+                f'<{tag}{kind} style="text-align:left">{html.escape(cell)}</{tag}>'
+                for cell, kind in zip(row, kinds, strict=True)
+            )
 
         title = f"<h3>{html.escape(self.title)}</h3>"
         if not self.header:
             return f'{title}<ul class="notes">{"".join(cells("li", row) for row in self.rows)}</ul>'
         body = "".join(f"<tr>{cells('td', row)}</tr>" for row in self.rows)
-        return f"{title}<table><thead><tr>{cells('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
+        table = f"<table><thead><tr>{cells('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
+        return f'{title}<div style="overflow-x:auto">{table}</div>'
 
     def markdown(self) -> str:
         if not self.header:
@@ -55,7 +62,7 @@ def as_html(sections: Sequence[Section]) -> str:
 
 
 class Displayed:
-    """Prints itself as its sections. Problems come first."""
+    """Prints itself as its sections."""
 
     def _sections(self) -> list[Section]:
         raise NotImplementedError

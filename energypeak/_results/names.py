@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _PREFIXES = {"peak": "{} peak", "entries": "{} yield"}
+_MOST_NAMES = 4
 _OURS = {
     "events": "input files",  # the dataset that plain files make
     "jet_scale": "jet energy scale",
@@ -64,3 +65,11 @@ def collisions(luminosity: float | None, settings: Mapping[str, Any], unit: str 
     energy = (settings.get("figures") or {}).get("energy")
     amount = f"{float(f'{luminosity:.3g}'):g} {unit}" if luminosity else ""
     return f"{amount} ({energy:g} TeV)" if amount and energy else f"{energy:g} TeV" if energy else amount
+
+
+def dataset_names(names: Sequence[str], settings: Mapping[str, Any]) -> str:
+    """Datasets that were added up; of a long list, the first few."""
+    shown = [label(name, settings) for name in names]
+    return " + ".join(
+        shown if len(shown) <= _MOST_NAMES else [*shown[: _MOST_NAMES - 1], f"{len(shown) - _MOST_NAMES + 1} more"]
+    )

@@ -1,111 +1,120 @@
-"""How a result reads."""
+"""How a result reads: the answer, what it assumes, the warnings, and then the details."""
 
 from typing import TYPE_CHECKING
 
-from energypeak._io.display import Section, decimals_for, number
-from energypeak._physics.solving import WAYS
+from energypeak._io.display import Section, number
+from energypeak._results.assumptions import assumptions
+from energypeak._results.error_table import error_sections
+from energypeak._results.names import dataset_names, fit_name, label, quantity_name
+from energypeak._results.other_answers import other_fits_section, other_ways_section, ways_section
+from energypeak._results.values import Mass, Value
 
 if TYPE_CHECKING:
-    from energypeak._results.result import Result, Solution
+    from energypeak._results.result import FitRecord, Result, Solution
 
 
 def result_sections(result: "Result") -> list[Section]:
-    ways = [solution for solution in result.solutions if not solution.swapped]
-    return [
-        Section.notes("Warnings" if result.valid else "THE FIT IS NOT VALID", result.warnings),
-        _mass_section(result),
-        _observable_section(result),
-        *_cascade_sections(result),
-        _systematics_section(result),
-        solution_section(ways if len(ways) > 1 else [], "The paper's ways of solving"),
-        _fit_section(result),
+    details = [
+        *error_sections(result),
+        *quality_sections(result),
+        other_fits_section(result),
+        other_ways_section(result),
     ]
+    return [*answer_sections(result), *caveat_sections(result), *details]
+
+
+def answer_sections(result: "Result") -> list[Section]:
+    if not result.valid:
+        return [Section.notes("THE FIT IS NOT VALID", result.warnings)]
+    return [_mass_section(result), _observable_section(result)]
+
+
+def caveat_sections(result: "Result") -> list[Section]:
+    if not result.valid:
+        return []
+    return [Section.notes("This assumes", list(assumptions(result))), Section.notes("Warnings", result.warnings)]
+
+
+def quality_sections(result: "Result") -> list[Section]:
+    return [_fit_section(result)]
+
+
+def unit_of(result: "Result") -> str:
+    return "[GeV], BLINDED" if result.blind else "[GeV]"
+
+
+def _table(title: str, columns: dict[str, list[str]]) -> Section:
+    """Columns that say nothing are left out."""
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    return Section(title, list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _interval(quantity: Value) -> str:
+    return quantity._interval_text() if isinstance(quantity, Mass) and quantity.interval != (None, None) else ""
+
+
+def _interval_title(result: "Result") -> str:
+    return "68% interval (without syst)" if result.systematics else "68% interval"
 
 
 def _mass_section(result: "Result") -> Section:
+    names, raw, truth = list(result.masses), result.raw, result.true_masses
+    measured = {name: mass for name, mass in result.masses.items() if name not in result.assumed}
     columns = {
-        "particle": list(result.masses),
-        "calibrated" if result.raw else "mass": [mass._text() for mass in result.masses.values()],
-        "68% interval (stat)" if result.systematics else "68% interval": [
-            mass._interval_text() for mass in result.masses.values()
+        "particle": [label(name, result.settings) for name in names],
+        "calibrated" if raw else "mass": [
+            measured[name]._text() if name in measured else f"{result.assumed[name]:g} (assumed)" for name in names
         ],
+        _interval_title(result): [_interval(measured[name]) if name in measured else "" for name in names],
+        "raw": [raw.masses[name]._text() if raw and name in measured and name in raw.masses else "" for name in names],
+        "true": [number(truth.get(name), "g") if truth else "" for name in names],
     }
-    if result.raw:
-        columns["raw"] = [result.raw.masses[name]._text() for name in result.masses]
-    if result.true_masses:
-        columns["true"] = [number(result.true_masses.get(name), "g") for name in result.masses]
-    assumed = "".join(f", taking {name} = {mass:g}" for name, mass in result.assumed.items())
-    return Section(f"Masses [GeV]{assumed}", list(columns), list(zip(*columns.values(), strict=True)))
+    return _table(f"Masses {unit_of(result)}", columns)
 
 
 def _observable_section(result: "Result") -> Section:
-    rows = [
-        (f"peak, {name} decay", peak._text(), result.raw.peaks[name]._text() if result.raw else "")
+    raw = result.raw
+    rows: list[tuple[str, Value | None, Value | None]] = [
+        (quantity_name(f"peak_{name}", result.settings), peak, raw.peaks.get(name) if raw else None)
         for name, peak in result.peaks.items()
     ]
-    if result.edge:
-        rows.append((f"edge, {result.edge.source}", result.edge._text(), ""))
-    if result.cascade and not result.raw:
-        rows.append(("first mass gap", result.cascade.mass_gap._text() + (" (stat)" if result.systematics else ""), ""))
-    header = ("quantity", "calibrated", "raw") if result.raw else ("quantity", "value")
-    return Section("Observables [GeV]", header, [row[: len(header)] for row in rows])
-
-
-def _cascade_sections(result: "Result") -> list[Section]:
-    if not (cascade := result.cascade):
-        return []
-    rows = [
-        (title, number(delta, ".1f"), *(mass._text() for mass in masses.values()))
-        for title, delta, masses in (
-            ("this fit", 0.0, cascade.best.masses),
-            ("peaks swapped", cascade.runner_up.delta_chi2, cascade.runner_up.masses),
+    if edge := result.edge:
+        name, uncorrected = f"edge, {edge.source}", raw and edge.source == "measured" and not edge.calibrated
+        rows.append((name, None, edge) if uncorrected else (name, edge, raw.edge if raw else None))
+    if result.cascade and not raw:
+        first, second = (label(name, result.settings) for name in list(result.masses)[:2])
+        rows.append(
+            (f"{first} − {second} mass{', without syst' * bool(result.systematics)}", result.cascade.mass_gap, None)
         )
-    ]
-    if check := cascade.edge_check:
-        verdict = f"without the edge ({'agrees' if check.agree else 'DISAGREES'} with it)"
-        rows.append((verdict, f"{-check.delta_chi2:.1f}", *(m._text() for m in check.masses_without_edge.values())))
-    return [Section("Other fits, uncalibrated [GeV]", ("fit", "Δχ²", *cascade.best.masses), rows)]
+    columns = {
+        "quantity": [name for name, _, _ in rows],
+        "calibrated" if raw else "value": [value._text() if value else "" for _, value, _ in rows],
+        _interval_title(result): [_interval(value) if value else "" for _, value, _ in rows],
+        "raw": [before._text() if before else "" for _, _, before in rows],
+    }
+    return _table(f"Observables {unit_of(result)}", columns)
 
 
-def _systematics_section(result: "Result") -> Section:
-    if not result.systematics:
-        return Section("", (), [])
-    totals = result.systematics.totals
-    errors = {source: [shifts[name].error for name in totals] for source, shifts in result.systematics.sources.items()}
-    errors["total systematic"] = [total.systematic for total in totals.values()]
-    errors["statistical"] = [total.statistical for total in totals.values()]
-    digits = [decimals_for(total.statistical) + 1 for total in totals.values()]
-    rows = [(name, *(number(e, f".{d}f") for e, d in zip(row, digits, strict=True))) for name, row in errors.items()]
-    return Section("Errors by source [GeV]", ("source", *totals), rows)
+def _signal(fit: "FitRecord") -> str:
+    if not (signal := fit.signal):
+        return ""
+    limit = "" if signal.entries_limit is None else f"; under {signal.entries_limit:.3g} entries (95%)"
+    return f"{signal.significance:.1f}σ{limit}"
 
 
 def _fit_section(result: "Result") -> Section:
-    rows = [
-        (
-            name,
-            fit.shape,
-            "{:.4g} to {:.4g}".format(*fit.window),
-            f"{fit.effective_entries:.0f}",
-            f"{number(fit.chi2, '.1f')}/{fit.ndf}",
-        )
-        for name, fit in result.fits.items()
-    ]
-    return Section(
-        f"Fits to {' + '.join(result.fitted)}", ("fit", "shape", "window [GeV]", "effective entries", "χ²/ndf"), rows
-    )
+    fits = result.fits.values()
+    columns = {
+        "of": [fit_name(name, result.settings).removeprefix("the fit of the ") for name in result.fits],
+        "shape": [fit.shape.replace("_", " ") for fit in fits],
+        "window [GeV]": ["{:.4g} to {:.4g}".format(*fit.window) for fit in fits],
+        "effective entries": [f"{fit.effective_entries:.0f}" for fit in fits],
+        "χ²/ndf": [f"{number(fit.chi2, '.1f')}/{fit.ndf}" for fit in fits],
+        "signal": [_signal(fit) for fit in fits],
+    }
+    return _table(f"Fits to {dataset_names(result.fitted, result.settings)}", columns)
 
 
 def solution_section(solutions: list["Solution"], title: str) -> Section:
-    particles = list(dict.fromkeys(name for solution in solutions for name in (*solution.masses, *solution.assumed)))
-
-    def cell(solution: "Solution", name: str) -> str:
-        if name in solution.assumed:
-            return f"{solution.assumed[name]:g} (assumed)"
-        return (
-            "" if name not in solution.masses else solution.masses[name]._text() if solution.physical else "unphysical"
-        )
-
-    rows = [
-        (WAYS[solution.way], *(cell(solution, name) for name in particles), solution.note) for solution in solutions
-    ]
-    return Section(f"{title} [GeV]", ("way", *particles, "note"), rows)
+    particles = dict.fromkeys(name for solution in solutions for name in (*solution.masses, *solution.assumed))
+    return ways_section(solutions, title, {"chain": {"particles": list(particles)}})

@@ -1,0 +1,58 @@
+import re
+
+import pytest
+from stored_results import cascade, top, top_with_sources
+
+from energypeak._results.values import Mass
+
+
+def line_with(text, result):
+    return next(line for line in str(result).splitlines() if text in line)
+
+
+def test_the_answer_comes_first_then_what_it_assumes_then_the_warnings():
+    text = str(top())
+    assert text.startswith("Masses [GeV]")
+    order = [text.index(part) for part in ("170.19 ± 0.59", "The W mass is 80.37", "a poor fit", "Errors by source")]
+    assert order == sorted(order)
+
+
+def test_a_failed_fit_opens_with_its_failure_and_shows_no_value():
+    text = str(top().model_copy(update={"valid": False}))
+    assert text.startswith("THE FIT IS NOT VALID")
+    assert "±" not in text
+
+
+@pytest.mark.parametrize(
+    ("interval", "systematic", "excluded"),
+    [((290, 370), None, True), ((290, 370), 200, False), ((None, 370), None, False)],
+)
+def test_other_ways_are_marked_where_the_fit_excludes_their_assumption(interval, systematic, excluded):
+    result = cascade()
+    light = Mass(value=329, error=19, systematic=systematic, interval_95=interval)
+    result = result.model_copy(update={"masses": result.masses | {"neutralino": light}})
+    assert [("EXCLUDED" in line_with(way, result)) for way in ("(2) two", "(3) second")] == [excluded] * 2
+    assert "(1) two peaks" not in str(result)  # that is the answer itself
+
+
+def test_no_negative_delta_chi2_and_no_internal_name():
+    result = cascade()
+    better = result.cascade.runner_up.model_copy(update={"delta_chi2": -1.1})
+    result = result.model_copy(update={"cascade": result.cascade.model_copy(update={"runner_up": better})})
+    assert "fits better by Δχ² = 1.1" in line_with("peaks swapped", result)
+    assert not re.search(r" -\d|\bmain\b|peak_", str(result))
+
+
+def test_errors_are_sorted_signed_and_grouped_with_their_noise():
+    table = str(top_with_sources()).partition("Errors by source")[2].partition("\n\n")[0].splitlines()[3:]
+    assert [re.split(r"\s{3,}", line.strip())[:2] for line in table] == [
+        ["jet energy scale", "-2.000 / +1.500 (0.210)"],
+        ["tune", "-0.900 (0.600)"],
+        ["jes (quadrature)", "0.500"],
+        ["· jes_b", "+0.400 / -0.350 (0.050)"],
+        ["· jes_a", "+0.300 / -0.300 (0.050)"],
+        ["b_tag", "+0.110 / -0.120"],
+        ["pdf (replicas)", "0.088"],
+        ["total systematic", "2.254"],
+        ["statistical", "0.591"],
+    ]
