@@ -1,68 +1,29 @@
-"""A spectrum with its fit."""
+"""The figures of a result's fits: the spectra, the edge and the pair masses."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import mplhep
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from energypeak._errors import InputError, suggestion
-from energypeak._io.display import number
+from energypeak._io.display import number, plus_minus
+from energypeak._results.assumptions import luminosity_of
 from energypeak._results.curves import Curve
+from energypeak._results.names import fit_name, label, quantity_name
 from energypeak._results.result import Result
-from energypeak.plots._style import COLOURS, GREY, RED, axes_or_current, literal, saved_figure
+from energypeak.plots._curves import Mark, colours_of, draw_curve
+from energypeak.plots._drawing import Drawing, Heading, Panel
+from energypeak.plots._style import BLUE, axes_or_current
+
+_PAIRINGS = {"dijet_mass": "paper", "edge_mass": "bounded"}
+_BLIND = " Blinded: only the pulls are shown, bin by bin, since the curves would give the position away."
 
 
-def draw_curve(
-    curve: Curve, ax: Axes, pull_ax: Axes | None = None, *, label: str = "Entries", title: str = ""
-) -> list[Any]:
-    edges, widths = np.array(curve.edges), np.diff(curve.edges)
-    values, errors = np.array(curve.values) / widths, np.array(curve.errors) / widths
-    inside = np.ones(len(values), dtype=bool)
-    artists: list[Any] = []
-    if curve.components:
-        inside[: curve.first_fitted] = inside[curve.first_fitted + len(curve.pulls) :] = False
-        window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
-        parts = {name: np.array(contents) / widths[inside] for name, contents in curve.components.items()}
-        artists += mplhep.histplot(
-            sum(parts.values()), window, ax=ax, color=RED, lw=2, zorder=2.05, edges=False, yerr=False, label="Fit"
-        )
-        for index, (name, part) in enumerate(parts.items() if len(parts) > 1 else ()):
-            colour = GREY if name == "background" else COLOURS[index % len(COLOURS)]
-            artists += mplhep.histplot(
-                part, window, ax=ax, color=colour, lw=1.8, edges=False, yerr=False, label=literal(name)
-            )
-        for low, high in ((edges[0], window[0]), (window[-1], edges[-1])):
-            artists += [
-                axes.axvspan(low, high, color="0.94", zorder=0) for axes in (ax, pull_ax) if axes and high > low
-            ]
-        if pull_ax:
-            artists += mplhep.histplot(
-                np.array(curve.pulls), window, ax=pull_ax, histtype="fill", color=GREY, yerr=False
-            )
-            reach = max(3.5, 1.15 * float(np.abs(curve.pulls).max()))
-            pull_ax.axhline(0, color="black", lw=0.8)
-            pull_ax.set(ylim=(-reach, reach), xlim=(edges[0], edges[-1]))
-            pull_ax.set_ylabel("Pull", loc="center")
-    centres = (edges[1:] + edges[:-1]) / 2
-    for chosen, colour, name in ((inside, "black", literal(label)), (~inside, "0.6", "Outside the window")):
-        if chosen.any():
-            artists.append(
-                ax.errorbar(
-                    centres[chosen], values[chosen], errors[chosen], fmt="o", ms=3.5, lw=1, color=colour, label=name
-                )
-            )
-    tops = values + errors  # a taller peak outside the window must not flatten the fit
-    ax.set(
-        xlim=(edges[0], edges[-1]),
-        ylim=(min(0, values.min()), min(1.3 * tops.max(), 2 * tops[inside].max() or np.inf) or 1),
-        ylabel="Entries / GeV",
-    )
-    (pull_ax or ax).set_xlabel(curve.label)
-    ax.legend(title=literal(title) or None, loc="upper right", alignment="left")
-    return artists
+def heading_of(result: Result) -> Heading:
+    return Heading(result.settings, luminosity_of(result), result.simulated)
 
 
 def plot_fit(
@@ -72,27 +33,62 @@ def plot_fit(
     name = name or next(iter(result.fits))
     if name not in result.fits:
         raise InputError(f"This result has no fit '{name}'. {suggestion(name, result.fits)}")
-    fit, peaks = result.fits[name], result.raw.peaks if result.raw else result.peaks
-    lines = [
-        f"{particle} peak: {peaks[particle].model_copy(update={'systematic': None})._text()} GeV"
-        for particle in result.settings["fits"][name]["peaks"]
-    ]
-    lines = [*(lines if result.valid else ["FIT NOT VALID"]), f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}"]
-    return draw_curve(
-        fit.curve, axes_or_current(ax), pull_ax, label=shortened(" + ".join(result.fitted)), title="\n".join(lines)
-    )
-
-
-def shortened(text: str) -> str:
-    return text if len(text) <= 40 else f"{text[:39]}…"
-
-
-def with_pull_panel(figure: Figure) -> tuple[Axes, Axes]:
-    main, pulls = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
-    return main, pulls
+    return fit_drawing(result, name).draw("", axes_or_current(ax), pull_ax)
 
 
 def save_fit_figure(result: Result, name: str, directory: Path, file_name: str) -> None:
-    with saved_figure(directory, file_name) as figure:
-        ax, pull_ax = with_pull_panel(figure)
-        plot_fit(result, name, ax=ax, pull_ax=pull_ax)
+    replace(fit_drawing(result, name), name=file_name).save(directory)
+
+
+def curve_panel(result: Result, curve: Curve, **options: Any) -> Panel:
+    points = {True: "Simulated events", False: "Data", None: "Selected events"}[result.simulated]
+    return partial(draw_curve, curve, settings=result.settings, points=points, **options)
+
+
+def _with_pulls(result: Result, name: str, caption: str, curve: Curve, **options: Any) -> Drawing:
+    panels = {"": curve_panel(result, curve, **options)}
+    if result.blind:
+        return Drawing(name, caption.partition(". ")[0] + "." + _BLIND, heading_of(result), panels, (7.5, 4.0))
+    return Drawing(name, caption, heading_of(result), panels, lower=True)
+
+
+def fit_drawing(result: Result, name: str) -> Drawing:
+    fit, settings = result.fits[name], result.settings
+    peaks, colours = result.raw.peaks if result.raw else result.peaks, colours_of(list(fit.curve.components))
+    lines, marks = ["FIT NOT VALID"] * (not result.valid), []
+    for particle in settings["fits"][name]["peaks"] if result.valid and not result.blind else ():
+        if (peak := peaks.get(particle)) and peak.value is not None:
+            text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
+            marks.append(Mark(peak.value, text, colours.get(f"{particle} decay", BLUE)))
+    lines += ["Peaks before calibration"] * bool(marks and result.raw)
+    lines.append(f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}")
+    band = ", and the band its statistical error" if fit.curve.smooth and fit.curve.smooth.error else ""
+    caption = (
+        f"The spectrum, with {fit_name(name, settings)}. The solid line is the whole fit{band}. Dotted lines mark "
+        "the fitted peaks, with their statistical errors. Shaded energies lie outside the window. Below are the pulls."
+    )
+    return _with_pulls(result, f"fit_{name}", caption, fit.curve, title="\n".join(lines), marks=marks)
+
+
+def other_fit_drawings(result: Result) -> Iterator[Drawing]:
+    """The control regions, the edge and the pair masses."""
+    for name, fit in result.fits.items():
+        if fit.control:
+            region = label(result.settings["background"]["control"] or "", result.settings)
+            caption = f"The control region of {fit_name(name, result.settings)}. It gives the background's shape."
+            yield _with_pulls(result, f"control_{name}", caption, fit.control, title=f"Control region: {region}")
+    edge, marks = result.edge, []
+    if edge and edge.value is not None:
+        kind = "edge" if edge.source == "measured" else "given edge"
+        marks = [Mark(edge.value, f"{kind}\n{plus_minus(edge.value, edge.error or None)} GeV", BLUE)]
+    if edge and edge.curve:
+        caption = "The fit of the edge. It is the largest mass that the two visible particles of one chain can have."
+        yield _with_pulls(result, "edge", caption, edge.curve, marks=marks)
+    if result.pair_masses:
+        yield Drawing(
+            "dijet_mass",
+            "Masses of pairs of visible particles: in the paper's pairing, and in the one that the edge bounds.",
+            heading_of(result),
+            {_PAIRINGS.get(key, key): curve_panel(result, c, marks=marks) for key, c in result.pair_masses.items()},
+            (6.5, 5.0),
+        )

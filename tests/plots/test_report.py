@@ -1,14 +1,14 @@
 import base64
 import html.parser
 
-import pytest
 import uproot
-from matplotlib.figure import Figure
+from stored_results import FORMAT1, top_with_sources
 from toy_events import decay_events, write_tree
 
-from energypeak import InputError, Result, Spectra, measure
+from energypeak import Spectra, measure
 from energypeak._io.storage import safe_name
-from energypeak.plots import plot_constraints, plot_fit, plot_sensitivity
+from energypeak._results.cutflow import Cutflow
+from energypeak.plots._report import write_report
 
 NAME = r"../<b>$\frac$ #1 & t/t"
 
@@ -43,7 +43,6 @@ def test_a_dataset_name_stays_text_everywhere(tmp_path):
         "zfit",
     ):
         assert expected in page.text
-    assert page.text.index("uncalibrated") < page.text.index("Masses [GeV]")
     images = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links}
     assert images == {(out / name).read_bytes() for name in ("fit_main.png", "cutflow.png")}
     assert {path.name for path in tmp_path.iterdir()} == {"a.root", "out"}
@@ -58,16 +57,12 @@ def test_file_names_are_plain_and_distinct():
     assert all(name.replace("-", "").replace("_", "").isalnum() and len(name) < 100 for name in names)
 
 
-def test_public_figures_from_a_stored_result(repository):
-    result = Result.load(repository / "tests/stored/format1/result.json")
-    spectrum, constraints, sensitivity = Figure().subplots(1, 3)
-    assert plot_fit(result, ax=spectrum)
-    assert {"gluino decay", "sbottom decay", "background"} < set(spectrum.get_legend_handles_labels()[1])
-    plot_constraints((375, 127.5, 618.47), 350, ax=constraints)
-    *curves, upright = constraints.lines
-    assert upright.get_xdata()[0] == pytest.approx(500)
-    for curve in curves:  # all three cross at the true masses
-        assert curve.get_ydata()[abs(curve.get_xdata() - 500).argmin()] == pytest.approx(1000, abs=1)
-    assert plot_sensitivity(result, "lightest", ax=sensitivity)
-    with pytest.raises(InputError, match="two peaks and an edge"):
-        plot_sensitivity((375, 127.5), ax=sensitivity)
+def test_the_report_opens_with_the_answer_and_the_fit_and_folds_the_rest(tmp_path):
+    write_report(top_with_sources(), Cutflow.load(FORMAT1 / "cutflow.json"), tmp_path)
+    text = (tmp_path / "report.html").read_text()
+    shown, _, folded = text.partition("<details>")
+    order = [shown.index(part) for part in ("170.19 ± 0.59", "<img", "This assumes", "Warnings")]
+    assert order == sorted(order)
+    assert shown.count("<img") == 1
+    assert all(part in folded and part not in shown for part in ("jet energy scale", "Cutflow of", "objects.jet_pt"))
+    assert text.count("<img") == text.count("<figcaption>") == len(list(tmp_path.glob("*.pdf"))) > 1

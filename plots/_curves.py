@@ -1,0 +1,143 @@
+"""A histogram with the curves that were fitted to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.interpolate import PchipInterpolator
+
+from energypeak._arrays import Array
+from energypeak._results.curves import Curve, Smooth
+from energypeak._results.names import component_name
+from energypeak.plots._style import COLOURS, GREY, RED, literal
+
+_MARGIN = 0.08  # of the window, shown beyond its upper end
+_TEXT_WIDTH = 0.26  # of a mark's text, as a share of the axes
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A vertical line at a fitted position."""
+
+    position: float
+    text: str
+    colour: str = RED
+
+
+def draw_curve(
+    curve: Curve,
+    ax: Axes,
+    pull_ax: Axes | None = None,
+    *,
+    settings: Mapping[str, Any],
+    points: str,
+    title: str = "",
+    marks: Sequence[Mark] = (),
+    total: str = "Fit",
+) -> None:
+    """`points` and `total` are the legend's names for the histogram and for the sum of the components."""
+    if not curve.values:
+        _draw_pulls_alone(curve, ax, pull_ax, title)
+        return
+    edges, widths = np.array(curve.edges), np.diff(curve.edges)
+    values, errors = np.array(curve.values) / widths, np.array(curve.errors) / widths
+    centres, span = (edges[1:] + edges[:-1]) / 2, (edges[0], edges[-1])
+    inside, handles = np.ones(len(values), dtype=bool), {}
+    if curve.components:
+        inside[: curve.first_fitted] = inside[curve.first_fitted + len(curve.pulls) :] = False
+        window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
+        span = (edges[0], min(edges[-1], window[-1] + _MARGIN * np.ptp(window)))
+        handles = _draw_model(curve.smooth or _interpolated(curve, window), ax, settings, total)
+        for axes in filter(None, (ax, pull_ax)):
+            for low, high in ((edges[0], window[0]), (window[-1], edges[-1])):
+                if high > low:
+                    axes.axvspan(low, high, color="0.95", lw=0, zorder=0)
+        if pull_ax:
+            _draw_pulls(np.array(curve.pulls), window, pull_ax)
+            pull_ax.set_xlim(span)
+    style: dict[str, Any] = {"fmt": "o", "ms": 3.5, "lw": 1, "zorder": 3}
+    seen = ax.errorbar(centres[inside], values[inside], errors[inside], color="black", label=literal(points), **style)
+    if not inside.all():
+        ax.errorbar(centres[~inside], values[~inside], errors[~inside], color="0.6", **style)
+    tops = values + errors  # a taller peak outside the window must not flatten the fit
+    top = min(tops.max(), 1.5 * tops[inside].max() or np.inf) or 1
+    for mark in marks:
+        _draw_mark(mark, ax, centres, np.minimum(tops, top), span)
+    unit = " / GeV" if "[GeV]" in curve.label else " / unit"
+    ax.set(xlim=span, ylim=(min(0, values.min()), 1.35 * top), ylabel=f"Entries{unit}")
+    (pull_ax or ax).set_xlabel(literal(curve.label))
+    ax.minorticks_on()
+    handles = {literal(points): seen} | handles
+    ax.legend(
+        handles.values(),
+        handles,
+        title=literal(title) or None,
+        loc=emptier_corner(centres, values, span),
+        alignment="left",
+    )
+
+
+def emptier_corner(x: Array, heights: Array, span: tuple[float, float]) -> Any:
+    """For a legend. Matplotlib's own search for the best place is slow, and ignores marks."""
+    left, right = (heights[abs(x - end) < 0.4 * (span[1] - span[0])].max(initial=0) for end in span)
+    return "upper left" if left < right else "upper right"
+
+
+def _interpolated(curve: Curve, window: Array) -> Smooth:
+    """For a curve that is stored only by bin."""
+    centres, energies = (window[1:] + window[:-1]) / 2, np.linspace(window[0], window[-1], 400)
+    components = {
+        name: PchipInterpolator(centres, np.array(contents) / np.diff(window))(energies).clip(0).tolist()
+        for name, contents in curve.components.items()
+    }
+    return Smooth(energies=energies.tolist(), components=components)
+
+
+def colours_of(components: Sequence[str]) -> dict[str, str]:
+    return {name: GREY if name == "background" else COLOURS[at % len(COLOURS)] for at, name in enumerate(components)}
+
+
+def _draw_model(smooth: Smooth, ax: Axes, settings: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Returns the legend's entries."""
+    total = np.sum(list(smooth.components.values()), axis=0)
+    (line,) = ax.plot(smooth.energies, total, color=RED, lw=1.8, zorder=2.5, label=name)
+    handles: dict[str, Any] = {name: line}
+    if smooth.error:
+        error = np.array(smooth.error)
+        band = ax.fill_between(smooth.energies, total - error, total + error, color=RED, alpha=0.25, lw=0, zorder=2.4)
+        handles = {f"{name} ± 1σ": (band, line)}
+    for key, colour in colours_of(list(smooth.components) if len(smooth.components) > 1 else []).items():
+        label = literal(component_name(key, settings))
+        (handles[label],) = ax.plot(smooth.energies, smooth.components[key], color=colour, lw=1.8, ls="--", label=label)
+    return handles
+
+
+def _draw_mark(mark: Mark, ax: Axes, centres: Array, tops: Array, span: tuple[float, float]) -> None:
+    """The line ends above the points that its text passes over."""
+    if not span[0] <= mark.position <= span[1]:
+        return
+    side = 1 if span[1] - mark.position > _TEXT_WIDTH * (span[1] - span[0]) else -1
+    offset = side * (centres - mark.position) / (span[1] - span[0])
+    height = tops[(offset > -0.03) & (offset < _TEXT_WIDTH)].max(initial=0) + 0.05 * tops.max()
+    ax.plot([mark.position] * 2, [0, height], color=mark.colour, ls=":", lw=1.6, marker="v", markevery=[1])
+    place: dict[str, Any] = {"xytext": (-4 * side, 7), "ha": "left" if side > 0 else "right"}
+    ax.annotate(literal(mark.text), (mark.position, height), textcoords="offset points", size="small", **place)
+
+
+def _draw_pulls(pulls: Array, edges: Array, ax: Axes) -> None:
+    reach = max(3.5, 1.15 * float(np.abs(pulls).max()))
+    ax.stairs(pulls, edges, fill=True, color=GREY, lw=0)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set(ylim=(-reach, reach), yticks=np.array([-1, 0, 1]) * round(0.6 * reach))
+    ax.set_ylabel("Pull", loc="center")
+
+
+def _draw_pulls_alone(curve: Curve, ax: Axes, pull_ax: Axes | None, title: str) -> None:
+    """All that a blinded result keeps of a fit."""
+    _draw_pulls(np.array(curve.pulls), np.array(curve.edges), ax)
+    ax.set(xlim=(curve.edges[0], curve.edges[-1]), ylim=np.array(ax.get_ylim()) * (1, 1.6), xlabel=curve.label)
+    ax.legend([], [], title=literal(title) or None, loc="upper right", alignment="left")
+    if pull_ax:
+        pull_ax.set_axis_off()
