@@ -1,0 +1,137 @@
+import re
+import typing
+
+import numpy as np
+import pydantic
+import pytest
+from stored_results import cascade, top
+
+from energypeak import Analysis, InputError, Result, ToyStudy
+from energypeak._config.presentation import Blind
+from energypeak._config.validation import flattened
+from energypeak._results.blinding import blinded, blinded_study
+from energypeak._results.values import Mass
+
+SECRET = "correct horse"
+BLIND = Blind(secret=SECRET, size=100)
+MARKER = 1234.56789
+# Every number that a blinded document may repeat as it is. None of them says where a peak lies.
+HARMLESS = re.compile(
+    r"(fits\.\w+\.(background_fit\.)?(chi2|p_value|window|effective_entries|background_entries\..*|signal\..*))"
+    r"|luminosity|background_scale|.*\.pulls"
+)
+
+
+def filled(kind):
+    """A record with the marker in every number, however deep, including those of fields that are yet to be added."""
+    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel):
+        return kind(**{name: filled(field.annotation) for name, field in kind.model_fields.items()})
+    if origin is typing.Literal:
+        return inner[-1] if "parent fit" in inner else inner[0]
+    if origin is dict:
+        return {"x": filled(inner[1])}
+    if origin in (list, tuple):
+        return [filled(item) for item in inner if item is not Ellipsis]
+    if inner:
+        return filled(inner[0])
+    return {float: MARKER, int: 1, bool: True, str: f"at {MARKER} GeV", typing.Any: None}[kind]
+
+
+def leaks(document):
+    return {
+        key
+        for key, value in flattened(document.model_dump()).items()
+        if re.search(r"1234\.5[67]|1234\.6\b", repr(value))
+    }
+
+
+def test_no_field_of_a_result_or_of_toys_leaks():
+    names = {"inputs": [], "versions": {}, "fitted": [], "assumed": {}}
+    result = blinded(filled(Result).model_copy(update=names), BLIND)
+    study = blinded_study(filled(ToyStudy).model_copy(update=names), BLIND, calibrated=False)
+    labels = re.compile(r".*\.(shape|at_limit|background_shape|members|how)")  # names, which hold no number
+    assert {
+        key for key in leaks(result) | leaks(study) if not (HARMLESS.fullmatch(key) or labels.fullmatch(key))
+    } == set()
+    assert {"raw.masses.x.value", "warnings", "fits.x.curve.smooth.energies"} < leaks(filled(Result))
+
+
+def test_values_move_by_their_own_offsets_and_errors_print_as_before():
+    result = cascade()
+    hidden = blinded(result, BLIND)
+    pairs = [
+        *zip(result.masses.values(), hidden.masses.values(), strict=True),
+        *zip(result.peaks.values(), hidden.peaks.values(), strict=True),
+        (result.edge, hidden.edge),
+    ]
+    offsets = [after.value - before.value for before, after in pairs]
+    assert len({round(offset, 3) for offset in offsets}) == len(pairs)
+    assert all(0 < abs(offset) < BLIND.size for offset in offsets)
+    assert all(before._text().split("±")[1] == after._text().split("±")[1] for before, after in pairs)
+    arms = [np.array(mass.interval) - mass.value for mass in pairs[0]]
+    assert arms[1] == pytest.approx(arms[0], abs=0.5)
+    assert str(hidden).startswith("Masses [GeV], BLINDED")
+
+
+def test_the_offset_follows_the_secret_and_not_the_result():
+    def offset(result, blind):
+        return blinded(result, blind).masses["top"].value - result.masses["top"].value
+
+    moved = top().model_copy(update={"masses": {"top": Mass(value=181.0, error=3.0)}})
+    assert offset(moved, BLIND) == pytest.approx(offset(top(), BLIND))
+    assert offset(top().model_copy(update={"raw": None}), BLIND) != pytest.approx(offset(top(), BLIND))
+    assert offset(top(), Blind(secret=SECRET, size=50)) != pytest.approx(offset(top(), BLIND) / 2)
+    shares = [offset(top(), Blind(secret=str(seed), size=10)) / 10 for seed in range(200)]
+    assert np.histogram(shares, 4, (-1, 1))[0] == pytest.approx([50] * 4, abs=20)
+
+
+def test_the_ratio_of_two_errors_does_not_give_the_peak():
+    """dm/dE = 1 + E / √(E² + W² − b²), so the true errors give the peak to many digits."""
+
+    def peak_from_errors(result):
+        excess = result.masses["top"].error / result.peaks["top"].error - 1
+        return excess * np.sqrt((80.37**2 - 4.8**2) / (1 - excess**2))
+
+    true = top().peaks["top"].value
+    assert peak_from_errors(top()) == pytest.approx(true, abs=0.01)
+    assert peak_from_errors(blinded(top(), BLIND)) != pytest.approx(true, abs=0.1)
+
+
+def test_known_bounds_do_not_show_the_offset():
+    at_zero = Mass(value=20, error=30, interval=(0, 50), interval_95=(0, 80))
+    result = cascade().model_copy(update={"masses": cascade().masses | {"neutralino": at_zero}})
+    assert blinded(result, BLIND).masses["neutralino"].interval[0] is None
+    failed = blinded(result.model_copy(update={"valid": False}), BLIND)
+    assert {peak.value for peak in failed.peaks.values()} == {None}
+    given = result.edge.model_copy(update={"source": "given"})
+    assert blinded(result.model_copy(update={"edge": given}), BLIND).edge.value == given.value
+
+
+def test_warnings_lose_their_values_and_keep_their_sense():
+    written = [
+        "The m175p5 peak, 67.1 GeV, is 12% off and outside 60 to 6.5e1 GeV: χ²/ndf = 40/19, 3.2σ, 250 effective.",
+        "run2018: 3 bad files skipped.",
+    ]
+    assert blinded(top().model_copy(update={"warnings": written}), BLIND, written[1:]).warnings == [
+        "The m175p5 peak, … GeV, is …% off and outside … to … GeV: χ²/ndf = 40/19, 3.2σ, 250 effective.",
+        written[1],
+    ]
+    assert "Raise blind.size" in blinded(cascade(), Blind(secret=SECRET, size=10)).warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"blind": SECRET}, {"blind.secret": SECRET}, {"blind.secret": [SECRET], "blind.size": 5}]
+)
+def test_a_slip_in_the_settings_does_not_echo_the_secret(overrides):
+    with pytest.raises(InputError, match="blind") as caught:
+        Analysis.load("top", overrides=overrides)
+    assert SECRET not in str(caught.value)
+
+
+def test_the_secret_survives_overrides_and_never_prints():
+    analysis = Analysis.load("top", overrides={"blind": {"secret": SECRET, "size": 5}})
+    changed = Analysis.load(analysis, overrides={"cuts.met": 20})
+    assert changed.blind.secret.get_secret_value() == SECRET
+    assert SECRET not in str(changed) + changed.model_dump_json() + repr(changed.blind)
+    assert Analysis.load(changed, overrides={"blind": False}).blind is None
