@@ -96,6 +96,9 @@ def parser() -> argparse.ArgumentParser:
     toys.add_argument("--background-scale", metavar="K", type=float, default=1.0, help="multiply the background")
     _seed_flags(toys)
 
+    export = command("export", "write a result as a LaTeX table and as a HEPData record")
+    export.add_argument("result", metavar="RESULT", help="a result.json")
+
     masses = command("masses", "convert between observables and masses", writes=False)
     given = masses.add_mutually_exclusive_group(required=True)
     given.add_argument("--peaks", metavar="GEV[+-ERROR]", nargs="+", type=_measured, help="the first decay's first")

@@ -7,6 +7,7 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,15 @@ if TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
 
 BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    text: str
+    valid: bool
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,6 +69,21 @@ def _options(args: Namespace, *names: str) -> dict[str, Any]:
 
 _FILL = ("executor", "workers", "scheduler", "chunk_size", "skip_bad_files", "resume")
 _FIT = ("signal", "calibration")
+
+
+def _measure(args: Namespace) -> object:
+    from energypeak._results.cutflow import Cutflow
+    from energypeak._results.yields import short_cutflow
+
+    result = energypeak.measure(args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL))
+    cutflow = short_cutflow(Cutflow.load(Path(args.out, "cutflow.json")), result.fitted)
+    return _Outcome(f"{result}\n\n{cutflow.text()}", result.valid)
+
+
+def _export(args: Namespace) -> object:
+    from energypeak._workflow.exporting import export
+
+    return f"Wrote {' and '.join(path.name for path in export(args.result, args.out))}."
 
 
 def _masses(args: Namespace) -> object:
@@ -112,13 +137,14 @@ def _example(args: Namespace) -> object:
 
 
 _COMMANDS: dict[str, Any] = {
-    "measure": lambda args: energypeak.measure(args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL)),
+    "measure": _measure,
     "fill": lambda args: energypeak.fill(args.inputs, _analysis(args), **_options(args, *_FILL)),
     "fit": lambda args: energypeak.fit(args.spectra, _analysis(args), **_options(args, *_FIT)),
     "toys": lambda args: energypeak.toys(
         args.spectra, _analysis(args), **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers")
     ),
     "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, *_FILL)),
+    "export": _export,
     "masses": _masses,
     "simulate": _simulate,
     "inspect": _inspect,
