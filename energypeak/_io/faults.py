@@ -4,10 +4,10 @@ import errno
 import random
 import re
 import ssl
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
+from time import sleep
 from typing import TypeVar
 
 from energypeak._errors import InputError
@@ -116,4 +116,4 @@ def retried(action: Callable[[], Outcome]) -> Outcome:
                 remedy = ", or raise ENERGYPEAK_TIMEOUT" if stalls else ""
                 raise BadFile(fault.file, f"{fault.reason} Gave up after {tries} tries. Try later{remedy}.") from None
         # Workers that failed together should not come back together.
-        time.sleep(WAITS[tries - 1] * random.SystemRandom().uniform(1, 1.25))
+        sleep(WAITS[tries - 1] * random.SystemRandom().uniform(1, 1.25))
