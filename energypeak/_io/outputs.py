@@ -70,7 +70,8 @@ def _checksums(record: dict[str, dict[str, str]], name: str, *others: str) -> se
 def _record(directory: Path) -> dict[str, dict[str, str]]:
     """By step, the checksum of each file. A damaged record vouches for nothing."""
     try:
-        return {step: dict(files) for step, files in json.loads((directory / RECORD).read_bytes()).items()}
+        steps = json.loads((directory / RECORD).read_bytes())
+        return {step: {name: str(checksum) for name, checksum in files.items()} for step, files in steps.items()}
     except (OSError, ValueError, TypeError, AttributeError):
         return {}
 

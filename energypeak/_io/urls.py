@@ -5,7 +5,8 @@ from typing import Any, Self
 from urllib.parse import unquote
 
 _HIDDEN = "***"
-_LOGIN = re.compile(r"(?<=://)([^/\s]*|[^/:\s]*:(?!\d+/)\S*?)@")
+# A name with a password, in which people leave @, / and even ? unescaped; or a name alone, which may be a token.
+_LOGIN = re.compile(r"(?<=://)([^/:?\[\s]*:(?!\d+[/?])(?:[^\s?]*|\S*?)|[^/?\s]*)@")
 _URL_WITH_QUERY = re.compile(r"(://[^\s?]*\?)[^\s'\"]+")
 
 
@@ -36,7 +37,8 @@ class Url(str):
         """A library's message, which may quote this URL or only a part of it."""
         query, logins = self.address.partition("?")[2], _LOGIN.findall(self.address)
         parts = [query, *logins, *(login.partition(":")[2] for login in logins)]
-        parts += [value for pair in query.split("&") if len(value := pair.split("=", 1)[-1]) > 3]
+        values = (pair.split("=", 1)[-1] for pair in query.split("&"))
+        parts += [word for value in values for word in re.split(r"%20|\s", value) if len(word) > 3]
         for secret in sorted(filter(None, {*parts, *map(unquote, parts)}), key=len, reverse=True):
             text = text.replace(secret, _HIDDEN)
         return without_secrets(text)

@@ -71,7 +71,7 @@ def finish(
     if record.cuts[0].events:
         if any("sum_of_weights" in note for note in norm.warnings):  # one warning about a key is enough
             metadata = metadata.model_copy(update={"sum_of_weights": None})
-        has_hook = "prepare" in analysis.input.model_fields_set
+        has_hook = analysis.input.prepare is not None
         notes += without_effect(metadata, role, scaled=bool(norm.xsec_fb), has_hook=has_hook)
     return {key: histogram * scale for key, histogram in output.get("histograms", {}).items()}, record, notes
 
