@@ -1,5 +1,6 @@
 """Reading over the network, where a request may fail or never be answered."""
 
+import io
 import logging
 import math
 import os
@@ -97,8 +98,10 @@ def open_bytes(path: str, *, seekable: bool = False) -> Iterator[Any]:
 
 def _open(url: str, *, whole: bool, **request: Any) -> Any:
     system, place = fsspec.url_to_fs(address_of(url), **_storage_options(url))
+    if not (whole and _is_web(url)):
+        return system.open(place, "rb")
     # Given any size, fsspec does not first ask for it, and so cannot take a passing fault for a missing file.
-    return system.open(place, "rb", **({"block_size": 0, "size": 1} if whole and _is_web(url) else {}), **request)
+    return io.BufferedReader(system.open(place, "rb", block_size=0, size=1, **request))
 
 
 def seekable_location(path: str) -> str:
@@ -106,8 +109,7 @@ def seekable_location(path: str) -> str:
 
     def attempt() -> str:
         with reading(path), _open(path, whole=True, headers=headers | {"Range": "bytes=0-3"}) as stream:
-            start = b"".join(stream.read(1) for _ in range(5))
-            if len(start) < 5:
+            if len(start := stream.read(5)) < 5:
                 return path
             copy = cache_directory("downloads") / digest(address_of(path))
             with atomic(copy) as scratch, scratch.open("wb") as target, reading(path):

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,11 +13,10 @@ from coffea.processor import SimpleCheckpointer, accumulate
 from energypeak._arrays import keep_freed_memory
 from energypeak._config.sources import Steps
 from energypeak._io.faults import BadFile, retried
-from energypeak._io.root_files import open_root
 from energypeak._io.storage import digest
 from energypeak._version import VERSION
 from energypeak.processors._formats.event_files import EventFile
-from energypeak.processors._formats.survey import Survey
+from energypeak.processors._formats.survey import Survey, reopen
 
 _BATCHES_A_WORKER, _LONGEST_BATCH = 4, 8
 
@@ -50,7 +49,11 @@ def spans_of(file: Survey, steps: Steps, size: int) -> Iterator[tuple[int, int]]
             stop = min(edges[-1] + size, last)
             basket = bisect.bisect_right(file.basket_edges, stop) - 1
             aligned = stop < last and basket >= 0 and file.basket_edges[basket] > edges[-1] + size // 3
-            edges.append(file.basket_edges[basket] if aligned else stop)
+            if aligned:
+                stop = file.basket_edges[basket]
+            elif file.layout.group:  # entries that form one event end together only where a basket does
+                stop = min((edge for edge in file.basket_edges if stop <= edge < last), default=last)
+            edges.append(stop)
         yield from itertools.pairwise(edges)
 
 
@@ -111,7 +114,7 @@ class ChunkWorker:
                 if self.checkpointer and (output := self.checkpointer.load(chunk, self.job)) is not None:
                     done.append((output, True))
                 else:
-                    file = file or stack.enter_context(_opened(chunk.file))
+                    file = file or stack.enter_context(reopen(chunk.file))
                     done.append((self._process(chunk, file), False))
 
     def _process(self, chunk: Chunk, file: EventFile) -> dict[str, Any]:
@@ -119,9 +122,3 @@ class ChunkWorker:
         if self.checkpointer:
             self.checkpointer.save(output, chunk, self.job)
         return output
-
-
-@contextmanager
-def _opened(survey: Survey) -> Iterator[EventFile]:
-    with open_root(survey.stored_at, survey.path) as file:
-        yield EventFile(survey.path, survey.stored_at, file, survey.tree)

@@ -11,6 +11,7 @@ from energypeak._config.fileset import Dataset
 from energypeak._config.sources import Source, Steps, refuse_repeated_sources
 from energypeak._io.faults import BadFile, retried
 from energypeak._results.cutflow import SkippedFile
+from energypeak.processors._formats.format import TextFormat
 from energypeak.processors._formats.survey import Survey, survey_file
 from energypeak.processors._running.chunks import Checkpointer, Chunk, ChunkWorker, Job, batches_of, chunks_of
 from energypeak.processors._running.executors import Workers
@@ -107,12 +108,13 @@ def surveyed(datasets: Sequence[Dataset], analysis: Analysis, options: RunOption
     gathered = [Gathered(dataset) for dataset in datasets]
     for item in gathered:
         item.skip(dict(found["bad"]))
-        converted: dict[str, str] = {}
+        texts: dict[object, str] = {}
         for source in item.dataset.sources:
             if not (file := found["files"].get((item.dataset.name, source.path))):
                 continue
-            # Text files are converted under the name of their content, whether or not they were compressed.
-            if (original := converted.setdefault(file.stored_at, file.path)) != file.path and source.steps is None:
+            # A text file is known by a checksum of its content, compressed or not, so its copies are certain.
+            known = isinstance(file.layout.format, TextFormat) and source.steps is None
+            if known and (original := texts.setdefault(file.fingerprint[:3], file.path)) != file.path:
                 item.warnings.append(f"{file.path} and {original} are copies, so only the latter is read.")
                 continue
             steps = ((0, file.events),) if source.steps is None else source.steps

@@ -63,11 +63,11 @@ def finish(
         skipped=item.skipped,
     )
     notes = [f"{len(item.skipped)} bad file(s) skipped."] if item.skipped else []
-    notes += [*norm.warnings, *_file_warnings(item.files), *item.warnings]
     if non_finite:
         notes.append(f"{non_finite} event(s) with NaN or infinite values were left out.")
     if reason := record.why_empty():
         notes.append(f"no event is selected: {reason}.")
+    notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files)]
     if record.cuts[0].events:
         if any("sum_of_weights" in note for note in norm.warnings):  # one warning about a key is enough
             metadata = metadata.model_copy(update={"sum_of_weights": None})

@@ -45,7 +45,7 @@ def identities(file: EventFile, chunk: Chunk, selected: Array) -> list[Identitie
     if content in columns:
         keys[:, 3] = ak.to_numpy(ak.sum(columns[content], axis=1))[selected].astype(float).view(np.int64)
     runs = int(ak.min(columns[run])), int(ak.max(columns[run]))
-    return [Identities(file.path, runs, layout.dialect.weight in names, selected + chunk.start, keys)]
+    return [Identities(file.path, runs, layout.format.weight in names, selected + chunk.start, keys)]
 
 
 def run_range(found: Sequence[Identities]) -> tuple[int, int] | None:
