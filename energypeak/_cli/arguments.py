@@ -130,6 +130,7 @@ def parser() -> argparse.ArgumentParser:
 
     example = command("example", "copy small samples, a fileset and an analysis file to start from", writes=False)
     example.add_argument("directory", metavar="DIR")
+    example.add_argument("--cms", action="store_true", help="copy the CMS top-mass example instead")
     return top
 
 

@@ -129,11 +129,13 @@ def _paper(args: Namespace) -> object:
 def _example(args: Namespace) -> object:
     from energypeak._workflow.example import copy_example
 
-    names = ", ".join(path.name for path in copy_example(args.directory))
-    return (
-        f"Copied {names}. Next:\n  cd {shlex.quote(args.directory)}\n"
-        "  energypeak measure fileset.json --analysis analysis.toml --signal spectrum2 --out out"
-    )
+    names = ", ".join(path.name for path in copy_example(args.directory, cms=args.cms))
+    steps = [
+        f"cd {shlex.quote(args.directory)}",
+        *["# list your event files in fileset.json, and add your correction files"] * args.cms,
+        f"energypeak measure fileset.json --analysis analysis.toml{' --signal spectrum2' * (not args.cms)} --out out",
+    ]
+    return "\n  ".join([f"Copied {names}. Next:", *steps])
 
 
 _COMMANDS: dict[str, Any] = {
