@@ -12,6 +12,7 @@ from energypeak._results.result import Result
 from energypeak._results.spectra import Spectra
 from energypeak._results.toy_study import ToyStudy
 from energypeak.plots._calibration import calibration_drawings
+from energypeak.plots._comparison import comparison_drawings
 from energypeak.plots._cutflow import cutflow_drawings
 from energypeak.plots._drawing import Drawing, Heading
 from energypeak.plots._report import result_drawings
@@ -54,4 +55,5 @@ def drawings_of(stored: Result | Spectra | ToyStudy | Calibration) -> Iterator[D
         yield from calibration_drawings(stored)
     else:
         cutflow = stored.cutflow
+        yield from comparison_drawings(stored)
         yield from cutflow_drawings(cutflow, Heading(cutflow.settings, cutflow.luminosity_of()))
