@@ -4,7 +4,7 @@ The bins are laid so that the step falls in the middle of one. How full that bin
 edge with an ordinary Poisson error, which a likelihood with a kink at a bin's border would not have.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import xlogy
@@ -18,12 +18,15 @@ from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, 
 from energypeak.zfit_models._shapes import CURVE, STEP
 
 _BIN_FRACTION = 0.015  # of the edge
+_FINE_BIN, _COARSE_BIN = 0.002, 0.01  # of a mass near the edge: what bins are split into, and from what width
+_MOST_BINS = 5000
 _AXIS = np.arange(-14.5, 10.0)  # in bins, from the one that holds the step
 _SIDEBAND = 0.06  # of the mass, on each side of a candidate
 _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
 _OFF_CENTRE = 2.5  # errors: a step farther than this from the middle of its bin has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
 FOUND_CHI2 = 25.0  # by which a step must beat a smooth curve
+COARSEST = 0.03  # a stored bin, relative to the edge, beyond which its upper border is taken for the step
 BLURRED = 0.02  # a resolution, relative to the edge, beyond which the step is a foot
 
 
@@ -37,6 +40,7 @@ class EdgeFit:
     fitted: BestFit
     centre: Array
     bin_width: Array
+    coarse: Array | bool = False  # the stored bin at the step is too wide to place it
 
     @property
     def sharp(self) -> Array:
@@ -45,7 +49,19 @@ class EdgeFit:
 
 
 def fit_edge(data: Binned) -> EdgeFit:
-    """`data` must have even bins."""
+    """Coarse or uneven bins are split into fine ones. Where in its bin the step lies is then partly assumed."""
+    widths = np.diff(data.edges)
+    fine = _FINE_BIN * float(np.median(data.quantiles(np.array([0.9]))))
+    if np.allclose(widths, widths[0]) and widths[0] < _COARSE_BIN / _FINE_BIN * fine:
+        return _fit_even(data)
+    start, stop = data.edges[0], min(data.edges[-1], data.edges[0] + _MOST_BINS * fine)
+    found = _fit_even(data.spread(np.linspace(start, stop, max(round((stop - start) / fine), 1) + 1)))
+    width = widths[np.clip(np.searchsorted(data.edges, found.value) - 1, 0, len(widths) - 1)]
+    coarse = width > COARSEST * found.value
+    return replace(found, error=np.hypot(found.error, width / np.sqrt(12)), found=found.found & ~coarse, coarse=coarse)
+
+
+def _fit_even(data: Binned) -> EdgeFit:
     running = [np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)]
     rows = np.arange(len(data.values))
     candidates = _candidates(data, running[0])

@@ -15,6 +15,12 @@ def is_companion(key: str) -> bool:
     return key.endswith((f"energy{PAIRS}", f"energy{SUBSAMPLES}"))
 
 
+def overlaps(edges: Array, others: Array) -> Array:
+    """The share (bin, other bin) of each bin's width that lies in each of the others."""
+    shares: Array = np.diff(np.clip((others - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1), axis=1)
+    return shares
+
+
 @dataclass(frozen=True)
 class Binned:
     edges: Array
@@ -43,6 +49,11 @@ class Binned:
             np.add.reduceat(content[:, : index[-1]], index[:-1], axis=1) for content in (self.values, self.variances)
         )
         return Binned(self.edges[index], values, variances)
+
+    def spread(self, edges: Array) -> "Binned":
+        """In any other bins, taking the entries to lie evenly within each stored one."""
+        shares = overlaps(self.edges, edges)
+        return Binned(edges, self.values @ shares, self.variances @ shares)
 
     def scaled(self, factor: float) -> "Binned":
         return Binned(self.edges, self.values * factor, self.variances * factor**2)
