@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from energypeak._config.arguments import PATH, check_types
 from energypeak._config.validation import validated
 from energypeak._errors import InputError
 from energypeak._io.display import Displayed
@@ -39,6 +40,7 @@ class Document(Displayed, Record):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a stored file."""
+        check_types(path=(path, PATH))
         return cls._parse(read_json(Path(path)), str(path))
 
     @classmethod
@@ -59,4 +61,5 @@ class Document(Displayed, Record):
 
     def save(self, path: PathLike) -> None:
         """Write this as JSON."""
+        check_types(path=(path, PATH))
         write_text(Path(path), self.model_dump_json(indent=1) + "\n")

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import NONE, PATH, check_types
 from energypeak._errors import InputError
 from energypeak._inference.calibration_fit import Point, fit_lines
 from energypeak._inference.measurement import Measurement, calibrated, infer, quantities
 from energypeak._inference.procedure import Procedure
+from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration, CalibrationPoint, Closure
 from energypeak._results.solutions import finite
@@ -46,6 +48,7 @@ def calibrate(
     `inputs` holds events, spectra or histograms; other keywords go to `fill`. With `out`, this writes
     `calibration.json` and its figures there.
     """
+    check_types(out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     directory = None if out is None else output_directory(out)
     spectra = fill(inputs, analysis, out=out, **fill_options) if holds_events(inputs) else as_spectra(inputs, analysis)
@@ -79,11 +82,11 @@ def calibrate(
         update={"warnings": [*warnings, *_warnings(calibration), *spectra.cutflow.warnings]}
     )
     if directory:
-        calibration.save(directory / "calibration.json")
-
         from energypeak.plots._calibration import save_calibration_figures
 
-        save_calibration_figures(calibration, directory)
+        with replacing_outputs(directory, "calibrate") as folder:
+            calibration.save(folder / "calibration.json")
+            save_calibration_figures(calibration, folder)
     return calibration
 
 

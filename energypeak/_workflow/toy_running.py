@@ -3,8 +3,10 @@
 import math
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import NONE, NUMBER, PATH, TEXT, WHOLE, check_types
 from energypeak._errors import InputError
 from energypeak._inference.pseudo_experiments import Outcomes, run_blocks
+from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar
@@ -43,6 +45,15 @@ def toys(
 
     The outcome depends on `seed` and not on `workers`. With `out`, this writes `toys.json` and figures.
     """
+    check_types(
+        n=(n, WHOLE),
+        signal=(signal, TEXT | NONE),
+        lumi=(lumi, NUMBER | NONE),
+        background_scale=(background_scale, NUMBER),
+        seed=(seed, WHOLE),
+        workers=(workers, WHOLE | NONE),
+        out=(out, PATH | NONE),
+    )
     if not 2 <= n <= MAX_TOYS:
         raise InputError(f"-n is {n}. Give between 2 and {MAX_TOYS} pseudo-experiments.")
     if not (0 <= background_scale < math.inf and (lumi is None or 0 < lumi < math.inf) and seed >= 0):
@@ -53,9 +64,9 @@ def toys(
     parent = parent_of(loaded, analysis, signal, lumi, background_scale, as_calibration(calibration, analysis))
     study = summarise(parent, run_toys(parent, n, seed, workers), loaded, seed, background_scale)
     if directory:
-        study.save(directory / "toys.json")
-
         from energypeak.plots._toys import save_toy_figures
 
-        save_toy_figures(study, directory)
+        with replacing_outputs(directory, "toys") as folder:
+            study.save(folder / "toys.json")
+            save_toy_figures(study, folder)
     return study
