@@ -1,40 +1,43 @@
 """Whatever was given as spectra → `Spectra` that suit the analysis."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard, cast
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import INPUTS, NONE, PATH, Kind, check_types, instance_of
 from energypeak._config.fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
 from energypeak._config.validation import differences
 from energypeak._errors import InputError
+from energypeak._io.coffea_output import is_coffea_file, load_output
 from energypeak._io.root_files import BadFile, contents, histograms_among, open_root
 from energypeak._io.storage import PathLike
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import RECORD_KEY, Histogram, Spectra
-from energypeak._workflow.user_histograms import from_files, from_objects, holds_histogram_objects, is_histogram
+from energypeak._workflow.user_histograms import from_files, from_objects, holds_histogram_objects
 
 SpectraLike: TypeAlias = "Spectra | Histogram | Inputs"
 
+_SPECTRA = (
+    instance_of(Spectra, "what fill returns")
+    | Kind("a histogram, or a coffea output that holds some", holds_histogram_objects)
+    | INPUTS
+)
+
 
 def as_spectra(given: SpectraLike, analysis: Analysis) -> Spectra:
+    check_types(spectra=(given, _SPECTRA))
     if isinstance(given, Spectra):
         spectra = given
-    elif is_histogram(given):
-        spectra = from_objects({"data": given}, analysis)
-    elif isinstance(given, Mapping) and holds_histogram_objects(given):
+    elif holds_histogram_objects(given):
         spectra = from_objects(given, analysis)
-    elif isinstance(given, str | os.PathLike | Mapping | Sequence):
-        spectra = _from_paths(given, analysis)
     else:
-        raise InputError(
-            f"Spectra cannot be read from a {type(given).__name__}. Give a file, a histogram or what fill returns."
-        )
+        spectra = _from_paths(cast(Inputs, given), analysis)
     if spectra.cutflow.filled and (
         changed := _changed_filling(analysis, Analysis.model_validate(spectra.cutflow.settings))
     ):
-        source = given if isinstance(given, str | os.PathLike) else "These spectra"
+        source = input_names(given)[0] if isinstance(given, str | os.PathLike) else "These spectra"
         raise InputError(
             f"{source}: filled with other settings ({changed}). Fill again, or use the settings that filled them."
         )
@@ -48,6 +51,8 @@ def _from_paths(given: Inputs, analysis: Analysis) -> Spectra:
     sources = datasets[0].sources
     if all(source.content for source in sources):
         return from_files([Dataset("data", sources, Metadata(role="data"), datasets[0].folder)], names, analysis)
+    if len(sources) == 1 and is_coffea_file(sources[0].path):
+        return from_objects(load_output(sources[0].path), analysis, names[0])
     first, *others = (Spectra.load(source.path) for source in sources)
     for source, other in zip(sources[1:], others, strict=True):
         if shared := first.histograms.keys() & other.histograms.keys():
@@ -66,35 +71,41 @@ def _from_paths(given: Inputs, analysis: Analysis) -> Spectra:
 def _changed_filling(analysis: Analysis, filled_with: Analysis) -> str:
     """Regions and variations that were filled but are not asked for do no harm."""
     asked = analysis.systematics.model_dump(
-        mode="json", include={"jet_scale", "jet_resolution", "weights"}, exclude_defaults=True
+        mode="json", include={"jet_scale", "jet_resolution", "shifts", "weights"}, exclude_defaults=True
     )
 
     def settings(source: Analysis) -> dict[str, Any]:
         wanted = {"luminosity": True, "regions": set(analysis.regions), "systematics": set(asked)}
-        return source._selection() | source.model_dump(mode="json", include=wanted)  # type: ignore[arg-type]
+        chosen = source._selection() | source.model_dump(mode="json", include=wanted)  # type: ignore[arg-type]
+        if "weights" in asked:
+            chosen["systematics"]["weights"] = {name: source.systematics.weights.get(name) for name in asked["weights"]}
+        if "shifts" in asked:
+            chosen["systematics"]["shifts"] = [name for name in asked["shifts"] if name in source.systematics.shifts]
+        return chosen
 
     return differences(settings(analysis), settings(filled_with))
 
 
 def holds_events(given: SpectraLike) -> TypeGuard[Inputs]:
     """Judged by the first file that exists."""
-    if not isinstance(given, str | os.PathLike | Mapping | Sequence) or (
-        isinstance(given, Mapping) and holds_histogram_objects(given)
-    ):
+    if not INPUTS.accepts(given) or holds_histogram_objects(given):
         return False
-    sources = [source for dataset in load_datasets(given) for source in dataset.sources]
+    sources = [source for dataset in load_datasets(cast(Inputs, given)) for source in dataset.sources]
     source = next((source for source in sources if is_url(source.path) or Path(source.path).exists()), None)
     if source is None:
         raise InputError(f"{sources[0].path}: no such file, nor any other of those listed. Check the paths.")
+    if is_coffea_file(source.path):
+        return False
     try:
         with open_root(source.path) as file:
             classes = contents(file, source.path)
     except BadFile:
         return True  # a Les Houches file, or a bad one that `fill` will report
-    return RECORD_KEY not in classes and source.content not in histograms_among(classes)
+    return RECORD_KEY not in classes and (source.content or "").partition(";")[0] not in histograms_among(classes)
 
 
 def as_calibration(given: PathLike | Calibration | None, analysis: Analysis) -> Calibration | None:
+    check_types(calibration=(given, PATH | instance_of(Calibration) | NONE))
     if given is None:
         return None
     calibration = given if isinstance(given, Calibration) else Calibration.load(given)

@@ -1,175 +1,149 @@
-"""Histograms that users made themselves, in ROOT files or as `hist` objects, turned into spectra."""
+"""Histograms that users made themselves, in files or as objects, turned into spectra."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args
 
-import numpy as np
-
-from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.fileset import Dataset, Metadata, Role, Source, role_warnings, sources_of
+from energypeak._config.fileset import Dataset
+from energypeak._config.metadata import Metadata, Role, completed, role_warnings
 from energypeak._config.validation import validated
 from energypeak._errors import InputError, suggestion
-from energypeak._io.root_files import contents, histograms_among, open_root, reading
+from energypeak._io.coffea_output import Varied, histograms_in, holds_histograms
+from energypeak._io.histogram_contents import Counts, counts_of, is_histogram
+from energypeak._io.histogram_files import HistogramFiles
+from energypeak._results.binned import is_companion
 from energypeak._results.cutflow import Cutflow, DatasetRecord
-from energypeak._results.spectra import Histogram, Spectra, histogram_key, make_histogram
+from energypeak._results.spectra import LABELS, Histogram, Spectra, histogram_key, is_control, make_histogram
 
-_LARGEST_LOG = 12.0  # no axis in GeV ends below this, and none in log E above it
-
-
-def is_histogram(thing: object) -> bool:
-    return hasattr(thing, "axes") and hasattr(thing, "variances")
+# Metadata, and by key what was converted, or a companion as our own processor made it.
+_Entry = tuple[Metadata, dict[str, "Counts | Histogram"]]
 
 
-def holds_histogram_objects(table: Mapping[str, Any]) -> bool:
-    return any(
-        is_histogram(entry) or (isinstance(entry, Mapping) and "histograms" in entry) for entry in table.values()
-    )
-
-
-def from_objects(table: Mapping[str, Any], analysis: Analysis) -> Spectra:
-    """Each entry is an energy histogram, or {"histograms": {name: histogram}, "metadata": {...}}."""
-    datasets = {}
-    for name, given in table.items():
-        entry = {"histograms": {"energy": given}} if is_histogram(given) else given
-        if not isinstance(entry, Mapping) or not all(map(is_histogram, entry.get("histograms", {"": None}).values())):
-            raise InputError(f'{name}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.')
-        role = {"role": name} if name in get_args(Role) else {}
-        if is_histogram(given) and len(table) > 1 and not role:
-            raise InputError(
-                f"{name}: among several histograms, each key must be a role. {suggestion(name, get_args(Role))}"
-            )
-        metadata = validated(Metadata, role | dict(entry.get("metadata", {})), name, ("metadata",))
-        converted = {key: _converted(item, key, analysis, f"{name}/{key}") for key, item in entry["histograms"].items()}
-        datasets[name] = metadata, converted
-    return _spectra(datasets, ["(given in Python)"], analysis)
+def from_objects(given: Any, analysis: Analysis, name: str = "(given in Python)") -> Spectra:
+    """A histogram, a coffea processor's output, or by dataset {"histograms": {key: histogram}, "metadata": {...}}."""
+    if isinstance(given, Mapping) and any(map(_is_described, given.values())):
+        entries = {str(dataset): entry for dataset, entry in given.items()}
+    else:
+        entries = _datasets_in(given, name)
+    return _spectra({dataset: _entry(dataset, entry, analysis) for dataset, entry in entries.items()}, [name], analysis)
 
 
 def from_files(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis) -> Spectra:
     """A dataset's histograms are added up."""
-    found = {}
+    files, found = HistogramFiles(analysis.input), dict[str, _Entry]()
     for dataset in datasets:
-        parts = [_stored(source, analysis) for source in dataset.sources]
-        if any(part.axes != parts[0].axes for part in parts):
-            raise InputError(f"{dataset.name}: its histograms have different bins. Rebin them alike.")
-        histograms = {"energy": sum(parts[1:], parts[0])}
-        for variation, histogram in _variations(dataset, analysis):
-            histograms[histogram_key("energy", variation=variation)] = histogram
-        found[dataset.name] = dataset.metadata, histograms
+        varied = files.spectrum(dataset).items()
+        found[dataset.name] = dataset.metadata, {histogram_key("energy", variation=v): item for v, item in varied}
     return _spectra(found, inputs, analysis)
 
 
-def _spectra(
-    datasets: Mapping[str, tuple[Metadata, dict[str, Histogram]]], inputs: list[str], analysis: Analysis
-) -> Spectra:
-    records = {
-        name: DatasetRecord(role=metadata.role or "signal", masses=metadata.masses, normalised=True)
-        for name, (metadata, _) in datasets.items()
-    }
-    ignored = "its cross-section is not applied: histograms are taken as they are, so scale them first."
-    given = {name: metadata for name, (metadata, _) in datasets.items()}
-    warnings = [f"{name}: {ignored}" for name, metadata in given.items() if metadata.cross_section_fb]
-    warnings += role_warnings(given, {name: record.role for name, record in records.items()})
-    if any(fit.acceptance for fit in analysis.fits.values()):
-        warnings.append(
-            "The fit corrects for this analysis's cuts, and cannot check that your histograms were filled with them. "
-            "If they were not, set the cuts that were used."
+def holds_histogram_objects(given: object) -> bool:
+    if isinstance(given, Mapping) and any(map(_is_described, given.values())):
+        return True
+    return holds_histograms(given[0] if isinstance(given, tuple) and given else given)
+
+
+def _is_described(entry: object) -> bool:
+    return isinstance(entry, Mapping) and "histograms" in entry
+
+
+def _datasets_in(output: Any, where: str) -> dict[str, Any]:
+    """What tells the energy histograms apart names their datasets."""
+    spectra: dict[tuple[str, ...], dict[str, Varied]] = {}
+    for path, varied in (found := histograms_in(output, where)).items():
+        name = next((part for part in (*path, _variable(varied)) if part in LABELS), None)
+        if name:
+            spectra.setdefault(tuple(part for part in path if part != name), {})[name] = varied
+    if not spectra and len({_variable(varied) for varied in found.values()}) == 1:
+        spectra = {path: {"energy": varied} for path, varied in found.items()}
+    if not spectra:
+        paths = ", ".join("/".join(path) for path in found) or "none"
+        raise InputError(f"{where}: no histogram or axis is called 'energy'. Pick the one to fit from: {paths:.400}.")
+    shared, roles = set.intersection(*map(set, spectra)), get_args(Role)
+    entries = {}
+    for path, histograms in spectra.items():
+        dataset = "/".join(part for part in path if part not in shared or part in roles) or "/".join(path) or "data"
+        if len(spectra) > 1 and dataset not in roles and isinstance(output, Mapping) and dataset in output:
+            _refuse_bare(dataset, output[dataset])
+        entries[dataset] = {"histograms": histograms}
+    return entries
+
+
+def _variable(varied: Varied) -> str:
+    return str(getattr(varied.nominal.axes[0], "name", ""))
+
+
+def _refuse_bare(dataset: str, entry: object) -> None:
+    if is_histogram(entry) and dataset not in (roles := get_args(Role)):
+        raise InputError(
+            f"{dataset}: among several histograms, each key must be a role. {suggestion(dataset, roles)} Or describe "
+            'each, as in {"histograms": {"energy": h}, "metadata": {"role": "background"}}.'
         )
+
+
+def _entry(dataset: str, entry: Any, analysis: Analysis) -> _Entry:
+    _refuse_bare(dataset, entry)
+    entry = {"histograms": {"energy": entry}} if is_histogram(entry) else entry
+    if not (
+        _is_described(entry) and all(isinstance(entry.get(key, {}), Mapping) for key in ("histograms", "metadata"))
+    ):
+        raise InputError(f'{dataset}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.')
+    role = {"role": dataset} if dataset in get_args(Role) else {}
+    metadata = validated(Metadata, role | dict(entry.get("metadata", {})), dataset, ("metadata",))
+    if metadata.variations:
+        raise InputError(f"{dataset}.metadata.variations: it is for files. Give the histogram a 'systematic' axis.")
+    histograms: dict[str, Counts | Histogram] = {}
+    for key, given in ((str(key), given) for key, given in entry["histograms"].items() if not is_control(str(key))):
+        if is_companion(key):
+            histograms[key] = given
+            continue
+        where = f"{dataset}/{key}"
+        found = {(): given} if isinstance(given, Varied) else histograms_in(given, where)
+        if len(found) != 1:
+            parts = ", ".join("/".join(path) for path in found)
+            raise InputError(f"{where}: should be one histogram. {f'Pick or add up: {parts:.400}.' if parts else ''}")
+        (varied,) = found.values()
+        for variation, item in ((None, varied.nominal), *varied.variations.items()):
+            counts = counts_of(item, key.rpartition("/")[2], analysis.input, where)
+            histograms[histogram_key(key, variation=variation)] = counts
+    return metadata, histograms
+
+
+def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analysis) -> Spectra:
+    metadata = completed({name: given for name, (given, _) in datasets.items()})
+    records = {
+        name: DatasetRecord(
+            role=given.role or "signal",
+            normalised=True,
+            **given.model_dump(include={"masses", "process", "variation_of", "luminosity"}),
+        )
+        for name, given in metadata.items()
+    }
+    histograms: dict[str, dict[str, Histogram]] = {name: {} for name in datasets}
+    warnings = role_warnings(metadata, {name: record.role for name, record in records.items()})
+    for name, (_, converted) in datasets.items():
+        for key, item in converted.items():
+            if isinstance(item, Counts):
+                warnings += [] if key.startswith("variations/") else item.notes
+                item = make_histogram(key.rpartition("/")[2], item.edges, item.values, item.variances)
+            histograms[name][key] = item
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,
-        warnings=warnings,
+        warnings=[*warnings, *_not_applied(metadata, analysis)],
         datasets=records,
         filled=False,
     )
-    return Spectra({name: histograms for name, (_, histograms) in datasets.items()}, cutflow)
+    return Spectra(histograms, cutflow)
 
 
-def _stored(source: Source, analysis: Analysis) -> Histogram:
-    with open_root(source.path) as file:
-        names = histograms_among(contents(file, source.path))
-        if not names:
-            raise InputError(f"{source.path}: holds no histograms. For event files, use `energypeak measure`.")
-        if source.content not in names:
-            hint = suggestion(source.content or "energy", names[:300])
-            raise InputError(f"{source.path}: has no one-dimensional histogram '{source.content}'. {hint:.400}")
-        return _read(file, source.path, source.content, analysis)
-
-
-def _read(file: Any, path: str, name: str, analysis: Analysis) -> Histogram:
-    with reading(path):
-        histogram = file[name]
-    return _converted(histogram, "energy", analysis, f"{path}:{name}")
-
-
-def _variations(dataset: Dataset, analysis: Analysis) -> Iterator[tuple[str, Histogram]]:
-    """Every * in the pattern stands for the same text, which names the variation."""
-    if not (pattern := dataset.metadata.variations):
-        return
-    source = sources_of(pattern, None, dataset.folder)[0]
-    head, *rest = map(re.escape, (source.content or "").split("*"))
-    wanted = re.compile(head + "([^/]+)" + r"(?:\1)".join(rest))
-    with open_root(source.path) as file:
-        names = histograms_among(contents(file, source.path))
-        matches = [match for name in sorted(names) if rest and (match := wanted.fullmatch(name))]
-        if not matches:
-            raise InputError(
-                f'{dataset.name}.metadata.variations: no histogram matches {pattern}. Write it as "file.root:name_*".'
-            )
-        yield from ((match[1], _read(file, source.path, match[0], analysis)) for match in matches)
-
-
-def _converted(histogram: Any, key: str, analysis: Analysis, where: str) -> Histogram:
-    if len(histogram.axes) != 1:
-        raise InputError(f"{where}: has {len(histogram.axes)} axes. Project it onto the energy.")
-    edges = histogram.axes[0].edges
-    edges = np.asarray(edges() if callable(edges) else edges, dtype=float)
-    values, variances = np.asarray(histogram.values(), dtype=float), histogram.variances()
-    if not np.isfinite(values).all() or (variances is not None and not np.isfinite(variances).all()):
-        raise InputError(f"{where}: has NaN or infinite contents. Fill it again without them.")
-    # ROOT reports the contents as the variances when it has kept none.
-    unrecorded = (
-        hasattr(histogram, "member") and not len(histogram.member("fSumw2")) and (values != values.round()).any()
-    )
-    if variances is None or unrecorded:
-        raise InputError(
-            f"{where}: is weighted but keeps no variances, so its errors are unknown. "
-            "Fill it with Weight storage (hist) or Sumw2 (ROOT)."
+def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis) -> Iterator[str]:
+    for name, given in metadata.items():
+        if given.cross_section_fb or given.sum_of_weights:
+            idle = "cross-section" if given.cross_section_fb else "sum of weights"
+            yield f"{name}: its {idle} is not applied: histograms are taken as they are, so scale them first."
+    if any(fit.acceptance for fit in analysis.fits.values()):
+        yield (
+            "The fit corrects for this analysis's cuts, and cannot check that your histograms were filled with them. "
+            "If they were not, set the cuts that were used."
         )
-    name = key.rpartition("/")[2]
-    logarithmic = analysis.input.axis == "log_energy" and name.endswith("energy")
-    if name.endswith("energy") and logarithmic != (edges[-1] < _LARGEST_LOG):
-        right = "energy" if logarithmic else "log_energy"
-        raise InputError(
-            f'{where}: its axis ends at {edges[-1]:g}, which does not suit input.axis. Set it to "{right}", '
-            "or convert the axis to GeV."
-        )
-    if logarithmic and values.any() and np.array_equal(values, variances):
-        raise InputError(f"{where}: its entries have unit weights. On an axis in log E, fill it with weight 1/E.")
-    factor = _entries_per_content(edges, values) if logarithmic else 1.0
-    return make_histogram(
-        name, np.exp(edges) if logarithmic else edges, values * factor, np.asarray(variances, dtype=float) * factor**2
-    )
-
-
-def _entries_per_content(log_edges: Array, values: Array) -> Array:
-    """The mean E in each bin of a histogram in log E weighted by 1/E, to second order in the bin's width."""
-    centres, widths = (log_edges[1:] + log_edges[:-1]) / 2, np.diff(log_edges)
-    with np.errstate(all="ignore"):
-        slope = _local_slope(centres, np.log(values / widths))
-    slope = np.clip(np.where(np.isfinite(slope), slope, 0.0), -2 / widths, 2 / widths)
-    mean: Array = np.exp(centres + widths**2 * (1 + 2 * slope) / 24)
-    return mean
-
-
-def _local_slope(x: Array, y: Array) -> Array:
-    """From the least curved of the parabolas through each point, so that a cut's threshold does not reach across."""
-    x, y = (np.pad(column, 2, constant_values=np.nan) for column in (x, y))
-    (x0, x1, x2), (y0, y1, y2) = ((column[:-2], column[1:-1], column[2:]) for column in (x, y))
-    rise = (y1 - y0) / (x1 - x0)
-    curvature = ((y2 - y1) / (x2 - x1) - rise) / (x2 - x0)
-    choices = np.arange(len(x) - 4) + np.arange(3)[:, None]
-    best = choices[0] + np.nan_to_num(np.abs(curvature), nan=np.inf)[choices].argmin(axis=0)
-    slope: Array = rise[best] + curvature[best] * (2 * x[2:-2] - x0[best] - x1[best])
-    return slope

@@ -4,9 +4,14 @@ import hist
 import numpy as np
 import pytest
 import uproot
+from coffea.util import save
 from scipy import stats
 
-from energypeak import Analysis, InputError, calibrate, fit
+from energypeak import Analysis, Calibration, InputError, calibrate, fit, toys
+from energypeak._inference.edge_fit import fit_edge
+from energypeak._results.binned import Binned
+from energypeak._results.spectra import histogram_key
+from energypeak._workflow.inputs import as_spectra
 
 LOG = Analysis.load("top", overrides={"input.axis": "log_energy", "fits.main.bin_width": False})
 
@@ -98,3 +103,133 @@ def test_the_top_mass_from_cms_histograms(public, repository, tmp_path):
     assert result.masses["top"].value == pytest.approx(177, abs=0.5)
     assert len(result.systematics.sources) == 31
     assert result.systematics.sources["jer"]["peak_top"].error == pytest.approx(0.47 / 0.5, rel=0.15)
+
+
+def in_bins(edges, values, weights=None):
+    return hist.Hist.new.Var(edges, name="energy").Weight().fill(values, weight=weights)
+
+
+def spectrum_of(given, analysis="top", dataset="data", variation=None):
+    return as_spectra(given, Analysis.load(analysis)).histograms[dataset][histogram_key("energy", variation=variation)]
+
+
+def per_gev(counts, *, power=2):
+    widths, density = counts.axes[0].widths, counts.copy()
+    density[...] = np.column_stack([counts.values() / widths, counts.variances() / widths**power])
+    return density
+
+
+@pytest.mark.parametrize("edges", [np.geomspace(40, 150, 23), [40, 45, 50, 60, 70, 80, 100, 120, 150]])
+def test_a_density_is_never_taken_for_counts(edges):
+    values = energies(67.5, 20_000)
+    plain, weighted = (in_bins(edges, values, w) for w in (None, np.random.default_rng(1).lognormal(0, 0.5, 20_000)))
+    for given in (plain, per_gev(plain), per_gev(plain, power=1)):
+        assert spectrum_of(given).values() == pytest.approx(plain.values())
+        assert spectrum_of(given).variances() == pytest.approx(plain.variances())
+    assert spectrum_of(weighted).values() == pytest.approx(weighted.values())
+    with pytest.raises(InputError, match=r"looks like a density.*input\.contents"):
+        spectrum_of(per_gev(weighted))
+    for contents, expected in (("density", weighted), ("counts", per_gev(weighted))):
+        told = spectrum_of(per_gev(weighted), Analysis.load("top", overrides={"input.contents": contents}))
+        assert told.variances() == pytest.approx(expected.variances())
+
+
+def test_a_variation_replaces_only_its_own_histogram_in_a_sum(tmp_path):
+    def flat(height):
+        return np.full(20, float(height)), np.linspace(0, 200, 21)
+
+    for name, scale in (("a", 1), ("b", 100)):
+        with uproot.recreate(tmp_path / f"{name}.root") as file:
+            for key, height in {"tt": 10, "tt_jes_up": 11, "st": 5, "sum_jes_up": 16}.items():
+                file[key] = flat(scale * height)
+
+    def varied(files, pattern):
+        files = {str(tmp_path / name): inside for name, inside in files.items()}
+        fileset = {"mc": {"files": files, "metadata": {"variations": str(tmp_path / pattern)}}}
+        return spectrum_of(fileset, dataset="mc", variation="jes_up").values()[0]
+
+    assert varied({"a.root": ["tt", "st"]}, "a.root:tt_*") == 16
+    assert varied({"a.root": "tt", "b.root": "tt"}, "*.root:tt_*") == 1111
+    assert varied({"a.root": "tt", "b.root": "tt"}, "a.root:tt_*") == 1011
+    with pytest.raises(InputError, match="not clear which"):
+        varied({"a.root": ["tt", "st"]}, "a.root:sum_*")
+
+
+@pytest.fixture
+def by_category():
+    new = hist.Hist.new.StrCat([], name="dataset", growth=True).StrCat([], name="systematic", growth=True)
+    filled = new.Reg(20, 0, 200, name="energy").Weight()
+    for dataset, systematic, weight in (("data", "nominal", 1), ("signal", "nominal", 2), ("signal", "jesUp", 3)):
+        filled.fill(dataset, systematic, [55.0], weight=weight)
+    return filled
+
+
+def totals(given):
+    found = as_spectra(given, Analysis.load("top")).histograms
+    return {(name, key): item.values().sum() for name in found for key, item in found[name].items()}
+
+
+def test_a_coffea_output_in_any_of_its_usual_forms(by_category, tmp_path):
+    expected = {("data", "energy"): 1, ("signal", "energy"): 2, ("signal", "variations/jesUp/energy"): 3}
+    other = hist.Hist.new.Reg(5, 0, 5, name="njets").Weight()
+    nested = {
+        name: {"b": by_category[{"dataset": name}], "njets": other, "sumw": 1.0} for name in by_category.axes["dataset"]
+    }
+    path = str(tmp_path / "out.coffea")
+    save({"hists": {"b": by_category, "njets": other}}, path)
+    fileset = {name: {"files": {path: f"hists/b/{name}"}, "metadata": {"role": name}} for name in ("data", "signal")}
+    for given in (by_category, nested, (nested, {"bytesread": 1}), path, fileset):
+        assert totals(given) == expected
+    assert totals(f"{path}:hists/b/data") == {("data", "energy"): 1}
+    with pytest.raises(InputError, match=r"Name such files in full"):
+        totals(str(tmp_path / "*"))
+    with pytest.raises(InputError, match="Did you mean 'hists/b/data'"):
+        totals(f"{path}:hists/b/dat")
+
+
+def test_an_output_that_leaves_a_choice_is_refused(by_category):
+    one, other = (hist.Hist.new.Reg(20, 0, 200, name=name).Weight() for name in ("pt", "e"))
+    with pytest.raises(InputError, match="Pick the one to fit from: tt/pt, tt/e"):
+        totals({"tt": {"pt": one, "e": other}})
+    with pytest.raises(InputError, match="Pick or add up: data, signal"):
+        totals({"tt": {"histograms": {"energy": by_category}}})
+    with pytest.raises(InputError, match="no category 'nominal'"):
+        totals(hist.Hist.new.StrCat(["jesUp"], name="systematic").Reg(20, 0, 200).Weight())
+
+
+@pytest.mark.parametrize(
+    ("edges", "usable"),
+    [
+        (np.arange(0, 2000, 10), True),
+        (np.geomspace(10, 3000, 400), True),
+        (np.r_[0:300:20, 300:700:2, 700:2000:100], True),
+        (np.arange(0, 2000, 50), False),
+    ],
+    ids=["coarse", "logarithmic", "mixed", "too coarse"],
+)
+def test_the_edge_in_coarse_or_uneven_bins(edges, usable):
+    random = np.random.default_rng(1)
+    masses = np.append(618.5 * random.power(3, 6000), random.exponential(500, 200))
+    counts = np.histogram(masses, edges)[0][None].astype(float)
+    found = fit_edge(Binned(edges.astype(float), counts, counts))
+    assert found.found[0] == usable
+    assert not usable or abs(found.value[0] - 618.5) < 2.5 * found.error[0] < 10
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda h: toys(h, "top", n=10.5),
+        lambda h: toys(h, "top", lumi="300"),
+        lambda h: toys(h, "top", seed=None),
+        lambda h: toys(h, "top", calibration={"lines": {}}),
+        lambda h: toys(h.values(), "top"),
+        lambda h: toys([h], "top"),
+        lambda h: calibrate(None, "top"),
+        lambda h: calibrate(h, "top", out=1),
+        lambda h: Calibration.load(h),
+    ],
+)
+def test_wrong_types_are_named(call):
+    with pytest.raises(InputError, match=r": give .*; not \w+"):
+        call(in_bins(np.arange(200), [50]))
