@@ -6,6 +6,8 @@ from energypeak._config.eras import Era, total_luminosity
 from energypeak._config.metadata import Role, nominal_datasets
 from energypeak._io.display import Section, number
 from energypeak._results.documents import Document, Record
+from energypeak._results.names import label
+from energypeak._results.yields import yields_section
 
 
 class CutRow(Record):
@@ -110,6 +112,6 @@ class Cutflow(Document):
             ]
             scaling = f"sum of weights from {dataset.sum_of_weights_source}"
             scaling = scaling if dataset.normalised else "no cross-section, so not scaled to a luminosity"
-            title = f"Cutflow of {name} ({dataset.role}; {scaling})"
+            title = f"Cutflow of {label(name, self.settings)} ({dataset.role}; {scaling})"
             sections.append(Section(title, ("cut", "events", "weighted", "fraction", "fb"), rows))
-        return sections
+        return [*sections, yields_section(self)]

@@ -12,6 +12,7 @@ from energypeak._errors import InputError
 from energypeak._io.outputs import remove_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.spectra import Spectra
+from energypeak._workflow.presenting import write_control_plots
 
 if TYPE_CHECKING:
     from energypeak.processors._running.gathering import RunOptions
@@ -66,6 +67,7 @@ def _write(spectra: Spectra, out: PathLike) -> None:
     remove_outputs(directory, "fill", "fit", "toys")
     spectra.save(directory / "spectra.root")
     spectra.cutflow.save(directory / "cutflow.json")
+    write_control_plots(spectra, directory)
 
 
 @contextmanager
