@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 
-from energypeak.processors._formats import delphes, flat, les_houches, nanoaod, simulated
+from energypeak.processors._formats import delphes, flat, hepmc, les_houches, lhco, nanoaod, simulated
 from energypeak.processors._formats.format import Format, TextFormat
 
 # The first that recognises a file reads it.
 FORMATS: tuple[Format, ...] = (
     les_houches.LesHouches(),
+    hepmc.HepMC(),
+    lhco.LHCO(),
     delphes.Delphes(),
     simulated.Simulated(),
     nanoaod.NanoAOD(),

@@ -1,0 +1,168 @@
+"""HepMC 2 and 3 as text: what showers write. Its particles are clustered as in `simulate --hadronise`."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._errors import import_extra
+from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, EventTree
+from energypeak._io.faults import BadFile, reading
+from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA, b_labels, is_b_hadron
+from energypeak._physics.kinematics import to_collider
+from energypeak.processors._formats.format import FB_PER_PB, Statement, TextFormat
+from energypeak.processors._formats.streams import lines_of, unpacked
+from energypeak.processors._formats.weights import named_weight, named_weight_columns
+
+_FINAL, _DECAYED = 1, 2
+_LISTING = re.compile(r"^HepMC::(Asciiv3|IO_GenEvent)-START_EVENT_LISTING", re.MULTILINE)
+# MadGraph adds the merging scale to the name, and Sherpa's other weights have "Weight" inside theirs.
+_NOMINAL = re.compile(r"(?i)|0|default|nominal|weight|weight_merging=[\d.]+")
+_FIRST_NUCLEUS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class _Event:
+    jets: list[Sequence[float]]  # px, py, pz, E, flavour
+    leptons: list[Sequence[float]]  # px, py, pz, E, PDG id
+    missing: complex
+    others: set[int]
+    weights: Mapping[str, float]
+    xsec_pb: float  # 0 if it has none
+
+
+class HepMC(TextFormat):
+    name = "HepMC"
+    suffixes = (".hepmc", ".hepmc2", ".hepmc3")
+    version = 1
+
+    def begins(self, start: str) -> bool:
+        return bool(_LISTING.search(start))
+
+    def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
+        fastjet = import_extra("fastjet", "hepmc")
+        fastjet._swig.ClusterSequence.set_fastjet_banner_stream(None)  # it would land among a command's output
+        names: list[str] | None = None
+        others: set[int] = set()
+        nominal, warnings, xsec = "", list[str](), 0.0
+        for events in self.batches(_seen(event, unseen, fastjet) for event in _records(path)):
+            if names is None:
+                names = list(events[0].weights) if events else []
+                nominal, warnings = _nominal(names)
+            jets, leptons = Collection("hadronFlavour"), Collection("pdgId")
+            for event in events:
+                jets.add_event(event.jets)
+                leptons.add_event(event.leptons)
+                others |= event.others
+                xsec = event.xsec_pb or xsec  # a running estimate, so the last is the best
+            missing = np.array([event.missing for event in events], dtype=complex)
+            weights = [event.weights.get(nominal, np.nan) if names else 1.0 for event in events]
+            tree.extend(
+                {
+                    "Jet": jets.array(),
+                    "Lepton": leptons.array(),
+                    "MET_pt": np.abs(missing),
+                    "MET_phi": np.angle(missing),
+                    "genWeight": np.array(weights, dtype=float),
+                    **named_weight_columns(names, [event.weights for event in events]),
+                }
+            )
+        stated = (xsec * FB_PER_PB, "the last HepMC event") if 0 < xsec < np.inf else (None, None)
+        return Statement(*stated, other_particles=sorted(others), warnings=warnings)
+
+
+def _nominal(names: Sequence[str]) -> tuple[str, list[str]]:
+    """HepMC 3 puts it first, but HepMC 2 sorts the weights by name."""
+    found = [name for name in names if _NOMINAL.fullmatch(name)] or list(names)
+    if len(found) <= 1 or (found[0] == names[0] and len(found) < len(names)):
+        return next(iter(found), ""), []
+    return found[0], [
+        f"has {len(names)} weights, and their names do not single out the nominal one, so genWeight is "
+        f"{named_weight(found[0])}. input.weight can name another; `energypeak inspect` lists them."
+    ]
+
+
+def _listing(path: str) -> tuple[str, int]:
+    """The kind of listing and its number of events. pyhepmc takes any damage for the end of the file."""
+    kind, events, closed = "", 0, False
+    for line in lines_of(path):
+        if line[:2] == "E ":
+            events, closed = events + 1, False
+        elif line[:7] == "HepMC::":
+            closed = "END_EVENT_LISTING" in line
+            if match := _LISTING.match(line):
+                if kind:
+                    raise BadFile(path, "has several listings of events. Were files joined? List each by itself.")
+                kind = match[1]
+    if not closed:
+        raise BadFile(path, "truncated: it ends before END_EVENT_LISTING. Fetch or generate it again.")
+    return kind, events
+
+
+def _records(path: str) -> Iterator[Any]:
+    pyhepmc = import_extra("pyhepmc", "hepmc")
+    pyhepmc.Setup.print_errors = pyhepmc.Setup.print_warnings = False
+    kind, count = _listing(path)
+    with reading(path), unpacked(path) as stream, pyhepmc.io.pyiostream(stream) as text:
+        reader = (pyhepmc.io.ReaderAscii if kind == "Asciiv3" else pyhepmc.io.ReaderAsciiHepMC2)(text)
+        for at in range(1, count + 1):
+            if (event := reader.read()) is None:
+                raise BadFile(path, f"event {at} is damaged. Fetch or generate the file again.")
+            event.set_units(pyhepmc.Units.GEV, event.length_unit)
+            yield event
+
+
+def _is_hadron(code: int) -> bool:
+    return 100 < code < 1_000_000 or 9_000_000 < code < 9_900_000 or code > _FIRST_NUCLEUS
+
+
+def _from_hadron(particle: Any) -> bool:
+    waiting, met = [particle], set()
+    while waiting:
+        for parent in waiting.pop().parents:
+            if parent.status == _DECAYED and _is_hadron(abs(parent.pid)):
+                return True
+            if parent.id not in met:
+                met.add(parent.id)
+                waiting.append(parent)
+    return False
+
+
+def _seen(event: Any, unseen: frozenset[int], fastjet: Any) -> _Event:
+    columns = event.numpy.particles
+    momenta = np.array([columns.px, columns.py, columns.pz, columns.e])
+    pt, eta, phi, _ = to_collider(*momenta)
+    codes, final = np.abs(columns.pid), columns.status == _FINAL
+    kinds = {int(code) for code in np.unique(codes)}
+    others = {int(c) for c in np.unique(codes[final]) if not _is_hadron(c)} - unseen - PARTONS - CHARGED_LEPTONS - {22}
+    escapes, particles = final & np.isin(codes, list(unseen)), event.particles
+    charged = np.flatnonzero(final & ~escapes & np.isin(codes, list(CHARGED_LEPTONS)))
+    prompt = [at for at in charged if not _from_hadron(particles[at])]
+    clustered = final & ~escapes & ~np.isin(codes, list(others)) & (np.abs(eta) < WIDEST_ETA)
+    clustered[prompt] = False
+    jets = _clustered(momenta[:, clustered], fastjet)
+    # Where a shower was not followed by hadronisation, the b quarks themselves are final.
+    beauty = np.isin(codes, list(filter(is_b_hadron, kinds))) | (final & (codes == 5))
+    labels = b_labels(*to_collider(*jets)[1:3], pt[beauty], eta[beauty], phi[beauty])
+    weights, cross_section = list(event.weights), event.cross_section
+    names = list(event.run_info.weight_names) if event.run_info else []
+    names = names if len(names) == len(weights) else [str(at) for at in range(len(weights))]
+    return _Event(
+        jets=[(*jet, 5 * label) for jet, label in zip(jets.T, labels, strict=True)],
+        leptons=[(*momenta[:, at], columns.pid[at]) for at in prompt],
+        missing=complex(*momenta[:2, escapes].sum(axis=1)),
+        others=others,
+        weights=dict(zip(names, weights, strict=True)),
+        xsec_pb=cross_section.xsec(0) if cross_section else 0.0,
+    )
+
+
+def _clustered(momenta: Array, fastjet: Any) -> Array:
+    """Anti-kT jets, as (px, py, pz, E) along the first axis."""
+    definition = fastjet.JetDefinition(fastjet.antikt_algorithm, JET_RADIUS)
+    sequence = fastjet.ClusterSequence([fastjet.PseudoJet(*row) for row in momenta.T.tolist()], definition)
+    jets = [(jet.px(), jet.py(), jet.pz(), jet.E()) for jet in sequence.inclusive_jets(SOFTEST_JET)]
+    return np.array(jets, dtype=float).reshape(-1, 4).T
