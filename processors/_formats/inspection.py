@@ -3,12 +3,14 @@
 import awkward as ak
 import numpy as np
 
+from energypeak._arrays import Array
 from energypeak._config.fileset import Source
 from energypeak._config.reading import Input
 from energypeak._io.display import Section
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.event_files import EventFile, open_events
-from energypeak.processors._formats.format import Statement
+from energypeak.processors._formats.events import SURELY_MEV
+from energypeak.processors._formats.format import Statement, TextFormat
 from energypeak.processors._formats.layout import (
     discriminants,
     find_jets,
@@ -21,7 +23,7 @@ from energypeak.processors._formats.momenta import collections_of, met_collectio
 from energypeak.processors._formats.survey import SAMPLED_EVENTS, filled_range, sample
 from energypeak.processors._formats.weights import SKIM_RESCALE, weight_like
 
-_MEV_LIKE = 5000.0  # a median jet pT
+_IDLE_LISTED = 30
 
 
 def inspect_file(source: Source, settings: Input) -> list[Section]:
@@ -33,8 +35,8 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
         statement = format.statement(file, model)
         flavour, weight = format.branch(settings.jets, format.flavour), settings.weight or format.weight
         facts = {
-            "format": file.description
-            + (f", tree '{file.tree_name}'" if "(" in file.description else "") * bool(file.tree_name),
+            "format": file.description,
+            "tree": "" if isinstance(format, TextFormat) else file.tree_name,
             "events": str(file.events),
             "kind": "collision data, unless given a role" if is_collision_data(names, settings, None) else "simulation",
             "collections": ", ".join(sorted({*collections_of(names, format), *met_collections(names, format)})),
@@ -72,12 +74,12 @@ def _objects(file: EventFile, settings: Input, warnings: list[str]) -> dict[str,
         warnings.append(error.reason)
         return facts
     warnings += doubts
-    if settings.units == "GeV" and len(pt := _numbers(sample(file, jets[0]))) and np.median(np.abs(pt)) > _MEV_LIKE:
+    if settings.units == "GeV" and len(pt := _numbers(sample(file, jets[0]))) and np.median(np.abs(pt)) > SURELY_MEV:
         warnings.append(f'{jets[0]} looks like MeV. If it is, set input.units = "MeV".')
     return facts
 
 
-def _numbers(column: ak.Array) -> "np.ndarray[tuple[int], np.dtype[np.float64]]":
+def _numbers(column: ak.Array) -> Array:
     values = np.asarray(ak.ravel(column), dtype=float)
     return values[np.isfinite(values)]
 
@@ -99,7 +101,7 @@ def _weights(file: EventFile) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     forms, collections = file.table.forms(), collections_of(file.branches(), file.format)
     for name in weight_like(file.branches()):
-        if name not in forms or not is_numeric(forms[name]):
+        if name not in forms or not _is_numeric(forms[name]):
             continue
         column = sample(file, name)
         lengths = np.unique(ak.num(column)) if column.ndim > 1 and len(column) else np.ones(1, dtype=int)
@@ -111,8 +113,8 @@ def _weights(file: EventFile) -> list[tuple[str, ...]]:
     return rows
 
 
-def is_numeric(form: "ak.forms.Form") -> bool:
-    return bool(form.is_numpy or (form.is_list and not form.parameter("__array__") and is_numeric(form.content)))
+def _is_numeric(form: "ak.forms.Form") -> bool:
+    return bool(form.is_numpy or (form.is_list and not form.parameter("__array__") and _is_numeric(form.content)))
 
 
 def _flags(file: EventFile, prefixes: tuple[str, ...]) -> list[tuple[str, ...]]:
@@ -122,4 +124,4 @@ def _flags(file: EventFile, prefixes: tuple[str, ...]) -> list[tuple[str, ...]]:
     passing = {name: int(np.count_nonzero(ak.to_numpy(sample(file, name)))) for name in names}
     rows: list[tuple[str, ...]] = [(name, str(count)) for name, count in passing.items() if count]
     idle = [name for name in names if not passing[name]]
-    return rows + ([(f"{len(idle)} more", "0")] if len(idle) > 30 else [(name, "0") for name in idle])
+    return rows + ([(f"{len(idle)} more", "0")] if len(idle) > _IDLE_LISTED else [(name, "0") for name in idle])

@@ -91,9 +91,8 @@ def is_collision_data(names: Collection[str], settings: Input, role: str | None)
     """Without a role, a file is simulated if it has truth, or the weights that the settings name."""
     if role:
         return role == "data"
-    named = (
-        branch for factor in (settings.weight, *settings.scale_factors) for branch, _ in factor_terms(factor or "")
-    )
+    factors = filter(None, (settings.weight, *settings.scale_factors))
+    named = (branch for factor in factors for branch, _ in factor_terms(factor))
     return not (format_of(names).is_simulation(names) or any(branch in names for branch in named))
 
 
@@ -157,9 +156,8 @@ def settings_for(format: Format, settings: Input) -> tuple[Input, list[str]]:
     keys = ["axis", "contents", *["units"] * format.in_gev]
     keys += ["tree", "jets", "leptons", "met"] if isinstance(format, TextFormat) else ["unseen"]
     defaults = Input()
-    if not (
-        unused := {key: getattr(defaults, key) for key in keys if getattr(settings, key) != getattr(defaults, key)}
-    ):
+    unused = {key: getattr(defaults, key) for key in keys if getattr(settings, key) != getattr(defaults, key)}
+    if not unused:
         return settings, []
     listed = " and ".join(f"input.{key}" for key in unused)
     return settings.model_copy(update=unused), [f"is read without {listed}, which does not apply to {format} events."]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from energypeak.processors._formats.format import FB_PER_PB, Statement
 
 _WEIGHTS_IN_PB = (1, 4)  # |IDWTUP|
+_REMEDY = "If that is wrong, give xsec."
 _SUMMING = 0.2  # how far a sum of weights may be from the header, and still be meant as the cross-section
 
 
@@ -55,7 +56,7 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
             return Statement(xsec_doubt="its header has no cross-section, and its weights are ±1. Give xsec.")
         promised = counted or abs(strategy) in _WEIGHTS_IN_PB
         doubt = f"its header has no cross-section, so its mean weight, {weights.mean:.6g}, is taken as one in pb."
-        return _from_weights(weights, None if promised else f"{doubt} If that is wrong, give xsec.")
+        return _from_weights(weights, None if promised else f"{doubt} {_REMEDY}")
     if abs(strategy) not in _WEIGHTS_IN_PB:
         return _stated(header, error, "the Les Houches header")
     if abs(weights.mean - header) <= 5 * math.hypot(error, weights.mean_error) + 0.01 * header:
@@ -64,13 +65,9 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
         return _stated(header, error, "the Les Houches header, which the weights add up to")
     promise = f"IDWTUP = {strategy} says that its mean weight is the cross-section"
     if weights.all_unit:
-        doubt = (
-            f"{promise}, but its weights are ±1, so the header's {header:.6g} pb is used. If that is wrong, give xsec."
-        )
+        doubt = f"{promise}, but its weights are ±1, so the header's {header:.6g} pb is used. {_REMEDY}"
         return _stated(header, error, "the Les Houches header", doubt)
-    doubt = (
-        f"{promise}, so {weights.mean:.6g} pb is used and not the header's {header:.6g}. If that is wrong, give xsec."
-    )
+    doubt = f"{promise}, so {weights.mean:.6g} pb is used and not the header's {header:.6g}. {_REMEDY}"
     return _from_weights(weights, doubt)
 
 

@@ -14,9 +14,11 @@ from energypeak._io.faults import BadFile
 from energypeak.processors._formats.event_files import EventFile, open_events, open_stored
 from energypeak.processors._formats.format import MODEL_FLAG, Statement
 from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
+from energypeak.processors._formats.reader import Reader
 from energypeak.processors._formats.weights import factor_terms, weight_like
 
 SAMPLED_EVENTS = 10_000
+_WILD_VARIATION = 3.0
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
         layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
         model = _model(file, analysis.input.model)
         statement = Statement() if layout.is_data else file.format.statement(file, model)
-        _refuse_absent_variations(file, layout)
         warnings = [*layout.warnings, *statement.warnings, *_weight_warnings(file, layout, role)]
+        warnings += _variation_warnings(file, layout)
         if layout.cuts_on_met and statement.other_particles:
             warnings.append(
                 f"has final particles {list(statement.other_particles)}, which count as seen. "
@@ -101,17 +103,24 @@ def _model(file: EventFile, chosen: str | None) -> str | None:
     return (chosen or models[0]) if models else None
 
 
-def _refuse_absent_variations(file: EventFile, layout: Layout) -> None:
+def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:
     """A few events may lack a variation, but if all do it would look like an error of zero."""
-    for branch, position in (term for _, factor in layout.weight_variations for term in factor_terms(factor)):
-        if file.events and (values := sample(file, branch)).ndim > 1:
-            most = ak.max(ak.num(values))
-            if most <= (position or 0):
-                raise BadFile(
-                    file.path,
-                    f"'{branch}' has no entry {position or 0}: it has {most} value(s) an event, counted from 0. "
-                    "Correct systematics.weights.",
-                )
+    count = min(file.events, SAMPLED_EVENTS)
+    for _, factor in layout.weight_variations if count else ():
+        columns = file.read([branch for branch, _ in factor_terms(factor)], 0, count)
+        values = Reader(columns, file.path, count).factor_or_nan(factor)
+        if not len(values := values[np.isfinite(values)]):
+            raise BadFile(
+                file.path,
+                f"has no value of {factor} in its first {count} events. Correct systematics.weights; positions count "
+                "from 0, and `energypeak inspect` lists the weights with their lengths.",
+            )
+        if not 1 / _WILD_VARIATION < (typical := np.median(values)) < _WILD_VARIATION:
+            yield (
+                f"has {factor} near {typical:.3g}, but a variation is a factor on the weight, and so near 1. "
+                'In systematics.weights, divide it by its own nominal value, as in "a/b".'
+            )
+            return
 
 
 def _weight_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:

@@ -194,7 +194,7 @@ def test_les_houches_cache_notices_a_change_and_the_unseen_list(tmp_path):
         (gzip.compress(les_houches().encode())[:-20], "corrupt"),
         (les_houches().replace(" 3 1 0.5", " 9 1 0.5").encode(), "event 1 is damaged"),
         ((les_houches() + "\n" + les_houches()).encode(), "joined"),
-        (gzip.compress(b"hello"), "neither"),
+        (gzip.compress(b"hello"), "nor Parquet, Les Houches"),
     ],
     ids=range(6),
 )
