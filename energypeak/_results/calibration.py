@@ -10,6 +10,7 @@ from energypeak._config.validation import differences
 from energypeak._errors import InputError
 from energypeak._io.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
+from energypeak._results.names import quantity_name
 
 
 class Line(Record):
@@ -84,7 +85,7 @@ class Calibration(Document):
     def _sections(self) -> list[Section]:
         lines = [
             (
-                name,
+                quantity_name(name, self.settings),
                 f"{plus_minus(line.offset, line.offset_error)} at {line.pivot:.1f}",
                 plus_minus(line.slope, line.slope_error),
                 "{:.1f} to {:.1f}".format(*line.range),
@@ -94,7 +95,7 @@ class Calibration(Document):
         closure = [
             (
                 sample,
-                name,
+                quantity_name(name, self.settings),
                 f"{item.truth:.2f}",
                 plus_minus(item.value, item.error),
                 number((item.value - item.truth) / item.error if item.value and item.error else None, "+.1f"),

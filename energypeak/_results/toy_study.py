@@ -4,6 +4,7 @@ from typing import Literal
 
 from energypeak._io.display import Section, decimals_for, number
 from energypeak._results.documents import Document, Record
+from energypeak._results.names import quantity_name
 
 
 class ToyQuantity(Record):
@@ -47,7 +48,7 @@ class ToyStudy(Document):
                 number(value, style) for value in (item.truth, item.mean, item.bias, item.spread, item.mean_error)
             )
             ratios = (number(value, ".2f") for value in (item.pull_mean, item.pull_width, item.coverage))
-            rows.append((name, str(item.determined), *energies, *ratios))
+            rows.append((quantity_name(name, self.settings), str(item.determined), *energies, *ratios))
         title = (
             f"{self.converged} of {self.requested} pseudo-experiments converged [GeV; truth from the {self.truth_from}]"
         )
@@ -65,5 +66,5 @@ class ToyStudy(Document):
         )
         return [
             Section.notes("Warnings" if self.valid else "THE STUDY IS NOT VALID", self.warnings),
-            Section(title, header, rows),
+            Section("BLINDED: " * self.blind + title, header, rows),
         ]

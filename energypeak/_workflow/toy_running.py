@@ -6,13 +6,13 @@ from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, NUMBER, PATH, TEXT, WHOLE, check_types
 from energypeak._errors import InputError
 from energypeak._inference.pseudo_experiments import Outcomes, run_blocks
-from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar
 from energypeak._results.calibration import Calibration
 from energypeak._results.toy_study import ToyStudy
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
+from energypeak._workflow.presenting import presented_study
 from energypeak._workflow.toy_parent import Parent, parent_of
 from energypeak._workflow.toy_summary import summarise
 
@@ -63,10 +63,5 @@ def toys(
     directory = None if out is None else output_directory(out)
     parent = parent_of(loaded, analysis, signal, lumi, background_scale, as_calibration(calibration, analysis))
     study = summarise(parent, run_toys(parent, n, seed, workers), loaded, seed, background_scale)
-    if directory:
-        from energypeak.plots._toys import save_toy_figures
-
-        with replacing_outputs(directory, "toys") as folder:
-            study.save(folder / "toys.json")
-            save_toy_figures(study, folder)
-    return study
+    calibrated = calibration is not None
+    return presented_study(study, loaded.cutflow, analysis, directory, parent=parent.dataset, calibrated=calibrated)
