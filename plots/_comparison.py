@@ -15,7 +15,7 @@ from energypeak._results.names import collisions, listed
 from energypeak._results.spectra import Spectra
 from energypeak._results.stacks import Stack, compared_keys, stack_of
 from energypeak._results.yields import yields_section
-from energypeak.plots._curves import emptier_corner
+from energypeak.plots._curves import legend_above
 from energypeak.plots._drawing import Drawing, Heading
 from energypeak.plots._page import columns, figures, tables, write_page
 from energypeak.plots._style import COLOURS, GREY, RED, literal, shortened
@@ -65,7 +65,8 @@ def _draw(stack: Stack, ax: Axes, ratio_ax: Axes | None = None) -> None:
     is_even = np.allclose(widths, widths[0])
     per = np.ones(len(widths)) if is_even else widths
     centres, total = edges[:-1] + widths / 2, np.zeros(len(widths))
-    handles, tops = [], [total]
+    handles: list[Any] = []
+    tops = [total]
     colours = reversed([*COLOURS[: len(stack.layers)]])  # the top layer has the first colour
     for (name, values), colour in zip(stack.layers.items(), colours, strict=True):
         below, total = total, total + values
@@ -89,25 +90,14 @@ def _draw(stack: Stack, ax: Axes, ratio_ax: Axes | None = None) -> None:
         tops.append((seen + arms[1]) / per)
         if ratio_ax:
             _draw_ratio(edges, seen, arms, total, stack.error, ratio_ax)
-    heights, span = np.max(tops, axis=0), (edges[0], edges[-1])
     unit = " GeV" if "[GeV]" in stack.label else ""
     size = f"{widths[0]:.4g}{unit}" if is_even else unit.strip() or "unit"
-    ax.set(
-        xlim=span,
-        ylim=(0, (1.25 + 0.07 * len(handles)) * (heights.max() or 1)),
-        ylabel=f"Entries / {size}".removesuffix(" / 1"),
-    )
+    ax.set(xlim=(edges[0], edges[-1]), ylabel=f"Entries / {size}".removesuffix(" / 1"))
     (ratio_ax or ax).set_xlabel(literal(shortened(stack.label, 60)))
-    if np.allclose(widths, 1) and np.allclose(centres % 1, 0):
+    if np.allclose(widths, 1):
         ax.locator_params(axis="x", integer=True)
-    title = "Simulation scaled to data" if stack.scaled else None
-    ax.legend(
-        handles=handles,
-        loc=emptier_corner(centres, heights, span),
-        title=title,
-        alignment="left",
-        ncols=1 + (len(handles) > 6),
-    )
+    entries = {str(handle.get_label()): handle for handle in handles}
+    legend_above(ax, centres, np.max(tops, axis=0), entries, "Simulation scaled to data" * stack.scaled)
 
 
 def _name(name: str) -> str:

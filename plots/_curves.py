@@ -14,7 +14,7 @@ from energypeak._results.names import component_name
 from energypeak.plots._style import COLOURS, GREY, RED, literal
 
 _MARGIN = 0.08  # of the window, shown beyond its upper end
-_TEXT_WIDTH = 0.26  # of a mark's text, as a share of the axes
+_TEXT_WIDTH, _LEGEND_WIDTH, _LEGEND_ROW = 0.26, 0.42, 0.07  # as shares of the axes
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def draw_curve(
     if curve.components:
         inside[: curve.first_fitted] = inside[curve.first_fitted + len(curve.pulls) :] = False
         window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
-        span = (edges[0], min(edges[-1], window[-1] + _MARGIN * np.ptp(window)))
+        span = (min(edges[np.argmax(values != 0)], window[0]), min(edges[-1], window[-1] + _MARGIN * np.ptp(window)))
         handles = _draw_model(curve.smooth or _interpolated(curve, window), ax, settings, total)
         for axes in filter(None, (ax, pull_ax)):
             for low, high in ((edges[0], window[0]), (window[-1], edges[-1])):
@@ -63,26 +63,24 @@ def draw_curve(
         ax.errorbar(centres[~inside], values[~inside], errors[~inside], color="0.6", **style)
     tops = values + errors  # a taller peak outside the window must not flatten the fit
     top = min(tops.max(), 1.5 * tops[inside].max() or np.inf) or 1
-    for mark in marks:
-        _draw_mark(mark, ax, centres, np.minimum(tops, top), span)
+    heights = np.minimum(tops, top)
+    heights = np.max([heights, *(_draw_mark(mark, ax, centres, heights, span) for mark in marks)], axis=0)
     unit = " / GeV" if "[GeV]" in curve.label else " / unit"
-    ax.set(xlim=span, ylim=(min(0, values.min()), 1.35 * top), ylabel=f"Entries{unit}")
+    ax.set(xlim=span, ylabel=f"Entries{unit}")
     (pull_ax or ax).set_xlabel(literal(curve.label))
     ax.minorticks_on()
-    handles = {literal(points): seen} | handles
-    ax.legend(
-        handles.values(),
-        handles,
-        title=literal(title) or None,
-        loc=emptier_corner(centres, values, span),
-        alignment="left",
-    )
+    legend_above(ax, centres, heights, {literal(points): seen} | handles, title)
+    ax.set_ylim(bottom=min(0, values.min()))
 
 
-def emptier_corner(x: Array, heights: Array, span: tuple[float, float]) -> Any:
-    """For a legend. Matplotlib's own search for the best place is slow, and ignores marks."""
-    left, right = (heights[abs(x - end) < 0.4 * (span[1] - span[0])].max(initial=0) for end in span)
-    return "upper left" if left < right else "upper right"
+def legend_above(ax: Axes, x: Array, heights: Array, handles: Mapping[str, Any], title: str) -> None:
+    """In the emptier corner, with the axis raised to clear it. Matplotlib's search is slow, and makes no room."""
+    span = ax.get_xlim()
+    left, right = (heights[abs(x - end) < _LEGEND_WIDTH * (span[1] - span[0])].max(initial=0) for end in span)
+    free = max(0.93 - _LEGEND_ROW * (len(handles) + len(title.splitlines())), 0.25)
+    ax.set_ylim(0, max(1.08 * heights.max(), min(left, right) / free) or 1)
+    corner: Any = "upper left" if left < right else "upper right"
+    ax.legend(handles.values(), handles, title=literal(title) or None, loc=corner, alignment="left")
 
 
 def _interpolated(curve: Curve, window: Array) -> Smooth:
@@ -95,8 +93,12 @@ def _interpolated(curve: Curve, window: Array) -> Smooth:
     return Smooth(energies=energies.tolist(), components=components)
 
 
-def colours_of(components: Sequence[str]) -> dict[str, str]:
-    return {name: GREY if name == "background" else COLOURS[at % len(COLOURS)] for at, name in enumerate(components)}
+def colours_of(components: Sequence[str], settings: Mapping[str, Any]) -> dict[str, str]:
+    """By place in the chain, so that a decay has one colour in every figure."""
+    order = list(
+        dict.fromkeys([*(f"{particle} decay" for particle in settings["chain"]["particles"][:-1]), *components])
+    )
+    return {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(order)} | {"background": GREY}
 
 
 def _draw_model(smooth: Smooth, ax: Axes, settings: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -108,22 +110,25 @@ def _draw_model(smooth: Smooth, ax: Axes, settings: Mapping[str, Any], name: str
         error = np.array(smooth.error)
         band = ax.fill_between(smooth.energies, total - error, total + error, color=RED, alpha=0.25, lw=0, zorder=2.4)
         handles = {f"{name} ± 1σ": (band, line)}
-    for key, colour in colours_of(list(smooth.components) if len(smooth.components) > 1 else []).items():
-        label = literal(component_name(key, settings))
+    colours = colours_of(list(smooth.components), settings)
+    for key in smooth.components if len(smooth.components) > 1 else ():
+        label, colour = literal(component_name(key, settings)), colours[key]
         (handles[label],) = ax.plot(smooth.energies, smooth.components[key], color=colour, lw=1.8, ls="--", label=label)
     return handles
 
 
-def _draw_mark(mark: Mark, ax: Axes, centres: Array, tops: Array, span: tuple[float, float]) -> None:
-    """The line ends above the points that its text passes over."""
+def _draw_mark(mark: Mark, ax: Axes, centres: Array, tops: Array, span: tuple[float, float]) -> Array:
+    """The line ends above the points that its text passes over. Returns how high the text reaches in each bin."""
     if not span[0] <= mark.position <= span[1]:
-        return
+        return tops
     side = 1 if span[1] - mark.position > _TEXT_WIDTH * (span[1] - span[0]) else -1
     offset = side * (centres - mark.position) / (span[1] - span[0])
-    height = tops[(offset > -0.03) & (offset < _TEXT_WIDTH)].max(initial=0) + 0.05 * tops.max()
+    covered = (offset > -0.03) & (offset < _TEXT_WIDTH)
+    height = tops[covered].max(initial=0) + 0.05 * tops.max()
     ax.plot([mark.position] * 2, [0, height], color=mark.colour, ls=":", lw=1.6, marker="v", markevery=[1])
     place: dict[str, Any] = {"xytext": (-4 * side, 7), "ha": "left" if side > 0 else "right"}
     ax.annotate(literal(mark.text), (mark.position, height), textcoords="offset points", size="small", **place)
+    return np.where(covered, height + 0.17 * tops.max(), 0)
 
 
 def _draw_pulls(pulls: Array, edges: Array, ax: Axes) -> None:
@@ -138,6 +143,7 @@ def _draw_pulls_alone(curve: Curve, ax: Axes, pull_ax: Axes | None, title: str) 
     """All that a blinded result keeps of a fit."""
     _draw_pulls(np.array(curve.pulls), np.array(curve.edges), ax)
     ax.set(xlim=(curve.edges[0], curve.edges[-1]), ylim=np.array(ax.get_ylim()) * (1, 1.6), xlabel=curve.label)
-    ax.legend([], [], title=literal(title) or None, loc="upper right", alignment="left")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend([], [], title=literal(f"BLINDED\n{title}".strip()), loc="upper right", alignment="left")
     if pull_ax:
         pull_ax.set_axis_off()

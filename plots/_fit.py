@@ -54,12 +54,12 @@ def _with_pulls(result: Result, name: str, caption: str, curve: Curve, **options
 
 def fit_drawing(result: Result, name: str) -> Drawing:
     fit, settings = result.fits[name], result.settings
-    peaks, colours = result.raw.peaks if result.raw else result.peaks, colours_of(list(fit.curve.components))
+    peaks, colours = result.raw.peaks if result.raw else result.peaks, colours_of((), settings)
     lines, marks = ["FIT NOT VALID"] * (not result.valid), []
     for particle in settings["fits"][name]["peaks"] if result.valid and not result.blind else ():
         if (peak := peaks.get(particle)) and peak.value is not None:
             text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
-            marks.append(Mark(peak.value, text, colours.get(f"{particle} decay", BLUE)))
+            marks.append(Mark(peak.value, text, colours[f"{particle} decay"]))
     lines += ["Peaks before calibration"] * bool(marks and result.raw)
     lines.append(f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}")
     band = ", and the band its statistical error" if fit.curve.smooth and fit.curve.smooth.error else ""

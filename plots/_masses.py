@@ -126,7 +126,8 @@ def _draw_profile(result: Result, name: str, profile: Profile, ax: Axes) -> None
     truth = result.true_masses
     handles = [ax.axvline(truth[name], ymax=0.72, color=RED, ls="--", label="True mass")] if truth else []
     answer = result.masses[name].model_copy(update={"systematic": None})._text()
-    ax.legend(handles=handles, loc="upper center", title="\n".join(filter(None, [_legend_title(result), answer])))
+    title = "\n".join(filter(None, [_legend_title(result), answer]))
+    ax.legend(handles=handles, loc="upper center", title=title, frameon=True, framealpha=0.9, edgecolor="none")
     ax.set(xlabel=_axis_title(result, name), ylabel="Δχ²", ylim=(0, 9.5))
     ax.set_xlim(right=min(ax.get_xlim()[1], 1.05 * _upper_view(mass, mass[chi2.argmin()])))
     ax.set_xlim(left=max(ax.get_xlim()[0], mass.min() - 0.05 * (ax.get_xlim()[1] - mass.min()), 0))

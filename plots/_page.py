@@ -29,13 +29,18 @@ td:not(.short) { min-width: 12rem; overflow-wrap: anywhere; }
 .columns > .wide { grid-column: 1 / -1; }
 .answer section:first-child td:nth-child(2) { font-weight: 600; }
 figure { margin: 1rem 0; }
-figure div { overflow-x: auto; }
 img { display: block; width: 100%; max-width: 40rem; }
-.wide img { max-width: none; min-width: 44rem; }
+.wide img { max-width: none; }
 figcaption { color: #555; font-size: .9rem; }
 details { border-top: 1px solid #ccc; padding: .7rem 0; }
 details:first-of-type { margin-top: 1.5rem; }
 summary { font-size: 1.15rem; font-weight: 600; cursor: pointer; }
+@media (max-width: 40rem) {
+  table { font-size: .8rem; }
+  th, td { padding-right: .6rem; }
+  td.short { white-space: normal; }
+  td:not(.short) { min-width: 7rem; }
+}
 """
 
 
@@ -52,8 +57,8 @@ def figures(drawings: Iterable[Drawing], directory: Path) -> str:
             html.escape(drawing.caption),
         )
         parts.append(
-            f'<figure class="{"wide" * (len(drawing.panels) > 1)}"><div><img alt="{caption.partition(". ")[0]}" '
-            f'src="data:image/png;base64,{image}"></div><figcaption>{caption}</figcaption></figure>'
+            f'<figure class="{"wide" * (len(drawing.panels) > 1)}"><img alt="{caption.partition(". ")[0]}" '
+            f'src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
         )
     return "\n".join(parts)
 

@@ -16,7 +16,7 @@ def assumptions(result: "Result") -> Iterator[str]:
     settings = result.settings
     if blind := settings.get("blind"):
         yield (
-            f"BLINDED: each value has its own secret offset within ±{blind['size']:g} GeV. The errors are true."
+            f"BLINDED: each value has its own secret offset within ±{blind['size']:g} GeV. Errors are true to 2 digits."
             if result.blind
             else "Nothing is blinded, since only simulation was fitted."
         )
@@ -52,7 +52,11 @@ def _decay(settings: Mapping[str, Any]) -> str:
 
 
 def _background(result: "Result") -> str:
-    fits = [fit for fit in result.fits.values() if fit.background_shape or "background" in fit.curve.components]
+    fits = [
+        fit
+        for fit in result.fits.values()
+        if fit.background_shape or fit.background_fit or "background" in fit.curve.components
+    ]
     if not fits:
         return "There is no background."
     settings = result.settings["background"]
