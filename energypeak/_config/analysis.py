@@ -16,6 +16,7 @@ from energypeak._config.preparation import FILE_KEYS
 from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
 from energypeak._config.selection import MULTIPLICITIES, Binning, Control, Cuts, Objects, Region, Tagging
+from energypeak._config.truth import Truth
 from energypeak._config.uncertainties import Background, Systematics, check_background
 from energypeak._config.user_files import beside
 from energypeak._config.validation import Positive, Table, flattened, validated
@@ -57,6 +58,7 @@ class Analysis(Displayed, Table):
     edge: Edge = Edge()
     background: Background = Background()
     systematics: Systematics = Systematics()
+    truth: Truth = Truth()
     figures: Figures = Figures()
     blind: Blind | None = None
 
