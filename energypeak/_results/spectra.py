@@ -18,6 +18,7 @@ from energypeak._errors import InputError
 from energypeak._io.display import Displayed, Section
 from energypeak._io.root_files import contents, histograms_among, open_root, reading
 from energypeak._io.storage import PathLike, atomic
+from energypeak._results.binned import PAIRS
 from energypeak._results.cutflow import Cutflow
 
 Histogram: TypeAlias = "hist.Hist[Any]"
@@ -131,12 +132,21 @@ def _read(file: Any, key: str, source: str) -> Histogram:
     with reading(source):
         stored = file[key]
         axes = [
-            (axis.edges(), axis.member("fXbins"), axis.member("fName"), axis.member("fTitle")) for axis in stored.axes
+            _stored_axis(axis.edges(), axis.member("fXbins"), name, axis.member("fTitle"))
+            for axis, name in zip(stored.axes, _axis_names(key, len(stored.axes)), strict=True)
         ]
         contents = np.stack([stored.values(flow=True), stored.variances(flow=True)], axis=-1)
-    histogram = hist.Hist(*(_stored_axis(*axis) for axis in axes), storage=hist.storage.Weight())
+    histogram = hist.Hist(*axes, storage=hist.storage.Weight())
     histogram[...] = contents
     return histogram
+
+
+def _axis_names(key: str, dimensions: int) -> list[str]:
+    """ROOT does not keep them."""
+    name = key.rpartition("/")[2]
+    if dimensions == 1:
+        return [name]
+    return ["partner" if name.endswith(PAIRS) else "subsample", name.rpartition("_")[0]]
 
 
 def _stored_axis(edges: Array, uneven: Array, name: str, label: str) -> Any:
