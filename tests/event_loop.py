@@ -32,13 +32,26 @@ def distance(one, other):
     return math.hypot(one.eta - other.eta, math.remainder(one.phi - other.phi, math.tau))
 
 
-def merged(jets, leptons):
+def without_overlap(jets, leptons):
+    """For a detector's objects, whose leptons come with no isolation."""
+
+    def is_isolated(lepton):
+        near = [jet for jet in jets if distance(jet, lepton) < 0.3]
+        return not near or lepton.pt >= 0.5 * min(near, key=lambda jet: distance(jet, lepton)).pt
+
+    leptons = [lepton for lepton in leptons if is_isolated(lepton) and lepton.pt > 10 and abs(lepton.eta) < 3]
+    return [jet for jet in jets if all(distance(jet, lepton) >= 0.3 for lepton in leptons)], leptons
+
+
+def merged(jets, leptons, reconstructed=False):
     jets = list(jets)
     while len(jets) > 1:
         one, other = min(itertools.combinations(jets, 2), key=lambda pair: distance(*pair))
         if distance(one, other) >= 0.4:
             break
         jets = [jet for jet in jets if jet not in (one, other)] + [one + other]
+    if reconstructed:
+        return without_overlap(jets, leptons)
     axes, left = list(jets), []
     for lepton in leptons:
         nearest = min(range(len(axes)), key=lambda at: distance(axes[at], lepton), default=None)
@@ -49,13 +62,22 @@ def merged(jets, leptons):
     return jets, left
 
 
-def event_loop(branches, *, is_b=lambda jet: jet["hadronFlavour"] == 5, efficiency=0.66, veto_jets=True, scale=1.0):
+def event_loop(
+    branches,
+    *,
+    is_b=lambda jet: jet["hadronFlavour"] == 5,
+    efficiency=0.66,
+    veto_jets=True,
+    veto_leptons=True,
+    scale=1.0,
+    reconstructed=False,
+):
     """Returns the events left after each cut, and (value, weight) entries by histogram."""
     counts = dict.fromkeys(["b jets", "ΔR", "light jets", "leptons", "MET", "Δφ"], 0)
     entries = {"energy": [], "dijet_mass": [], "edge_mass": []}
     for event in ak.zip(branches, depth_limit=1).to_list():
         leptons = [Particle.of(row) for row in event["Electron"] + event["Muon"]]
-        jets, leptons = merged([Particle.of(row, is_b(row), scale) for row in event["Jet"]], leptons)
+        jets, leptons = merged([Particle.of(row, is_b(row), scale) for row in event["Jet"]], leptons, reconstructed)
         jets = [jet for jet in jets if jet.pt > 30 and abs(jet.eta) < 5]
         leptons = [lepton for lepton in leptons if lepton.pt > 10 and abs(lepton.eta) < 3]
         b = sorted((jet for jet in jets if jet.b), key=lambda jet: -jet.pt)
@@ -68,7 +90,7 @@ def event_loop(branches, *, is_b=lambda jet: jet["hadronFlavour"] == 5, efficien
             len(b) == 4,
             all(distance(*pair) > 0.4 for pair in itertools.combinations(b, 2)),
             len(jets) == len(b) or not veto_jets,
-            not leptons,
+            not leptons or not veto_leptons,
             abs(met) > 150,
             all(abs(math.remainder(jet.phi - math.atan2(met.imag, met.real), math.tau)) > 0.2 for jet in b),
         ]

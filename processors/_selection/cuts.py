@@ -11,7 +11,13 @@ from energypeak._config import selection as settings
 from energypeak._config.chain import Visible
 from energypeak._physics.kinematics import delta_phi
 from energypeak.processors._formats.events import Events
-from energypeak.processors._selection.merging import close_pairs, merge_jets, merge_leptons
+from energypeak.processors._selection.merging import (
+    drop_jets_made_of_leptons,
+    drop_leptons_inside_jets,
+    least_separation,
+    merge_jets,
+    merge_leptons,
+)
 from energypeak.processors._selection.objects import Lists, Objects
 from energypeak.processors._selection.tagging import TAGGED
 
@@ -26,6 +32,7 @@ class Seen:
         self.jets, self.leptons = events.jets, events.leptons
         self.bjets_before_merging: Array | None = None
         self._deflected = np.zeros(len(events.weight), dtype=bool)  # a lepton has moved one of the event's jets
+        self._least_delta_phi = np.full(len(events.weight), np.nan)  # worked out as it is asked for
         if rules.merge_jets or rules.merge_leptons:
             self.bjets_before_merging = self.jets.lists.count(self._seen_jets() & (tags == TAGGED))
             self._merge(np.flatnonzero(self.jets.lists.count(tags == TAGGED) >= fewest_bjets))
@@ -33,16 +40,16 @@ class Seen:
         self.bjets = self.jets.lists.where(self._accepted & (self._tags == TAGGED))
 
     def _merge(self, events: Array) -> None:
-        self.jets, self.leptons = self.jets.copy(), self.leptons.copy()
+        jets, leptons = self.jets, self.leptons = self.jets.copy(), self.leptons.copy()
+        lepton_radius = self._rules.merge_leptons if len(leptons.pt) else None
         if self._rules.merge_jets:
-            merge_jets(self.jets, self._tags, events, self._rules.merge_jets)
-        if self._rules.merge_leptons and len(self.leptons.pt):
-            self._deflected[merge_leptons(self.jets, self.leptons, events, self._rules.merge_leptons)] = True
-
-    def may_be_within(self, events: Array, radius: float) -> Array:
-        """The positions in `events` where two jets can be this close: merging has parted the rest."""
-        parted = radius <= (self._rules.merge_jets or 0)
-        return np.flatnonzero(self._deflected.take(events)) if parted else np.arange(len(events))
+            merge_jets(jets, self._tags, events, self._rules.merge_jets)
+        if lepton_radius and self._events.reconstructed:
+            if not self._events.isolated:
+                drop_leptons_inside_jets(jets, leptons, lepton_radius)
+            drop_jets_made_of_leptons(jets, leptons, self._seen_leptons(), lepton_radius)
+        elif lepton_radius:
+            self._deflected[merge_leptons(jets, leptons, events, lepton_radius)] = True
 
     def _seen_jets(self) -> Array:
         return self.jets.seen(self._rules.jet_pt, self._rules.jet_eta)
@@ -71,6 +78,38 @@ class Seen:
             return self.leptons, self.isolated_leptons
         return self.jets, self.bjets if kind == "bjet" else self.light_jets
 
+    def missing_pt(self, events: Array) -> Array:
+        return self.met[0].take(events)
+
+    def least_delta_phi(self, events: Array) -> Array:
+        """Between the missing momentum and a b jet; infinite where there is none."""
+        unknown = events[np.isnan(self._least_delta_phi.take(events))]
+        self._least_delta_phi[unknown] = np.inf
+        for positions, bjets in self.bjets.regular(unknown):
+            here = unknown.take(positions)
+            self._least_delta_phi[here] = delta_phi(self.jets.phi.take(bjets), self.met[1].take(here)).min(axis=0)
+        return self._least_delta_phi.take(events)
+
+    def least_delta_r(self, events: Array) -> Array:
+        """Between two b jets; infinite where there are not two."""
+        least = np.full(len(events), np.inf)
+        for positions, bjets in self.bjets.regular(events):
+            least[positions] = least_separation(self.jets, bjets)
+        return least
+
+    def bjets_apart(self, events: Array, radius: float) -> Array:
+        """Merging has parted the jets already, except where a lepton then moved one."""
+        if radius > (self._rules.merge_jets or 0):
+            return self.least_delta_r(events) >= radius
+        apart, doubtful = np.ones(len(events), dtype=bool), self._deflected.take(events)
+        apart[doubtful] = self.least_delta_r(events[doubtful]) >= radius
+        return apart
+
+    def chance_of_all_tags(self, events: Array, efficiency: float) -> Array:
+        counts = self.bjets.counts.take(events)
+        chance: Array = (efficiency ** np.arange(counts.max(initial=0) + 1)).take(counts)
+        return chance
+
 
 @dataclass(frozen=True)
 class Step:
@@ -82,7 +121,7 @@ class Step:
 
 
 def select(events: Events, seen: Seen, cuts: settings.Cuts, efficiency: float) -> Iterator[Step]:
-    """Apply the cuts in the paper's order. Each looks only at the events that are left."""
+    """Apply the user's own cuts, and then ours in the paper's order. Each looks only at the events that are left."""
     left = np.arange(len(events.weight))
     yield Step("all events", left, events.weight)
 
@@ -96,7 +135,9 @@ def select(events: Events, seen: Seen, cuts: settings.Cuts, efficiency: float) -
         most = np.inf if allowed.max is None else allowed.max
         return cut(f"{name} {_describe(allowed)}", (counts >= allowed.min) & (counts <= most))
 
-    yield cut(FINITE_ROW, events.finite)
+    for name, passed in events.cuts.items():
+        yield cut(name, passed.take(left))
+    yield cut(FINITE_ROW, events.finite.take(left))
     if cuts.bjets:
         if seen.bjets_before_merging is not None and cuts.bjets.min:
             # This row only separates the losses to acceptance from those to merging.
@@ -104,41 +145,25 @@ def select(events: Events, seen: Seen, cuts: settings.Cuts, efficiency: float) -
             yield cut("b-jet pT and η", most.take(left) >= cuts.bjets.min)
         yield multiplicity("b jets", seen.bjets, cuts.bjets)
     if cuts.delta_r:
-        yield cut(f"ΔR(b, b) > {cuts.delta_r:g}", _separated(seen, left, cuts.delta_r))
+        yield cut(f"ΔR(b, b) > {cuts.delta_r:g}", seen.bjets_apart(left, cuts.delta_r))
     if cuts.light_jets:
         yield multiplicity("light jets", seen.light_jets, cuts.light_jets)
     if cuts.leptons:
         yield multiplicity("leptons", seen.isolated_leptons, cuts.leptons)
     if cuts.met is not None:
-        yield cut(f"MET > {cuts.met:g} GeV", seen.met[0].take(left) > cuts.met)
+        yield cut(f"MET > {cuts.met:g} GeV", seen.missing_pt(left) > cuts.met)
     if cuts.met_max is not None:
-        yield cut(f"MET ≤ {cuts.met_max:g} GeV", seen.met[0].take(left) <= cuts.met_max)
+        yield cut(f"MET ≤ {cuts.met_max:g} GeV", seen.missing_pt(left) <= cuts.met_max)
     if cuts.delta_phi is not None:
-        yield cut(f"Δφ(MET, b) > {cuts.delta_phi:g}", _least_delta_phi(seen, left) > cuts.delta_phi)
+        yield cut(f"Δφ(MET, b) > {cuts.delta_phi:g}", seen.least_delta_phi(left) > cuts.delta_phi)
     if cuts.delta_phi_max is not None:
-        yield cut(f"Δφ(MET, b) ≤ {cuts.delta_phi_max:g}", _least_delta_phi(seen, left) <= cuts.delta_phi_max)
+        yield cut(f"Δφ(MET, b) ≤ {cuts.delta_phi_max:g}", seen.least_delta_phi(left) <= cuts.delta_phi_max)
     if efficiency < 1:
-        counts = seen.bjets.counts.take(left)
-        all_tagged = (efficiency ** np.arange(counts.max(initial=0) + 1)).take(counts)
-        yield Step(f"b tags (efficiency {efficiency:g})", left, events.weight.take(left) * all_tagged)
+        weights = events.weight.take(left) * seen.chance_of_all_tags(left, efficiency)
+        yield Step(f"b tags (efficiency {efficiency:g})", left, weights)
 
 
 def _describe(allowed: settings.Multiplicity) -> str:
     if allowed.max is None:
         return f"≥ {allowed.min}"
     return f"= {allowed.min}" if allowed.min == allowed.max else f"{allowed.min} to {allowed.max}"
-
-
-def _separated(seen: Seen, events: Array, radius: float) -> Array:
-    passed, doubtful = np.ones(len(events), dtype=bool), seen.may_be_within(events, radius)
-    for positions, slots in seen.bjets.regular(events.take(doubtful)):
-        if len(slots) > 1:
-            passed[doubtful.take(positions).take(close_pairs(seen.jets, slots, radius**2)[0])] = False
-    return passed
-
-
-def _least_delta_phi(seen: Seen, events: Array) -> Array:
-    least = np.full(len(events), np.inf)
-    for positions, slots in seen.bjets.regular(events):
-        least[positions] = delta_phi(seen.jets.phi.take(slots), seen.met[1].take(events.take(positions))).min(axis=0)
-    return least

@@ -18,8 +18,16 @@ from energypeak._physics.kinematics import energy, to_cartesian, to_collider
 def packed_lists(jagged: ak.Array) -> Any:
     """The layout with offsets that start at 0. What uproot returns is so already, and is not copied."""
     layout = jagged.layout
-    is_packed = isinstance(layout, ak.contents.ListOffsetArray) and layout.offsets[0] == 0
-    return layout if is_packed else layout.to_ListOffsetArray64(True)
+    if isinstance(layout, ak.contents.ListOffsetArray) and layout.offsets[0] == 0:
+        return layout
+    return ak.to_packed(ak.fill_none(jagged, [], axis=0)).layout.to_ListOffsetArray64(True)
+
+
+def flat_values(jagged: ak.Array) -> Array:
+    """The numbers of all the lists in a row; a masked array if they may be None."""
+    packed = packed_lists(jagged)
+    values: Array = ak.to_numpy(packed.content[: packed.offsets[-1]])
+    return values
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,12 @@ class Lists:
     def owners(self) -> Array:
         """The event of each object."""
         return np.repeat(np.arange(len(self.offsets) - 1), self.counts)
+
+    def of_events(self, events: Array) -> Array:
+        """The objects that belong to any of these events."""
+        wanted = np.zeros(len(self.offsets) - 1, dtype=bool)
+        wanted[events] = True
+        return np.flatnonzero(np.repeat(wanted, self.counts))
 
     def count(self, mask: Array) -> Array:
         return np.diff(self._offsets_after(mask))
@@ -75,6 +89,13 @@ class Objects:
     @classmethod
     def none(cls, events: int) -> "Objects":
         return cls(Lists(np.zeros(events + 1, dtype=np.int64)), *np.zeros((4, 0), dtype=np.float32))
+
+    @classmethod
+    def tidied(cls, lists: Lists, pt: Array, eta: Array, phi: Array, mass: Array) -> "Objects":
+        """With φ within one turn, and without the slightly negative masses that rounding leaves."""
+        if len(phi) and not -3.2 < phi.min() <= phi.max() < 6.3:
+            phi = np.arctan2(np.sin(phi), np.cos(phi))
+        return cls(lists, pt, eta, phi, np.maximum(mass, 0))
 
     def copy(self) -> "Objects":
         return replace(self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy())
