@@ -13,9 +13,24 @@ from energypeak.processors._selection.tagging import TAGGED
 
 def selected_partons(momenta: Array, analysis: Analysis) -> Array:
     """Which of the (component, event, particle) four-momenta would be histogrammed."""
+    return entered_weights(momenta, analysis) > 0
+
+
+def entered_weights(
+    momenta: Array,
+    analysis: Analysis,
+    *,
+    tagged: Array | None = None,
+    met: Array | None = None,
+    efficiency: float = 1.0,
+) -> Array:
+    """The (event, particle) weight with which each would be histogrammed, or 0.
+
+    By default all are `tagged`, and `met`, as px + i py, is minus their sum.
+    """
     _, count, each = momenta.shape
     jets = Objects(Lists(np.arange(count + 1) * each), *(column.ravel() for column in to_collider(*momenta)))
-    missing = -(momenta[0] + 1j * momenta[1]).sum(axis=1)
+    missing = -(momenta[0].sum(axis=1) + 1j * momenta[1].sum(axis=1)) if met is None else met
     events = Events(
         jets=jets,
         jet_columns={},
@@ -28,10 +43,12 @@ def selected_partons(momenta: Array, analysis: Analysis) -> Array:
         finite=np.ones(count, dtype=bool),
         first_entry=0,
     )
-    seen = Seen(events, np.full(count * each, TAGGED, dtype=np.int8), analysis.objects, 0)
+    tags = np.full(count * each, TAGGED, dtype=np.int8) if tagged is None else tagged.astype(np.int8).ravel()
+    seen = Seen(events, tags, analysis.objects, 0)
     # Other jets and leptons come from elsewhere in the event, so cuts on them do not shape these spectra.
-    *_, last = select(events, seen, analysis.cuts.model_copy(update={"light_jets": None, "leptons": None}), 1.0)
-    selected = np.zeros((count, each), dtype=bool)
-    selected.ravel()[seen.bjets.index] = True
-    selected[np.setdiff1d(np.arange(count), last.events, assume_unique=True)] = False
-    return selected
+    cuts = analysis.cuts.model_copy(update={"light_jets": None, "leptons": None})
+    *_, last = select(events, seen, cuts, efficiency)
+    is_bjet, weight = np.zeros(count * each, dtype=bool), np.zeros(count)
+    is_bjet[seen.bjets.index] = True
+    weight[last.events] = last.weights
+    return is_bjet.reshape(count, each) * weight[:, None]
