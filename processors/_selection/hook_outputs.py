@@ -1,0 +1,152 @@
+"""What a hook returned → checked, flat arrays."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from coffea.analysis_tools import Weights
+
+from energypeak._arrays import Array
+from energypeak._errors import InputError, suggestion
+from energypeak.processors._formats.events import MAX_OBJECTS
+from energypeak.processors._selection.hook_weights import varied_weights
+from energypeak.processors._selection.objects import Lists, Objects, flat_values
+
+KEYS = ("jets", "leptons", "tags", "met", "cuts", "weights", "columns")
+
+
+@dataclass(frozen=True)
+class Column:
+    values: Array
+    events: Array  # the event of each value
+
+
+class HookOutput:
+    """Each part is checked as it is asked for. `where` names the hook's call in messages."""
+
+    def __init__(self, returned: Any, events: int, first_entry: int, where: str) -> None:
+        self._events, self._first_entry, self._where = events, first_entry, where
+        if not isinstance(returned, Mapping):
+            raise InputError(f"{where}: it returned a {type(returned).__name__}. Return a dict, which may be empty.")
+        for key in returned:
+            if key not in KEYS:
+                raise self.fault(str(key), f"is no key of a hook's. {suggestion(str(key), KEYS)}")
+        self._parts = {key: value for key, value in returned.items() if value is not None}
+        self.keys = frozenset(self._parts)
+
+    def fault(self, key: str, problem: str) -> InputError:
+        return InputError(f"{self._where}: '{key}' {problem}")
+
+    def objects(self, key: str) -> Objects:
+        records = self._array(key, self._parts[key], depth=2, wanted="a list of records")
+        fields = {name: self._field(key, records, name) for name in ("pt", "eta", "phi", "mass")}
+        lists = Lists.of(fields["pt"])
+        if (most := lists.counts.max(initial=0)) > MAX_OBJECTS:
+            raise self.fault(key, f"has {most} entries in one event; the limit is {MAX_OBJECTS}. Drop the softest.")
+        flat = {name: flat_values(field) for name, field in fields.items()}
+        absent = np.all([np.ma.getmaskarray(values) for values in flat.values()], axis=0)
+        if absent.any():  # masked to None; it keeps its place, and its tag, with no momentum
+            flat = {name: np.ma.where(absent, 0, values) for name, values in flat.items()}
+        pt, eta, phi, mass = (self._finite(f"{key}.{name}", values, lists) for name, values in flat.items())
+        return Objects.tidied(lists, pt, eta, phi, mass)
+
+    def jet_field(self, name: str) -> Array:
+        if name not in ak.fields(self._parts["jets"]):
+            remedy = "Return 'tags' too, or set tagging.discriminant to a field that they have."
+            raise self.fault("jets", f"has no field '{name}' to tag by. {remedy}")
+        return np.ma.filled(flat_values(ak.Array(self._parts["jets"])[name]), 0)  # type: ignore[no-any-return]
+
+    def tags(self, jets: Lists) -> Array:
+        tags = self._array("tags", self._parts["tags"], depth=2, wanted="a list of booleans")
+        if not np.array_equal(Lists.of(tags).offsets, jets.offsets):
+            whose = "that the hook returns" if "jets" in self.keys else "of the file, since the hook returns no 'jets'"
+            raise self.fault("tags", f"needs one boolean for each jet {whose}. Make it from those same jets.")
+        return self._booleans("tags", flat_values(tags))
+
+    def met(self) -> tuple[Array, Array]:
+        records = self._array("met", self._parts["met"], depth=1, wanted="one record")
+        pt, phi = (self._numbers(f"met.{name}", self._field("met", records, name)) for name in ("pt", "phi"))
+        return pt, np.arctan2(np.sin(phi), np.cos(phi))
+
+    def cuts(self) -> dict[str, Array]:
+        return {
+            name: self._booleans(key, ak.to_numpy(self._array(key, passed, depth=1, wanted="one boolean")))
+            for name, key, passed in self._named("cuts")
+        }
+
+    def weights(self) -> tuple[Array, dict[str, Array], list[str]]:
+        """The nominal weights, the varied ones by name, and warnings."""
+        given = self._parts.get("weights", np.ones(self._events))
+        if not isinstance(given, Weights):
+            return self._numbers("weights", given), {}, []
+        nominal = self._numbers("weights", given.weight())
+        varied, warnings = varied_weights(given)
+        return nominal, {name: self._numbers(f"weights.{name}", values) for name, values in varied.items()}, warnings
+
+    def columns(self, passing: Array) -> dict[str, Column]:
+        """None stands for no value. Only the events that pass the hook's cuts are looked at."""
+        columns = {}
+        for name, key, given in self._named("columns"):
+            nested = self._array(key, given, depth=None, wanted="a number or a list of numbers")
+            if nested.ndim == 1:
+                values, events = ak.to_numpy(nested), np.arange(self._events)
+            else:
+                values, events = flat_values(nested), Lists.of(nested).owners()
+            wanted = passing.take(events) & ~np.ma.getmaskarray(values)
+            events = events[wanted]
+            columns[name] = Column(self._finite(key, np.ma.getdata(values)[wanted], events), events)
+        return columns
+
+    def _named(self, key: str) -> Iterator[tuple[str, str, Any]]:
+        table = self._parts.get(key, {})
+        if not isinstance(table, Mapping) or not all(isinstance(name, str) and name.strip() for name in table):
+            raise self.fault(key, 'should be a dict from names to arrays, as in {"a name": values}.')
+        return ((name, f"{key}.{name}", values) for name, values in table.items())
+
+    def _array(self, key: str, given: Any, *, depth: int | None, wanted: str) -> ak.Array:
+        remedy = f"should hold {wanted} for each event"
+        if not isinstance(given, ak.Array | np.ndarray | list) or getattr(given, "ndim", 1) == 0:
+            raise self.fault(key, f"{remedy}, but is a {type(given).__name__}. Return an awkward or NumPy array.")
+        try:
+            array = given if isinstance(given, ak.Array) else ak.Array(given)
+        except (TypeError, ValueError):
+            raise self.fault(key, f"{remedy}, but cannot be read as an array.") from None
+        if len(array) != self._events:
+            raise self.fault(
+                key, f"has {len(array)} entries for {self._events} events. Never drop events: mask them with 'cuts'."
+            )
+        if array.ndim not in ((depth,) if depth else (1, 2)) or (array.fields and "record" not in wanted):
+            raise self.fault(key, f"{remedy}, but holds {array.type.content!s:.80}.")
+        return array
+
+    def _field(self, key: str, records: ak.Array, name: str) -> ak.Array:
+        if name in records.fields:
+            return records[name]
+        if not hasattr(records, name):  # a vector in other coordinates has it as a property
+            raise self.fault(key, f"has no field '{name}'. Build its records with ak.zip.")
+        return getattr(records, name)
+
+    def _booleans(self, key: str, values: Array) -> Array:
+        """None does not pass, as in coffea's PackedSelection."""
+        if values.dtype != bool and len(values):
+            raise self.fault(key, f"should hold booleans, but holds {values.dtype}. Compare, as in values > 0.")
+        return np.asarray(np.ma.filled(values, False), dtype=bool)
+
+    def _numbers(self, key: str, given: Any) -> Array:
+        values = ak.to_numpy(self._array(key, given, depth=1, wanted="one number"))
+        return self._finite(key, values, np.arange(self._events)).astype(float)
+
+    def _finite(self, key: str, values: Array, owners: Lists | Array) -> Array:
+        if values.dtype.kind not in "biuf":
+            raise self.fault(key, f"should hold numbers, but holds {values.dtype}.")
+        values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
+        if not (finite := np.isfinite(values)).all():
+            event = (owners.owners() if isinstance(owners, Lists) else owners)[finite.argmin()]
+            raise self.fault(
+                key,
+                f"is NaN, infinite or None in entry {self._first_entry + event}. "
+                "Replace such values, with ak.nan_to_num or ak.fill_none.",
+            )
+        return values
