@@ -10,9 +10,13 @@ from hypothesis import strategies as st
 from toy_events import crowded_events, decay_events, write_tree
 
 from energypeak import Analysis, fill
+from energypeak._physics.kinematics import to_cartesian
 from energypeak.processors import EnergyPeakProcessor
 from energypeak.processors._selection.merging import merge_jets
 from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.partons import entered_weights, selected_partons
+
+PARTONS = Analysis.load("gluino", overrides={"input.level": "generator"})
 
 
 def assert_same(histograms, entries, prefix=""):
@@ -34,6 +38,8 @@ def assert_same(histograms, entries, prefix=""):
         (True, {}, {}),
         (False, {}, {}),
         (True, {"cuts.light_jets": False}, {"veto_jets": False}),
+        (True, {"input.level": "auto"}, {"reconstructed": True}),
+        (False, {"input.level": "auto", "cuts.leptons": False}, {"reconstructed": True, "veto_leptons": False}),
         (
             True,
             {"tagging.discriminant": "btag", "tagging.threshold": 0.47},
@@ -44,7 +50,7 @@ def assert_same(histograms, entries, prefix=""):
 def test_agrees_with_a_plain_event_loop(tmp_path, met, overrides, options):
     branches = crowded_events(3000, seed=1, met=met)
     spectra = fill(
-        write_tree(tmp_path / "a.root", branches), Analysis.load("gluino", overrides=overrides), chunk_size=701
+        write_tree(tmp_path / "a.root", branches), Analysis.load(PARTONS, overrides=overrides), chunk_size=701
     )
     counts, entries = event_loop(branches, **options)
     rows = spectra.cutflow.datasets["events"].cuts
@@ -60,7 +66,7 @@ def test_variations_are_filled_in_the_same_pass_and_move_the_met(tmp_path, met):
     branches = crowded_events(2000, seed=2, met=met)
     branches |= {"scales": ak.unflatten(np.tile([1.0, 1.5, 0.5], 2000), np.full(2000, 3)), "two": np.full(2000, 2.0)}
     systematics = {"jet_scale": 0.2, "jet_resolution": 0.1, "weights": {"scale": ["scales[1]", "scales[2]/two"]}}
-    analysis = Analysis.load("gluino", overrides={"systematics": systematics})
+    analysis = Analysis.load(PARTONS, overrides={"systematics": systematics})
     histograms = fill(write_tree(tmp_path / "a.root", branches), analysis).histograms["events"]
     for name, scale in (("up", 1.2), ("down", 0.8)):
         assert_same(histograms, event_loop(branches, scale=scale)[1], f"variations/jet_scale_{name}/")
@@ -150,7 +156,88 @@ def test_runs_in_a_plain_coffea_runner(tmp_path, schema):
         branches[lepton] = ak.with_field(branches[lepton], 1, "charge")
     fileset = {"mine": {"files": {write_tree(tmp_path / "a.root", branches): "Events"}}}
     runner = processor.Runner(processor.IterativeExecutor(), schema=schema, chunksize=600)
-    assert_same(runner(fileset, EnergyPeakProcessor("gluino"))["mine"]["histograms"], event_loop(branches)[1])
+    assert_same(runner(fileset, EnergyPeakProcessor(PARTONS))["mine"]["histograms"], event_loop(branches)[1])
+
+
+@pytest.mark.filterwarnings("ignore:Missing cross-reference index")
+@pytest.mark.parametrize("how", ["jets", "jets to None", "events"])
+def test_a_subclass_may_mask_collections(tmp_path, how):
+    class Masking(EnergyPeakProcessor):
+        def process(self, events):
+            good = events.Jet.btag > 0.2
+            events["Jet"] = ak.mask(events.Jet, good) if how == "jets to None" else events.Jet[good]
+            events["Muon"] = events.Muon[events.Muon.pt > 20]
+            return super().process(events[events.MET.pt > 100] if how == "events" else events)
+
+    branches = crowded_events(1200, seed=6) | {name: np.arange(1200) for name in ("run", "luminosityBlock", "event")}
+    for lepton in ("Electron", "Muon"):
+        branches[lepton] = ak.with_field(branches[lepton], 1, "charge")
+    fileset = {"mine": {"files": {write_tree(tmp_path / "a.root", branches): "Events"}}}
+    runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.NanoAODSchema, chunksize=600)
+    jets, muons = branches["Jet"], branches["Muon"]
+    masked = branches | {"Jet": jets[jets.btag > 0.2], "Muon": muons[muons.pt > 20]}
+    assert_same(runner(fileset, Masking(PARTONS))["mine"]["histograms"], event_loop(masked)[1])
+
+
+def one_event(path, jets, muons=(), **more):
+    """Objects are (pT, φ), at η = 0."""
+    columns = {"MET_pt": [300.0], "MET_phi": [3.0], "genWeight": [1.0]}
+    for name, objects, labels in (("Jet", jets, {"hadronFlavour": 5}), ("Muon", muons, more)):
+        if objects:
+            columns[name] = ak.Array(
+                [[{"pt": pt, "eta": 0.0, "phi": phi, "mass": 0.0} | labels for pt, phi in objects]]
+            )
+    return write_tree(path / "a.root", columns)
+
+
+@pytest.mark.parametrize(
+    ("muon", "identity", "energies", "leptons"),
+    [
+        (60.0, {}, [100, 300], 0),
+        (280.0, {}, [100], 1),
+        (280.0, {"looseId": True, "pfRelIso04_all": 0.9}, [100, 300], 0),
+        (60.0, {"looseId": True, "pfRelIso04_all": 0.1}, [100], 1),
+    ],
+)
+def test_a_detectors_muon_is_in_its_jet_already(tmp_path, muon, identity, energies, leptons):
+    path = one_event(tmp_path, [(300.5, 0.0), (100.5, 1.0)], [(muon, 0.1)], **identity)
+    spectra = fill(path, Analysis.load("top", overrides={"objects.merge_leptons": 0.3, "cuts.leptons": leptons}))
+    assert np.flatnonzero(spectra.histograms["events"]["energy"].values()).tolist() == energies
+    assert "a jet is dropped for a lepton" in spectra.cutflow.datasets["events"].files[0].branches["overlap"]
+
+
+@pytest.mark.parametrize(
+    ("cuts", "passes"),
+    [
+        ({"delta_phi_max": 0.6}, True),
+        ({"delta_phi_max": 0.4}, False),
+        ({"delta_phi": 0.4}, True),
+        ({"delta_phi": 0.6}, False),
+        ({"met_max": 300}, True),
+        ({"met_max": 299}, False),
+        ({"met": 299}, True),
+        ({"met": 300}, False),
+        ({"delta_r": 2.4}, True),
+        ({"delta_r": 2.6}, False),
+    ],
+    ids=str,
+)
+def test_each_cut_keeps_the_side_that_it_names(tmp_path, cuts, passes):
+    path = one_event(tmp_path, [(100.0, 0.0), (100.0, 2.5)])  # the second is 0.5 from the MET
+    assert (
+        fill(path, Analysis.load("top", overrides={"cuts": cuts})).cutflow.datasets["events"].cuts[-1].events == passes
+    )
+
+
+def test_partons_pass_as_the_same_events_in_a_file_would(tmp_path):
+    branches = decay_events((1000, 500, 350), 2000, seed=7)
+    jets = branches["Jet"] = ak.with_field(branches["Jet"], 40.0, "mass")
+    momenta = np.array(to_cartesian(*(ak.to_numpy(jets[name]) for name in ("pt", "eta", "phi", "mass"))))
+    filled = fill(write_tree(tmp_path / "a.root", branches), PARTONS).histograms["events"]["energy"].values()
+    weights = entered_weights(momenta, PARTONS, efficiency=0.66)
+    assert filled.sum() > 100
+    np.testing.assert_allclose(np.histogram(momenta[3], 4000, (0, 4000), weights=weights)[0], filled, atol=1e-9)
+    assert (selected_partons(momenta, PARTONS) == (weights > 0)).all()
 
 
 def test_shipped_fileset_suits_a_plain_runner(repository, monkeypatch):
