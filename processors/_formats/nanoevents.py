@@ -39,6 +39,10 @@ class _Columns(BaseSourceMapping):  # type: ignore[misc]
         self._file = file
         self.preload_column_source("file", "events", file)
 
+    @classmethod
+    def _extract_base_form(cls, source: object) -> Form:
+        raise TypeError("The form is built by NanoEventsMaker.")
+
     def key_root(self) -> str:
         return ""
 
