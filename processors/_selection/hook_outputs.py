@@ -10,7 +10,7 @@ from coffea.analysis_tools import Weights
 
 from energypeak._arrays import Array
 from energypeak._errors import InputError, suggestion
-from energypeak.processors._formats.events import MAX_OBJECTS
+from energypeak.processors._formats.reader import MAX_OBJECTS
 from energypeak.processors._selection.hook_weights import varied_weights
 from energypeak.processors._selection.objects import Lists, Objects, flat_values
 
