@@ -5,12 +5,14 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from energypeak._config.validation import Count, Name, NonNegative, Table
+from energypeak._config.validation import Count, Name, NonNegative, Number, Table
 from energypeak._errors import suggestion
 
 Visible: TypeAlias = Literal["bjet", "jet", "lepton"]
 Way: TypeAlias = Literal["edge", "massless", "massless_edge", "known"]
 SPECTRUM_OF: dict[Visible, str] = {"bjet": "energy", "jet": "jet_energy", "lepton": "lepton_energy"}
+
+Polarisation = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class Chain(Table):
@@ -20,6 +22,8 @@ class Chain(Table):
     parents: Annotated[Count, Field(ge=1, le=2)] = 2
     known: dict[str, NonNegative] = {}
     solve: Way = "known"
+    bodies: Annotated[Count, Field(ge=2, le=3)] = 2
+    polarisation: Polarisation | tuple[Polarisation, Polarisation] = 0.0
 
     @property
     def decaying(self) -> tuple[str, ...]:
@@ -28,15 +32,29 @@ class Chain(Table):
     @property
     def emitted(self) -> tuple[Visible, ...]:
         default: Visible = "bjet"
-        return self.visible or (default,) * len(self.decaying)
+        return self.visible or (default,) * self._visible_count
 
     @property
     def emitted_masses(self) -> tuple[float, ...]:
-        return self.visible_masses or (0.0,) * len(self.decaying)
+        """One for each decay."""
+        return (self.visible_masses or (0.0,) * self._visible_count)[: len(self.decaying)]
+
+    @property
+    def is_cascade(self) -> bool:
+        return len(self.decaying) == 2
 
     @property
     def has_edge(self) -> bool:
-        return len(self.decaying) == 2
+        return self._visible_count == 2
+
+    @property
+    def assumed_polarisation(self) -> float:
+        """Of a range, its middle."""
+        return sum(self.polarisation) / 2 if isinstance(self.polarisation, tuple) else self.polarisation
+
+    @property
+    def _visible_count(self) -> int:
+        return len(self.decaying) * (self.bodies - 1)
 
     def completed(self, masses: Sequence[float]) -> tuple[float, ...]:
         """A known mass at the end of the chain may be left out of a list of masses."""
@@ -50,16 +68,28 @@ class Chain(Table):
     def _consistent(self) -> Self:
         if len(set(self.particles)) < len(self.particles) or "edge" in self.particles:
             raise ValueError("give each of the particles its own name, other than 'edge'.")
-        for key, values in (("visible", self.emitted), ("visible_masses", self.emitted_masses)):
-            if len(values) != len(self.decaying):
-                raise ValueError(f"{key} needs one entry for each of the {len(self.decaying)} decays.")
+        if self.bodies == 3:
+            self._check_three_body()
+        for key, values in (("visible", self.visible), ("visible_masses", self.visible_masses)):
+            if values is not None and len(values) != self._visible_count:
+                raise ValueError(f"{key} needs one entry for each of the {self._visible_count} visible particles.")
+        if isinstance(self.polarisation, tuple) and self.polarisation[0] >= self.polarisation[1]:
+            raise ValueError("a range of polarisation is [low, high], with low below high.")
         for name in self.known:
             if name not in self.particles:
                 raise ValueError(f"known.{name} is not one of the particles. {suggestion(name, self.particles)}")
         if len(self.known) > 1 or (self.solve == "known" and not self.known):
             raise ValueError(f"give exactly one known mass, such as known = {{{self.particles[-1]} = 100}}.")
-        if self.solve != "known" and (not self.has_edge or any(self.emitted_masses)):
-            raise ValueError(
-                f'solve = "{self.solve}" needs two decays with massless visible particles. Use solve = "known".'
-            )
+        if self.solve != "known" and not self.has_edge:
+            raise ValueError(f'solve = "{self.solve}" needs two decays. Use solve = "known".')
         return self
+
+    def _check_three_body(self) -> None:
+        if len(self.particles) != 2:
+            raise ValueError("bodies = 3 is for one decay. List two particles, the parent and what escapes.")
+        if len(set(self.emitted)) > 1 or any(self.visible_masses or ()):
+            raise ValueError("bodies = 3 needs two visible particles of one kind, and no visible_masses.")
+        if self.polarisation:
+            raise ValueError("the polarisation of a three-body decay depends on its matrix element. Remove it.")
+        if self.solve != "edge":
+            raise ValueError('bodies = 3 needs solve = "edge".')

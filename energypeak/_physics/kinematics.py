@@ -1,16 +1,19 @@
 """Four-momenta, and the relations between masses, energy peaks and the edge.
 
-The chain is C → B b → A a b. `first` is b's rest-frame energy and `second` is a's.
+The chain is C → B b → A a b. `first` is b's rest-frame energy, `second` is a's, and `visible` has their masses.
+`ratio` is e to the rapidity of B in C's frame, which for a massless b is m_C / m_B.
 Everything here works element-wise on arrays, and on complex numbers where fits differentiate it.
 """
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from energypeak._arrays import Array, Numeric
 
+MASSLESS = (0.0, 0.0)
 _SMALLEST_PT = 1e-9  # keeps η finite for a particle along the beam
 
 
@@ -68,33 +71,92 @@ def chain_peaks(masses: Sequence[float], visible: Sequence[float]) -> list[float
     return [rest_energy(parent, partner, mass) for (parent, partner), mass in steps]
 
 
-def edge_of(first: Numeric, second: Numeric, ratio: Numeric) -> Numeric:
-    """The largest mass of the visible pair; `ratio` is m_C / m_B."""
-    return 2 * np.sqrt(ratio * first * second)
+def scale_of(energy: Numeric, mass: float, xp: Any = np) -> Numeric:
+    """(E + p) / 2, which a boost along the flight multiplies by e to its rapidity."""
+    return (energy + xp.sqrt(energy**2 - mass**2)) / 2 if mass else energy
 
 
-def ratio_of(first: Numeric, second: Numeric, edge: Numeric) -> Numeric:
+def energy_and_momentum(scale: Numeric, mass: float) -> tuple[Numeric, Numeric]:
+    """The inverse of `scale_of`."""
+    return (scale + mass**2 / (4 * scale), scale - mass**2 / (4 * scale)) if mass else (scale, scale)
+
+
+def momentum_of(energy: Numeric, mass: float, xp: Any = np) -> Numeric:
+    return energy_and_momentum(scale_of(energy, mass, xp), mass)[1]
+
+
+def edge_of(
+    first: Numeric, second: Numeric, ratio: Numeric, visible: Sequence[float] = MASSLESS, xp: Any = np
+) -> Numeric:
+    """The largest mass of the visible pair."""
+    product = ratio * scale_of(first, visible[0], xp) * scale_of(second, visible[1], xp)
+    return xp.sqrt(visible[0] ** 2 + visible[1] ** 2 + 4 * energy_and_momentum(product, visible[0] * visible[1] / 2)[0])
+
+
+def scale_product(edge: Numeric, visible: Sequence[float]) -> Numeric:
+    """The product of both visible particles' scales in B's frame, which the edge measures."""
+    return scale_of((edge**2 - visible[0] ** 2 - visible[1] ** 2) / 4, visible[0] * visible[1] / 2)
+
+
+def ratio_of(first: Numeric, second: Numeric, edge: Numeric, visible: Sequence[float] = MASSLESS) -> Numeric:
     """The inverse of `edge_of`."""
-    return edge**2 / (4 * first * second)
+    return scale_product(edge, visible) / (scale_of(first, visible[0]) * scale_of(second, visible[1]))
 
 
-def observables_of(heavy: Numeric, middle: Numeric, light: Numeric) -> tuple[Numeric, Numeric, Numeric]:
+def ratio_at_splitting(
+    first: Numeric, second: Numeric, splitting: Numeric, visible: Sequence[float] = MASSLESS, xp: Any = np
+) -> Numeric:
+    """`splitting` runs from 0, for infinite masses, to 1, for a massless A. For a massless a it is 1 − m_A²/m_B²."""
+    sinh = splitting * momentum_of(first, visible[0], xp) / (2 * scale_of(second, visible[1], xp))
+    return sinh + xp.sqrt(1 + sinh**2)
+
+
+def splitting_of(first: Numeric, second: Numeric, ratio: Numeric, visible: Sequence[float] = MASSLESS) -> Numeric:
+    """The inverse of `ratio_at_splitting`."""
+    return (ratio - 1 / ratio) * scale_of(second, visible[1]) / momentum_of(first, visible[0])
+
+
+def peaks_and_ratio(
+    heavy: Numeric, middle: Numeric, light_squared: Numeric, visible: Sequence[float] = MASSLESS
+) -> tuple[Numeric, Numeric, Numeric]:
+    first = rest_energy(heavy, middle, visible[0])
+    second = rest_energy(middle, 0.0, visible[1]) - light_squared / (2 * middle)
+    return first, second, (heavy - first + momentum_of(first, visible[0])) / middle
+
+
+def masses_at_ratio(
+    first: Numeric, second: Numeric, ratio: Numeric, visible: Sequence[float] = MASSLESS, xp: Any = np
+) -> tuple[Numeric, Numeric, Numeric]:
+    """The inverse of `peaks_and_ratio`: m_C, m_B and m_A *squared*."""
+    middle = 2 * momentum_of(first, visible[0], xp) / (ratio - 1 / ratio)
+    return first + middle * (ratio + 1 / ratio) / 2, middle, partner_mass_squared(middle, second, visible[1])
+
+
+def observables_of(
+    heavy: Numeric, middle: Numeric, light: Numeric, visible: Sequence[float] = MASSLESS
+) -> tuple[Numeric, Numeric, Numeric]:
     """The first peak, the second peak and the edge."""
-    first, second = rest_energy(heavy, middle), rest_energy(middle, light)
-    return first, second, edge_of(first, second, heavy / middle)
+    first, second, ratio = peaks_and_ratio(heavy, middle, light**2, visible)
+    return first, second, edge_of(first, second, ratio, visible)
 
 
-def masses_of(first: Numeric, second: Numeric, edge: Numeric) -> tuple[Numeric, Numeric, Numeric]:
+def masses_of(
+    first: Numeric, second: Numeric, edge: Numeric, visible: Sequence[float] = MASSLESS
+) -> tuple[Numeric, Numeric, Numeric]:
     """m_C, m_B and m_A *squared*, which means something only inside `edge_range`."""
-    ratio = ratio_of(first, second, edge)
-    heavy = 2 * first / (1 - 1 / ratio**2)
-    return heavy, heavy / ratio, partner_mass_squared(heavy / ratio, second)
+    return masses_at_ratio(first, second, ratio_of(first, second, edge, visible), visible)
 
 
-def edge_range(first: Numeric, second: Numeric) -> tuple[Numeric, Numeric]:
+def edge_range(first: Numeric, second: Numeric, visible: Sequence[float] = MASSLESS) -> tuple[Numeric, Numeric]:
     """The paper's inequalities: the edge for infinite masses, and for a massless A."""
-    middle = parent_mass(second, 0.0)
-    return edge_of(first, second, 1.0), edge_of(first, second, parent_mass(first, middle) / middle)
+    largest = ratio_at_splitting(first, second, 1.0, visible)
+    return edge_of(first, second, 1.0, visible), edge_of(first, second, largest, visible)
+
+
+def three_body_masses(end_point: Numeric, edge: Numeric) -> tuple[Numeric, Numeric]:
+    """m_C and m_A of C → A a b, from where a massless particle's rest-frame energy and the pair's mass end."""
+    heavy = edge**2 / (2 * (edge - end_point))
+    return heavy, heavy - edge
 
 
 def signed_root(square: Numeric) -> Numeric:

@@ -3,14 +3,26 @@
 Observables are rows of the peaks in chain order, then the edge (NaN if there is none).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from energypeak._arrays import Array, errors_of
+from energypeak._arrays import Array, Numeric, errors_of
 from energypeak._config.chain import Chain
-from energypeak._physics.kinematics import edge_range, masses_of, parent_mass, partner_mass_squared, signed_root
+from energypeak._physics.kinematics import (
+    chain_peaks,
+    edge_range,
+    energy_and_momentum,
+    masses_of,
+    observables_of,
+    parent_mass,
+    partner_mass_squared,
+    scale_of,
+    scale_product,
+    signed_root,
+    three_body_masses,
+)
 
 WAYS = {
     "edge": "(1) two peaks and the edge",
@@ -37,9 +49,21 @@ class Solved:
 
 
 def available_ways(chain: Chain, has_edge: bool) -> list[str]:
-    paper = chain.has_edge and not any(chain.emitted_masses)
-    usable = {"massless": paper, "known": bool(chain.known)}
-    return [way for way in WAYS if usable.get(way, paper and has_edge)]
+    usable = {"edge": chain.has_edge and has_edge, "massless": chain.is_cascade, "known": bool(chain.known)}
+    return [way for way in WAYS if usable.get(way, chain.is_cascade and has_edge)]
+
+
+def true_observables(masses: Sequence[float], chain: Chain) -> list[float]:
+    """The peaks, then the edge if the chain has one. A three-body decay's "peak" is its largest rest-frame energy."""
+    if chain.is_cascade:
+        heavy, middle, light = masses
+        return [float(value) for value in observables_of(heavy, middle, light, chain.emitted_masses)]
+    return [*chain_peaks(masses, chain.emitted_masses), *([masses[0] - masses[1]] if chain.has_edge else [])]
+
+
+def allowed_edges(peaks: Sequence[Numeric], chain: Chain) -> tuple[Numeric, Numeric]:
+    """The edge for infinite masses, and for a massless last particle."""
+    return edge_range(peaks[0], peaks[1], chain.emitted_masses) if chain.is_cascade else (peaks[0], 2 * peaks[0])
 
 
 def assumed_by(way: str, chain: Chain) -> Mapping[str, float]:
@@ -61,16 +85,23 @@ def _stepwise(observables: Array, chain: Chain, known: Mapping[str, float]) -> l
 def _squares(way: str, observables: Array, chain: Chain) -> list[Array]:
     if way == "known":
         return _stepwise(observables, chain, chain.known)
-    first, second, edge = observables.T
+    if not chain.is_cascade:
+        return [mass * np.abs(mass) for mass in three_body_masses(*observables.T)]
+    (first, second, edge), visible = observables.T, chain.emitted_masses
     if way == "edge":
-        heavy, middle, light_squared = masses_of(first, second, edge)
+        heavy, middle, light_squared = masses_of(first, second, edge, visible)
         return [heavy**2, middle**2, light_squared]
     heavy_squared, middle_squared = _stepwise(observables, chain, {chain.particles[-1]: 0.0})
     if way == "massless":
         return [heavy_squared, middle_squared]
+    # Given one visible particle's energy in B's frame, the edge gives the other's.
+    middle, product = np.sqrt(middle_squared), scale_product(edge, visible)
     if way == "massless_edge":
-        return [edge**2 + middle_squared, middle_squared]
-    return [middle_squared * (1 - edge**2 / (heavy_squared - middle_squared))]
+        of_first = energy_and_momentum(product / scale_of(second, visible[1]), visible[0])[0]
+        return [middle_squared + visible[0] ** 2 + 2 * middle * of_first, middle_squared]
+    of_first = (heavy_squared - middle_squared - visible[0] ** 2) / (2 * middle)
+    of_second = energy_and_momentum(product / scale_of(of_first, visible[0]), visible[1])[0]
+    return [partner_mass_squared(middle, of_second, visible[1])]
 
 
 def propagate(function: Callable[[Array], Array], values: Array, covariance: Array) -> tuple[Array, Array]:
@@ -93,7 +124,7 @@ def solve(way: str, observables: Array, covariance: Array, chain: Chain) -> Solv
     with np.errstate(all="ignore"):
         physical &= ~(observables[:, :-1] < chain.emitted_masses).any(axis=1)
         if way == "edge":
-            physical &= observables[:, 2] > edge_range(*observables.T[:2])[0]
+            physical &= observables[:, -1] > allowed_edges(list(observables.T[:-1]), chain)[0]
         slope = 1 / (2 * np.sqrt(np.abs(squares)))
         # The root's slope diverges at zero, so a mass within its error of zero takes the root of that range.
         spread = errors_of(square_covariance)

@@ -9,7 +9,7 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._io.display import Section
-from energypeak._physics.kinematics import chain_peaks, edge_range, observables_of
+from energypeak._physics.solving import allowed_edges, true_observables
 from energypeak._results.documents import Document
 from energypeak._results.result import Solution
 from energypeak._results.result_text import solution_section
@@ -48,8 +48,8 @@ def from_masses(masses: Sequence[float], analysis: Analysis) -> MassArithmetic:
     steps = zip(itertools.pairwise(masses), chain.emitted_masses, strict=True)
     if not all(partner >= 0 and partner + visible < parent < math.inf for (parent, partner), visible in steps):
         raise InputError("--masses: each particle must be heavy enough to decay to the next. Give the heaviest first.")
-    edge = (float(observables_of(*masses)[2]), 0.0) if chain.has_edge else None
-    return _document([(peak, 0.0) for peak in chain_peaks(masses, chain.emitted_masses)], edge, [], analysis)
+    exact = [(value, 0.0) for value in true_observables(masses, chain)]
+    return _document(exact[: len(chain.decaying)], exact[-1] if chain.has_edge else None, [], analysis)
 
 
 def from_observables(
@@ -62,7 +62,7 @@ def from_observables(
             "another chain, give --analysis."
         )
     if edge and not chain.has_edge:
-        raise InputError("--edge: only a chain of two decays has one. Leave it out.")
+        raise InputError("--edge: only a chain of two decays, or a three-body decay, has one. Leave it out.")
     if not -1 < correlation < 1 or (correlation and len(peaks) != 2):
         raise InputError("--correlation is for two peaks, and lies between -1 and 1. Correct it.")
     values, errors = np.array([*peaks, edge or (math.nan, 0.0)]).T
@@ -75,6 +75,7 @@ def _document(
     peaks: Sequence[Measured], edge: Measured | None, solutions: list[Solution], analysis: Analysis
 ) -> MassArithmetic:
     chain = analysis.chain
+    above_threshold = all(peak > mass for (peak, _), mass in zip(peaks, chain.emitted_masses, strict=True))
     return MassArithmetic(
         settings=analysis.model_dump(mode="json", include={"chain"}),
         inputs=[],
@@ -82,6 +83,6 @@ def _document(
             name: Value(value=value, error=error) for name, (value, error) in zip(chain.decaying, peaks, strict=True)
         },
         edge=Value(value=edge[0], error=edge[1]) if edge else None,
-        edge_range=edge_range(peaks[0][0], peaks[1][0]) if chain.has_edge else None,
+        edge_range=allowed_edges([peak for peak, _ in peaks], chain) if chain.has_edge and above_threshold else None,
         solutions=solutions,
     )

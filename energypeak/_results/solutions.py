@@ -6,8 +6,7 @@ import numpy as np
 
 from energypeak._arrays import Array, correlation_of
 from energypeak._config.chain import Chain
-from energypeak._physics.kinematics import edge_range, ratio_of
-from energypeak._physics.solving import available_ways, propagate, solve
+from energypeak._physics.solving import allowed_edges, available_ways, propagate, solve
 from energypeak._results.result import Solution
 from energypeak._results.values import Value
 
@@ -29,7 +28,7 @@ def value_of(value: float, error: float) -> Value:
 def all_solutions(observables: Array, covariance: Array, chain: Chain) -> list[Solution]:
     """`observables` is one row: the peaks, then the edge or NaN."""
     orders = {False: np.arange(len(observables))}
-    if chain.has_edge and chain.emitted[0] == chain.emitted[1]:
+    if chain.is_cascade and chain.emitted[0] == chain.emitted[1]:
         orders[True] = np.array([1, 0, 2])
     return [
         _solution(way, observables[None, order], covariance[np.ix_(order, order)][None], chain, swapped)
@@ -44,8 +43,8 @@ def _solution(way: str, observables: Array, covariance: Array, chain: Chain, swa
     note = "" if physical else "a squared mass is negative"
     if (observables[0, :-1] < chain.emitted_masses).any():
         note = "a peak lies below the visible particle's mass"
-    if way == "edge":
-        note = _edge_note(observables, covariance, physical)
+    elif way == "edge":
+        note = _edge_note(observables, covariance, chain, physical)
     with np.errstate(all="ignore"):
         correlation = correlation_of(solved.covariance[0])
     return Solution(
@@ -62,8 +61,15 @@ def _solution(way: str, observables: Array, covariance: Array, chain: Chain, swa
     )
 
 
-def _edge_note(observables: Array, covariance: Array, physical: bool) -> str:
+def _edge_note(observables: Array, covariance: Array, chain: Chain, physical: bool) -> str:
     if not physical:
-        return "these peaks need an edge between {:.1f} and {:.1f}".format(*edge_range(*observables[0, :2]))
-    ratio, variance = propagate(lambda rows: ratio_of(*rows.T)[:, None], observables, covariance)
-    return "not bounded above at 3σ" if (ratio[0, 0] - 1) ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""
+        return "these peaks need an edge between {:.1f} and {:.1f}".format(
+            *allowed_edges(list(observables[0, :-1]), chain)
+        )
+
+    def margin(rows: Array) -> Array:
+        over_infinite_masses: Array = (rows[:, -1] / allowed_edges(list(rows.T[:-1]), chain)[0]) ** 2 - 1
+        return over_infinite_masses[:, None]
+
+    excess, variance = propagate(margin, observables, covariance)
+    return "not bounded above at 3σ" if excess[0, 0] ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from energypeak import Analysis
-from energypeak import _kinematics as kinematics
+from energypeak._physics import kinematics
 from energypeak._physics.solving import solve
 from energypeak._results.mass_arithmetic import from_observables
 
