@@ -62,28 +62,92 @@ def _isotropic(random, momentum, mass):
     )
 
 
-def decay_events(masses, count, seed, *, visible=None, parents=2, kinetic=0.25):
-    """Chains of two-body decays. Parents fly back to back in a frame that moves along the beam."""
+def _turned(momenta, where):
+    sign = np.where(where, -1, 1)
+    return vector.array({"px": sign * momenta.px, "py": sign * momenta.py, "pz": sign * momenta.pz, "E": momenta.E})
+
+
+def _two_body(random, parent, mass, partner, own, polarisation=0):
+    momentum = np.sqrt((mass**2 - (partner + own) ** 2) * (mass**2 - (partner - own) ** 2)) / (2 * mass)
+    daughter = _isotropic(random, np.broadcast_to(momentum, len(parent)), own)
+    if polarisation:
+        cosine = np.cos(daughter.to_Vector3D().deltaangle(parent.to_Vector3D()))
+        daughter = _turned(daughter, random.random(len(parent)) > (1 + polarisation * cosine) / 2)
+    return daughter.boost_p4(parent)
+
+
+def _three_body(random, parent, heavy, light, matrix_element):
+    """Points of the Dalitz plot by rejection, as the squared masses of the visible pair and of the second with A."""
+    tries = (12 if matrix_element else 3) * len(parent) + 100
+    pair, recoil = random.uniform(0, (heavy - light) ** 2, tries), random.uniform(light**2, heavy**2, tries)
+    inside = pair * recoil < (heavy**2 - recoil) * (recoil - light**2)
+    pair, recoil = pair[inside], recoil[inside]
+    if matrix_element:
+        weights = matrix_element(pair, recoil, heavy**2 + light**2 - pair - recoil)
+        kept = random.random(len(weights)) < weights / weights.max()
+        pair, recoil = pair[kept], recoil[kept]
+    pair, recoil = pair[: len(parent)], recoil[: len(parent)]
+    energy, other = (heavy**2 - recoil) / (2 * heavy), (pair + recoil - light**2) / (2 * heavy)
+    first, cosine = _isotropic(random, energy, 0.0), 1 - pair / (2 * energy * other)
+    axis = first.to_Vector3D().unit()
+    across = axis.cross(_isotropic(random, energy, 0.0).to_Vector3D()).unit()
+    direction = axis * cosine + across * np.sqrt(np.maximum(1 - cosine**2, 0))
+    second = vector.array({"px": other * direction.x, "py": other * direction.y, "pz": other * direction.z, "E": other})
+    return [first.boost_p4(parent), second.boost_p4(parent)]
+
+
+def _chain(random, parent, masses, visible_masses, polarisation=0, matrix_element=None):
+    """Without `visible_masses`, a three-body decay."""
+    if visible_masses is None:
+        return _three_body(random, parent, *masses, matrix_element)
+    products = []
+    for step, own in enumerate(visible_masses):
+        products.append(_two_body(random, parent, masses[step], masses[step + 1], own, 0 if step else polarisation))
+        parent = parent - products[-1]
+    return products
+
+
+def decay_products(masses, rapidities, random, visible_masses, polarisation):
+    parents = _isotropic(random, masses[0] * np.sinh(rapidities), masses[0])
+    return _chain(random, parents, masses, visible_masses, polarisation)
+
+
+def decay_events(
+    masses,
+    count,
+    seed,
+    *,
+    visible=None,
+    parents=2,
+    kinetic=0.25,
+    visible_masses=None,
+    three_body=False,
+    gamma=None,
+    pairs=None,
+    **decay,
+):
+    """Chains of decays. Parents fly back to back, at `gamma`, in a frame that moves along the beam; or are `pairs`."""
     random = np.random.default_rng(seed)
-    visible = visible or ["bjet"] * (len(masses) - 1)
-    gamma = 1 + random.gamma(1.5, kinetic / 1.5, count)
-    first = _isotropic(random, masses[0] * np.sqrt(gamma**2 - 1), masses[0])
-    second = vector.array({"px": -first.px, "py": -first.py, "pz": -first.pz, "E": first.E})
-    along_beam = np.tanh(random.normal(0, 0.5, count))
+    visible = visible or ["bjet"] * (len(masses) - 1 + three_body)
+    visible_masses = None if three_body else visible_masses or [0.0] * len(visible)
+    if pairs is None:
+        gamma = np.full(count, gamma) if gamma else 1 + random.gamma(1.5, kinetic / 1.5, count)
+        first = _isotropic(random, masses[0] * np.sqrt(gamma**2 - 1), masses[0])
+        along_beam = np.tanh(random.normal(0, 0.5, count))
+        pairs = [parent.boostZ(beta=along_beam) for parent in (first, _turned(first, True))]
     found, missing = {"bjet": [], "jet": [], "lepton": []}, 0
-    for parent in [first, second][:parents]:
-        parent = parent.boostZ(beta=along_beam)
-        for mass, partner, kind in zip(masses, masses[1:], visible, strict=False):
-            daughter = _isotropic(random, np.full(count, (mass**2 - partner**2) / (2 * mass)), 0.0).boost_p4(parent)
-            found[kind].append(daughter)
-            parent = parent - daughter
+    for parent in pairs[:parents]:
         missing = missing + parent.px + 1j * parent.py
+        for kind, daughter in zip(visible, _chain(random, parent, masses, visible_masses, **decay), strict=True):
+            found[kind].append(daughter)
+            missing = missing - daughter.px - 1j * daughter.py
 
     def collection(particles, **labels):
         columns = {
-            name: np.array([getattr(p, name) for p in particles]).reshape(-1, count).T for name in ("pt", "eta", "phi")
+            name: np.array([getattr(p, name) for p in particles]).reshape(-1, count).T
+            for name in ("pt", "eta", "phi", "mass")
         }
-        columns |= {"mass": 0 * columns["pt"]} | {
+        columns |= {"mass": columns["mass"] * (columns["mass"] > 0.01)} | {
             name: np.tile(np.array(row, dtype=np.int32), (count, 1)) for name, row in labels.items()
         }
         return ak.unflatten(
