@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-__all__ = ["zfit", "znp"]
+__all__ = ["BasePDFRepr", "SerializableMixin", "Serializer", "SpaceRepr", "pydantic_v1", "tf", "zfit", "znp"]
 
 
 @contextmanager
@@ -28,5 +28,10 @@ def _silenced() -> Iterator[None]:
 
 
 with _silenced():
+    import pydantic.v1 as pydantic_v1
+    import tensorflow as tf
     import zfit
     import zfit.z.numpy as znp
+    from zfit.core.serialmixin import SerializableMixin
+    from zfit.serialization import Serializer, SpaceRepr
+    from zfit.serialization.pdfrepr import BasePDFRepr

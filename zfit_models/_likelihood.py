@@ -4,19 +4,22 @@ A weighted bin is a scaled Poisson count: its variance is s × its mean. Dividin
 makes curvature and Δχ² mean what they do for plain counts, whatever the size or sign of the weights.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from energypeak._arrays import Array
+from energypeak._arrays import Array, Numeric
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._shapes import Shape
+from energypeak.zfit_models._binned_shape import BinnedShape
+from energypeak.zfit_models._kernels import Kernel
+from energypeak.zfit_models._shape import STEP, Shape
 
 _SMOOTHING_BINS = 3.0
 _PRIOR_ENTRIES = 10.0  # pulls s toward the window's mean where entries are few
-_FLOOR = 1e-9  # in effective entries; keeps the logarithm finite where a model vanishes
+FLOOR = 1e-9  # in effective entries; keeps the logarithm finite where a model vanishes
 
 
 def weight_scale(data: Binned) -> Array:
@@ -28,6 +31,15 @@ def weight_scale(data: Binned) -> Array:
     prior = _PRIOR_ENTRIES * mean
     scale: Array = (data.variances @ kernel + prior * mean) / (np.maximum(data.values @ kernel, 0) + prior)
     return scale
+
+
+def saturated(xp: Any, counts: Numeric) -> Numeric:
+    """What makes the loss of a perfect fit zero."""
+    return xp.sum(counts * (xp.log(xp.maximum(counts, FLOOR)) - 1), axis=-1)
+
+
+def half_deviance(xp: Any, counts: Numeric, mean: Numeric, constant: Numeric) -> Numeric:
+    return xp.sum(mean - counts * xp.log(mean), axis=-1) + constant
 
 
 @dataclass(frozen=True)
@@ -42,12 +54,17 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Term:
-    """A shape times its entries in the window. Each of these is a parameter's name, or a fixed number."""
+    """A shape ⊗ a kernel, times its entries in the window.
+
+    `entries` and each argument is a parameter's name, or a fixed number. A shape of several decays names them.
+    """
 
     label: str
     shape: Shape
     entries: str | float
     arguments: tuple[str | float, ...]
+    kernel: Kernel | None = None
+    decays: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +73,27 @@ class Channel:
     terms: tuple[Term, ...]
 
     @cached_property
-    def quadrature(self) -> tuple[Array, Array]:
-        """Gauss–Legendre nodes and weights, (node, 1, bin). Shapes on a relative axis are already bin means."""
-        widths = np.diff(self.edges)
-        order = 1 if self.edges[0] < 0 else 2 if (widths / self.edges[1:]).max() < 0.15 else 5
-        nodes, weights = (values[:, None, None] for values in np.polynomial.legendre.leggauss(order))
-        return self.edges[:-1] + widths * (nodes + 1) / 2, widths * weights / 2
+    def binned(self) -> dict[Term, BinnedShape]:
+        return {term: BinnedShape(term.shape, term.kernel, self.edges) for term in self.terms}
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """A Gaussian measurement of Σ coefficient × coordinate; one value, or one a row. An infinite error is none."""
+    """A Gaussian measurement of Σ coefficient × coordinate; one value, or one a row. An infinite error is none.
+
+    With a `function`, it is of function(xp, *values of those parameters) instead.
+    """
 
     coefficients: Mapping[str, float]
     value: Array | float
     error: Array | float
+    function: Callable[..., Numeric] | None = None
+
+    def predicted(self, xp: Any, values: Mapping[str, Numeric], logarithmic: Mapping[str, bool]) -> Numeric:
+        if self.function:
+            return self.function(xp, *(values[name] for name in self.coefficients))
+        coordinates = {name: xp.log(values[name]) if logarithmic[name] else values[name] for name in self.coefficients}
+        return sum(factor * coordinates[name] for name, factor in self.coefficients.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,19 +141,30 @@ class Model:
 
     def fractions(self, channel: Channel, term: Term, values: Array) -> tuple[Array, dict[str, Array]]:
         """A term's share in each bin, and its derivative by each free argument."""
-        nodes, weights = channel.quadrature
-        density, derivatives = term.shape.derivatives(nodes, *(self.argument(values, a) for a in term.arguments))
-        contents = np.einsum("nrb,nb->rb", density, weights[:, 0])
+        (contents, derivatives), *others = channel.binned[term].derivatives(self._arguments(values, term))
+        for more, more_derivatives in others:
+            contents, derivatives = contents + more, [a + b for a, b in zip(derivatives, more_derivatives, strict=True)]
         inverse_total = 1 / contents.sum(axis=1, keepdims=True)
         contents *= inverse_total
-        slopes = {}
-        for name, derivative in zip(term.arguments, derivatives, strict=True):
-            if isinstance(name, str):
-                slope = np.einsum("nrb,nb->rb", derivative, weights[:, 0])
-                slope -= contents * slope.sum(axis=1, keepdims=True)
-                slope *= inverse_total
-                slopes[name] = slope
-        return contents, slopes
+        return contents, {
+            name: (slope - contents * slope.sum(axis=1, keepdims=True)) * inverse_total
+            for name, slope in zip(term.arguments, derivatives, strict=True)
+            if isinstance(name, str)
+        }
+
+    def components(self, channel: Channel, coordinates: Array, edges: Array | None = None) -> dict[str, Array]:
+        """The entries (row, bin) of each term and decay: in the channel's bins, or in others that span the same."""
+        values = self.values(coordinates)
+        found: dict[str, Array] = {}
+        for term in channel.terms:
+            binned = channel.binned[term] if edges is None else BinnedShape(term.shape, term.kernel, edges)
+            parts = [np.atleast_2d(part) for part in binned.contents(np, self._arguments(values, term))]
+            factor = self.argument(values, term.entries) / np.sum(parts, axis=0).sum(axis=1, keepdims=True)
+            found |= {label: part * factor for label, part in zip(term.decays or (term.label,), parts, strict=True)}
+        return found
+
+    def _arguments(self, values: Array, term: Term) -> list[Array]:
+        return [self.argument(values, name) for name in term.arguments]
 
 
 class Likelihood:
@@ -141,7 +175,7 @@ class Likelihood:
         self.scale = np.hstack([weight_scale(channel) for channel in data])
         self.counts = np.hstack([channel.values for channel in data]) / self.scale
         self.rows = len(self.counts)
-        self._saturated = (self.counts * (np.log(np.maximum(self.counts, _FLOOR)) - 1)).sum(axis=1)
+        self._saturated = saturated(np, self.counts)
         shape = (len(constraints), self.rows)
         self._matrix = np.array(
             [[item.coefficients.get(parameter.name, 0.0) for parameter in model.parameters] for item in constraints]
@@ -154,30 +188,39 @@ class Likelihood:
     def __call__(self, coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:
         expected, jacobian = self.model.expected(coordinates)
         scale = self.scale[rows]
-        mean = np.maximum(expected / scale, _FLOOR)
+        mean = np.maximum(expected / scale, FLOOR)
         root = np.sqrt(mean)
         jacobian *= 1 / (root * scale)
         jacobian = jacobian.transpose(1, 0, 2)
         gradient = np.einsum("rpb,rb->rp", jacobian, root - self.counts[rows] / root)
         information = jacobian @ jacobian.transpose(0, 2, 1)
         if self.constraints:
-            gradient += (self._offsets(coordinates, rows) * self._precision[rows]) @ self._matrix
-            information += (self._matrix.T * self._precision[rows, None, :]) @ self._matrix
+            offsets, slopes = self._offsets(coordinates, rows)
+            weighted = slopes.swapaxes(-1, -2) * self._precision[rows, None, :]
+            gradient += (weighted @ offsets[:, :, None])[:, :, 0]
+            information += weighted @ slopes
         return self.loss(expected, coordinates, rows), gradient, information
 
     def loss(self, expected: Array, coordinates: Array, rows: Array) -> Array:
-        mean = np.maximum(expected / self.scale[rows], _FLOOR)
-        poisson = (mean - self.counts[rows] * np.log(mean)).sum(axis=1) + self._saturated[rows]
+        mean = np.maximum(expected / self.scale[rows], FLOOR)
+        poisson = half_deviance(np, self.counts[rows], mean, self._saturated[rows])
         loss: Array = poisson + self.constraint_chi2(coordinates, rows) / 2
         return loss
 
     def constraint_chi2(self, coordinates: Array, rows: Array) -> Array:
-        chi2: Array = (self._offsets(coordinates, rows) ** 2 * self._precision[rows]).sum(axis=1)
+        chi2: Array = (self._offsets(coordinates, rows)[0] ** 2 * self._precision[rows]).sum(axis=1)
         return chi2
 
     def active_constraints(self, row: int) -> int:
         return int(np.count_nonzero(self._precision[row]))
 
-    def _offsets(self, coordinates: Array, rows: Array) -> Array:
-        offsets: Array = coordinates @ self._matrix.T - self._measured[rows]
-        return offsets
+    def _offsets(self, coordinates: Array, rows: Array) -> tuple[Array, Array]:
+        """Each constraint's prediction less its measurement, and the derivatives (…, constraint, coordinate)."""
+        predicted, slopes = coordinates @ self._matrix.T, self._matrix
+        for at, constraint in enumerate(self.constraints):
+            if constraint.function:
+                values = self.model.values(coordinates + 1j * STEP * np.eye(coordinates.shape[1])[:, None, :])
+                stepped = constraint.function(np, *(values[..., self.model.index[n]] for n in constraint.coefficients))
+                slopes = np.broadcast_to(slopes, (len(coordinates), *self._matrix.shape)).copy()
+                predicted[:, at], slopes[:, at] = stepped[0].real, stepped.imag.T / STEP
+        return predicted - self._measured[rows], slopes

@@ -1,169 +1,162 @@
-"""The shapes as zfit PDFs. Each has a registered integral, so binned fits do not integrate bin by bin."""
+"""Each shape's zfit PDF, made from its description."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
+import dill
 import numpy as np
 
 from energypeak._arrays import Numeric
-from energypeak.zfit_models import _shapes
-from energypeak.zfit_models._import_zfit import zfit, znp
+from energypeak._errors import InputError
+from energypeak.zfit_models import _quadrature
+from energypeak.zfit_models._import_zfit import (
+    BasePDFRepr,
+    SerializableMixin,
+    Serializer,
+    SpaceRepr,
+    pydantic_v1,
+    zfit,
+    znp,
+)
+from energypeak.zfit_models._registry import pdfs
+from energypeak.zfit_models._shape import PDF, Shape
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_PANELS = 24
-# A composite Gauss–Legendre rule on [0, 1].
-_FRACTIONS = ((np.arange(_PANELS)[:, None] + (_NODES + 1) / 2) / _PANELS).ravel()
-_SHARES = np.tile(_WEIGHTS / (2 * _PANELS), _PANELS)
-_ENERGY_RANGE = (1e-6, 1e7)  # stands for 0 and ∞ on a logarithmic axis
+_NODES_A_BIN = 4096  # shared among the bins; narrow ones need few
 
 
-class _EnergyPDF(zfit.pdf.BasePDF):  # type: ignore[misc]
+class _EnergyPDF(zfit.pdf.BasePDF, SerializableMixin):  # type: ignore[misc]
     _N_OBS = 1
-    _shape: ClassVar[Callable[..., Numeric]]
+    _description: ClassVar[PDF]
+    _shape: Shape
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        anywhere = zfit.Space(axes=0, limits=(zfit.Space.ANY_LOWER, zfit.Space.ANY_UPPER))
-        cls.register_analytic_integral(func=_integral, limits=anywhere)  # zfit does not inherit it
+    def _set_up(self, given: dict[str, Any]) -> None:
+        self._given = dict(given)
+        options = {name: _plain(name, given.pop(name)) for name in _options(self._description)}
+        self.__dict__.update(options)  # where zfit's serialisation looks for them
+        self._shape = self._description.shape(**options)
+        super().__init__(params={name: given.pop(name) for name in self._shape.parameters}, **given)
 
-    def _density(self, energy: Numeric, params: Any) -> Numeric:
-        return type(self)._shape(znp, energy, *(znp.asarray(value) for value in params.values()))
+    def _arguments(self) -> dict[str, Any]:
+        return self._given | {"extended": self.get_yield()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle cannot take zfit's parameters and spaces, so they travel inside it as zfit's own dill."""
+        return _unpickled, (type(self), zfit.dill.dumps(self._arguments()))
+
+    def copy(self, **changes: Any) -> "_EnergyPDF":
+        return _rebuilt(type(self), self._arguments() | changes)
+
+    def _values(self, params: Mapping[str, Any] | None = None) -> list[Numeric]:
+        return [znp.asarray((params or self.params)[name]) for name in self._shape.parameters]
 
     @zfit.supports()  # type: ignore[untyped-decorator]
     def _unnormalized_pdf(self, x: Any, params: Any) -> Numeric:
-        return self._density(znp.maximum(x[0], _ENERGY_RANGE[0]), params)
+        return _quadrature.density(self._shape, self._values(params), x[0])
 
-    def _area(self, low: Numeric, high: Numeric, params: Any) -> Numeric:
-        """Quadrature in log E, where all these shapes are smooth."""
-        low, high = (znp.log(znp.clip(limit, *_ENERGY_RANGE)) for limit in (low, high))
-        energy = znp.exp(low + (high - low) * _FRACTIONS)
-        return (high - low) * znp.sum(self._density(energy, params) * energy * _SHARES)
+    @zfit.supports()  # type: ignore[untyped-decorator]
+    def _sample(self, n: Any, limits: Any) -> Numeric:
+        """By inverting the integral: accept–reject misses a peak that is narrow beside its range."""
+        fractions = zfit.z.random.uniform(shape=(znp.reshape(znp.asarray(n, dtype=znp.int64), ()),))
+        return _quadrature.quantiles(self._shape, self._values(), _ends(limits), fractions)[:, None]
+
+    def to_binned(
+        self, space: Any, extended: Any = None, norm: Any = None, name: str | None = None, label: str | None = None
+    ) -> Any:
+        """As zfit's, but all the bins are integrated at once."""
+        return _Binned(self, space, extended=extended, norm=norm, name=name, label=label)
+
+
+class _Binned(zfit.pdf.BinnedFromUnbinnedPDF):  # type: ignore[misc]
+    @zfit.supports(norm=True)  # type: ignore[untyped-decorator]
+    def _rel_counts(self, x: Any, norm: Any) -> Numeric:
+        pdf, edges = self.pdfs[0], np.ravel(self.axes.edges[0])
+        nodes = int(np.clip(_NODES_A_BIN // len(edges), 64, 256)) + 1
+        areas = _quadrature.areas(pdf._shape, pdf._values(), edges, nodes)
+        if norm is False:
+            return areas
+        return areas / (znp.sum(areas) if norm == self.space else pdf.normalization(norm))
+
+    @zfit.supports(norm=True)  # type: ignore[untyped-decorator]
+    def _counts(self, x: Any, norm: Any) -> Numeric:
+        return self.get_yield() * self._rel_counts(x, norm)
+
+
+def _rebuilt(kind: type[_EnergyPDF], given: dict[str, Any]) -> _EnergyPDF:
+    return kind(**given)
+
+
+def _unpickled(kind: type[_EnergyPDF], arguments: bytes) -> _EnergyPDF:
+    return _rebuilt(kind, zfit.dill.loads(arguments))
+
+
+def _with_dill(pickler: Any, pdf: _EnergyPDF) -> None:
+    """In one stream with other PDFs, so that parameters stay shared."""
+    pickler.save_reduce(_rebuilt, (type(pdf), pdf._arguments()), obj=pdf)
+
+
+def _ends(limits: Any) -> Numeric:
+    return znp.concatenate([znp.reshape(limit, (1,)) for limit in limits.v1.limits])
 
 
 def _integral(limits: Any, params: Any, model: _EnergyPDF) -> Numeric:
-    low, high = (znp.reshape(limit, ()) for limit in limits.v1.limits)
-    return model._area(low, high, params)
+    return _quadrature.areas(model._shape, model._values(params), _ends(limits))[0]
 
 
-class EnergyPeak(_EnergyPDF):
-    """exp[−(w/2)(E/peak + peak/E)]: the spectrum of a massless particle from a two-body decay."""
-
-    _shape = _shapes.peak
-
-    def __init__(
-        self,
-        peak: Any,
-        w: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "EnergyPeak",
-        label: str | None = None,
-    ) -> None:
-        super().__init__(obs=obs, params={"peak": peak, "w": w}, extended=extended, norm=norm, name=name, label=label)
+def _options(description: PDF) -> dict[str, Any]:
+    return {name: item.default for name, item in inspect.signature(description.shape).parameters.items()}
 
 
-class LogGaussian(_EnergyPDF):
-    """exp[−log²(E/peak) / 2σ²], as a density in E: CMS's Gaussian in log E with entries weighted by 1/E."""
-
-    _shape = _shapes.log_gaussian
-
-    def __init__(
-        self,
-        peak: Any,
-        sigma: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "LogGaussian",
-        label: str | None = None,
-    ) -> None:
-        super().__init__(
-            obs=obs, params={"peak": peak, "sigma": sigma}, extended=extended, norm=norm, name=name, label=label
-        )
+def _plain(name: str, value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple):
+        return tuple(float(np.asarray(_plain(name, item))) for item in value)
+    if not isinstance(value, int | float):
+        raise InputError(f"{name} is a {type(value).__name__}. It is not fitted: give plain numbers.")
+    return float(value)
 
 
-class FallingTail(_EnergyPDF):
-    """exp(−t E): the upper tail of a peak that lies below the window."""
+def _pdf_class(description: PDF) -> type[_EnergyPDF]:
+    """Its constructor follows zfit's order: the parameters, `obs`, then keywords."""
+    parameters, options = description.shape().parameters, _options(description)
+    keywords = options | {"extended": None, "norm": None, "name": description.name, "label": None}
+    arguments = [
+        inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *parameters, "obs")
+    ]
+    arguments += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value) for name, value in keywords.items()
+    ]
+    signature = inspect.Signature(arguments)
 
-    _shape = _shapes.falling_tail
+    def initialise(*args: Any, **kwargs: Any) -> None:
+        bound = signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        given = dict(bound.arguments)
+        given.pop("self")._set_up(given)
 
-    def __init__(
-        self,
-        t: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "FallingTail",
-        label: str | None = None,
-    ) -> None:
-        super().__init__(obs=obs, params={"t": t}, extended=extended, norm=norm, name=name, label=label)
-
-
-class RisingTail(_EnergyPDF):
-    """exp(−t/E): the lower tail of a peak that lies above the window."""
-
-    _shape = _shapes.rising_tail
-
-    def __init__(
-        self,
-        t: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "RisingTail",
-        label: str | None = None,
-    ) -> None:
-        super().__init__(obs=obs, params={"t": t}, extended=extended, norm=norm, name=name, label=label)
+    initialise.__signature__ = signature  # type: ignore[attr-defined]
+    members = {
+        "__init__": initialise,
+        "__doc__": description.description,
+        "__module__": __name__,
+        "__annotations__": {},
+    }
+    kind: Any = type(description.name, (_EnergyPDF,), members | {"_description": description})
+    anywhere = zfit.Space(axes=0, limits=(zfit.Space.ANY_LOWER, zfit.Space.ANY_UPPER))
+    kind.register_analytic_integral(func=_integral, limits=anywhere)  # zfit does not inherit it
+    dill.register(kind)(_with_dill)
+    _register_serialisation(kind, parameters, options)
+    made: type[_EnergyPDF] = kind
+    return made
 
 
-class ExpSqrt(_EnergyPDF):
-    """exp(−b √E): the background."""
-
-    _shape = _shapes.exp_sqrt
-
-    def __init__(
-        self,
-        b: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "ExpSqrt",
-        label: str | None = None,
-    ) -> None:
-        super().__init__(obs=obs, params={"b": b}, extended=extended, norm=norm, name=name, label=label)
+def _register_serialisation(kind: type, parameters: tuple[str, ...], options: Mapping[str, Any]) -> None:
+    fields: dict[str, Any] = {"hs3_type": Literal[kind.__name__], "x": SpaceRepr}
+    fields |= dict.fromkeys(parameters, "Serializer.types.ParamTypeDiscriminated")  # zfit resolves it on first use
+    fields |= {name: tuple[float, ...] if isinstance(value, tuple) else float for name, value in options.items()}
+    members = {"__annotations__": fields, "__module__": __name__, "_implementation": kind, **options}
+    type(f"{kind.__name__}Repr", (BasePDFRepr,), members | {"hs3_type": pydantic_v1.Field(kind.__name__, alias="type")})
 
 
-class Cascade(_EnergyPDF):
-    """The energies of both visible particles of C → B b → A a b, in equal numbers.
-
-    `first_peak` and `second_peak` are the rest-frame energies of b and a, and `ratio` is m_C / m_B.
-    `w` and `n` (above 0) describe the boosts of C: the width of the peaks and the weight of their tails.
-    """
-
-    _acceptance: _shapes.Acceptance | None = None
-
-    def __init__(
-        self,
-        first_peak: Any,
-        second_peak: Any,
-        ratio: Any,
-        w: Any,
-        n: Any,
-        obs: Any,
-        *,
-        extended: Any = None,
-        norm: Any = None,
-        name: str = "Cascade",
-        label: str | None = None,
-    ) -> None:
-        params = {"first_peak": first_peak, "second_peak": second_peak, "ratio": ratio, "w": w, "n": n}
-        super().__init__(obs=obs, params=params, extended=extended, norm=norm, name=name, label=label)
-
-    def _density(self, energy: Numeric, params: Any) -> Numeric:
-        return _shapes.cascade(znp, energy, *map(znp.asarray, params.values()), acceptance=self._acceptance)
+CLASSES = {description.name: _pdf_class(description) for description in pdfs()}
+globals().update(CLASSES)  # pickle finds a class by its module and name
+__all__ = ["CLASSES", "Serializer"]

@@ -21,16 +21,21 @@ Window = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 
 class Fit(Table):
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
-    shape: Literal["peak", "log_gaussian", "cascade"] = "peak"
+    shape: Literal["peak", "log_gaussian", "cascade", "three_body"] = "peak"
     tail: Literal["falling", "rising"] | None = None
     window: Window | None = None
     bin_width: Positive | None = None
     acceptance: bool = False
 
+    @property
+    def whole_chain(self) -> bool:
+        """Whether its shape holds every mass, and not only the places of peaks."""
+        return self.shape in ("cascade", "three_body")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.shape == "cascade" and self.tail:
-            raise ValueError("the cascade shape takes no tail. Remove it.")
+        if self.whole_chain and self.tail:
+            raise ValueError(f"the {self.shape} shape takes no tail. Remove it.")
         return self
 
 
@@ -58,13 +63,17 @@ def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
                 )
         if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
             raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
-        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.has_edge and chain.solve == "edge"):
+        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.is_cascade and chain.solve == "edge"):
             raise ValueError(
                 f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".'
             )
-        if fit.acceptance and (fit.shape, chain.parents, *chain.emitted) != ("cascade", 2, "bjet", "bjet"):
+        if (fit.shape == "three_body") != (chain.bodies == 3):
             raise ValueError(
-                f"fits.{name}.acceptance: it is for cascade fits of two parents that give b jets. Set it false."
+                f'fits.{name}: shape = "three_body" and chain.bodies = 3 go together. Set both or neither.'
+            )
+        if fit.acceptance and not (fit.whole_chain and (chain.parents, *chain.emitted) == (2, "bjet", "bjet")):
+            raise ValueError(
+                f"fits.{name}.acceptance: it is for whole chains of two parents that give b jets. Set it false."
             )
     fitted = [particle for fit in fits.values() for particle in fit.peaks]
     for particle in chain.decaying:
@@ -76,10 +85,10 @@ def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
 
 
 def check_edge(chain: Chain, fits: Mapping[str, Fit], edge: Edge) -> None:
-    cascade = any(fit.shape == "cascade" for fit in fits.values())
-    if edge.available and (not chain.has_edge or any(chain.emitted_masses)):
-        raise ValueError('edge: it needs two decays with massless visible particles. Set edge.use = "off".')
+    cascade = any(fit.whole_chain for fit in fits.values())
+    if edge.available and not chain.has_edge:
+        raise ValueError('edge: it needs two decays, or a three-body decay. Set edge.use = "off".')
     if edge.use == "constrain" and not cascade:
-        raise ValueError('edge.use: only a cascade fit can be constrained. Set it to "measure".')
+        raise ValueError('edge.use: only a cascade or three-body fit can be constrained. Set it to "measure".')
     if chain.solve in ("edge", "massless_edge") and not cascade and not edge.available:
         raise ValueError(f'chain.solve = "{chain.solve}" needs the edge. Set edge.use = "measure", or edge.value.')

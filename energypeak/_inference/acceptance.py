@@ -7,41 +7,38 @@ from scipy.ndimage import gaussian_filter1d
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._inference.cascade_fit import AcceptanceModel
-from energypeak._simulation.phase_space import RAPIDITY_SPREAD, cascade_pairs
+from energypeak._simulation.phase_space import EVENTS, RAPIDITY_SPREAD, decay_of_each, decays, thermal_pairs
 from energypeak.processors._selection.partons import selected_partons
-from energypeak.zfit_models._shapes import Acceptance
+from energypeak.zfit_models._kernels import Acceptance, KernelSource, Trial
 
 _STEP = 0.015  # in log E
 _SMOOTHING = 4  # steps
+_ROUGH_EVENTS = 2**15
 
 
-def acceptance_model(analysis: Analysis, rapidity_factor: float = 1.0) -> AcceptanceModel | None:
+def acceptance_model(analysis: Analysis, rapidity_factor: float = 1.0) -> KernelSource | None:
     if not any(fit.acceptance for fit in analysis.fits.values()):
         return None
     return partial(_acceptance, analysis, rapidity_factor * RAPIDITY_SPREAD)
 
 
-def _smoothed(counts: Array) -> Array:
+def _smoothed(counts: Array, width: float) -> Array:
     # The faint, wide second kernel carries the ratio on into tails that no event reaches.
-    narrow, wide = (
-        gaussian_filter1d(counts, width, mode="nearest", truncate=12) for width in (_SMOOTHING, 6 * _SMOOTHING)
-    )
+    narrow, wide = (gaussian_filter1d(counts, size, mode="nearest", truncate=12) for size in (width, 6 * _SMOOTHING))
     smoothed: Array = narrow + 1e-3 * wide + 1e-40
     return smoothed
 
 
-def _acceptance(
-    analysis: Analysis, rapidity_spread: float, masses: tuple[float, float, float], log_spread: float
-) -> Acceptance:
-    momenta = cascade_pairs(masses, log_spread, rapidity_spread)
+def _acceptance(analysis: Analysis, rapidity_spread: float, trial: Trial) -> Acceptance:
+    parents = thermal_pairs(trial.log_spread, rapidity_spread, _ROUGH_EVENTS if trial.rough else EVENTS)
+    momenta, decay = decays(parents, trial.masses, analysis.chain), decay_of_each(analysis.chain, 2)
     selected, log_energy = selected_partons(momenta, analysis), np.log(momenta[3])
     edges = np.arange(np.log(max(analysis.objects.jet_pt, 1.0)), np.log(2e4), _STEP)
-    curves = []
-    for step in (0, 1):
-        values, passed = log_energy[:, step::2], selected[:, step::2]
+    chances, width = [], _SMOOTHING * (2 if trial.rough else 1)
+    for step in range(len(analysis.chain.decaying)):
+        values, passed = log_energy[:, decay == step], selected[:, decay == step]
         produced, kept = (
             np.histogram(v, len(edges) - 1, (edges[0], edges[-1]))[0].astype(float) for v in (values, values[passed])
         )
-        curves.append(_smoothed(kept) / _smoothed(produced) if selected.any() else np.ones(len(kept)))
-    return Acceptance((edges[1:] + edges[:-1]) / 2, *curves)
+        chances.append(_smoothed(kept, width) / _smoothed(produced, width) if selected.any() else np.ones(len(kept)))
+    return Acceptance((edges[1:] + edges[:-1]) / 2, np.array(chances))

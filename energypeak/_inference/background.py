@@ -1,6 +1,6 @@
 """The background under one fit: its estimate, and the terms that it adds to the model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +14,9 @@ from energypeak._inference.minimiser import minimise
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import histogram_key
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
-from energypeak.zfit_models._shapes import EXP_SQRT, Shape, template_shape
-
-Refine = Callable[[BestFit], BestFit]
+from energypeak.zfit_models._shape import Shape
+from energypeak.zfit_models._shapes.exp_sqrt import SHAPE as EXP_SQRT
+from energypeak.zfit_models._shapes.template import template_shape
 
 ENTRIES, SLOPE, CONTROL_ENTRIES = "entries_background", "b_background", "entries_control"
 _SLOPE = Parameter(SLOPE, -0.5, 3.0)
@@ -125,7 +125,7 @@ def rough_background(fit_input: FitInput, settings: Background, spectrum: str) -
 
 
 def estimate_background(
-    fit_input: FitInput, settings: Background, spectrum: str, edges: Array, refine: Refine | None
+    fit_input: FitInput, settings: Background, spectrum: str, edges: Array
 ) -> BackgroundModel | None:
     if settings.mode == "none":
         return None
@@ -148,7 +148,7 @@ def estimate_background(
     if source and settings.shape == "template":
         shape = template_shape(edges, np.maximum(source.values[0], 0))
         return BackgroundModel(settings, edges, shape, entries, None, None, 0.0, None, source)
-    own_fit = _fit_shape(source, refine) if source else None
+    own_fit = _fit_shape(source) if source else None
     slope = Estimate(float(own_fit.value(SLOPE)[0]), max(float(own_fit.error(SLOPE)[0]), 1e-9)) if own_fit else None
     key = histogram_key(spectrum, region=settings.control) if control else None
     in_control = float(control.values.sum()) if control else 0.0
@@ -164,10 +164,9 @@ def _entries(regions: list[Binned], entries_per_event: float, uncertainty: float
     return Estimate(value, value * float(np.sqrt(statistical + uncertainty**2)))
 
 
-def _fit_shape(source: Binned, refine: Refine | None) -> BestFit:
+def _fit_shape(source: Binned) -> BestFit:
     total = float(source.values.sum())
     channel = Channel(source.edges, (Term("background", EXP_SQRT, ENTRIES, (SLOPE,)),))
     likelihood = Likelihood(Model((entries_parameter(ENTRIES, total), _SLOPE), (channel,)), [source])
     start, row = np.array([[total, _TYPICAL_SLOPE]]), np.zeros(1, dtype=int)
-    fitted = BestFit.at(likelihood, minimise(likelihood, start, likelihood.model.limits, row))
-    return refine(fitted) if refine else fitted
+    return BestFit.at(likelihood, minimise(likelihood, start, likelihood.model.limits, row))

@@ -21,6 +21,7 @@ class BestFit:
     at_limit: Array
     covariance: Array
     ok: Array
+    overdispersion: Array | float = 1.0  # by how much the loss overstates Δχ², in each row
 
     @classmethod
     def at(
@@ -33,7 +34,7 @@ class BestFit:
         unfelt = np.einsum("rpp->rp", minimum.information) == 0  # the shape of a term with no entries
         held = at_limit | unfelt
         if chart:  # holding a physical boundary fixed would make the peaks' errors too small
-            held[:, :3] = False
+            held[:, : chart.size] = False
         rows = np.arange(likelihood.rows)
         hessian = minimum.information if fisher else observed_information(objective, minimum, limits, rows)
         covariance, definite = invert(hessian, held, limits)

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
+from energypeak._config.chain import Chain
 from energypeak._inference.best_fit import BestFit
-from energypeak._inference.cascade_fit import ORDERS, fit_cascade
+from energypeak._inference.cascade_fit import fit_cascade, mass_space
 from energypeak._inference.cascade_orders import cascade_observables
 from energypeak._inference.estimates import Estimates, profiled_masses
 from energypeak._inference.mass_profile import MassLikelihood
@@ -39,76 +40,74 @@ def peak_records(observables: Observables, decaying: tuple[str, ...]) -> dict[st
     return {name: value_of(observables.values[0, at], observables.errors[0, at]) for at, name in enumerate(decaying)}
 
 
-def _masses_of(fit: BestFit, particles: tuple[str, ...]) -> dict[str, Mass]:
+def _masses_of(fit: BestFit, chain: Chain) -> dict[str, Mass]:
     if not fit.ok[0] or fit.at_limit[0, 0]:
-        return {name: Mass(value=None, error=None) for name in particles}
-    likelihood = MassLikelihood.of_fit(fit, _ROW)
-    return mass_records(*(profiled_masses(likelihood, particles, level) for level in (1.0, CHI2_95)))
+        return {name: Mass(value=None, error=None) for name in chain.particles}
+    likelihood = MassLikelihood.of_fit(fit, _ROW, chain)
+    return mass_records(*(profiled_masses(likelihood, chain.particles, level) for level in (1.0, CHI2_95)))
 
 
-def _gap(values: Array) -> Array:
-    """m_C − m_B, which stays finite as the masses grow."""
-    first, _, ratio = values.T
-    gap: Array = (2 * first * ratio / (1 + ratio))[:, None]
-    return gap
+def _mass_gap(fit: BestFit, chain: Chain) -> Value:
+    """The first mass less the second, which stays finite as the masses grow."""
+    space = mass_space(chain)
+
+    def gap(values: Array) -> Array:
+        return -np.diff(np.column_stack(space.masses(np, *values.T)[:2]))
+
+    value, variance = propagate(gap, fit.values[:, : space.size], fit.value_covariance[:, : space.size, : space.size])
+    return value_of(value[0, 0], np.sqrt(abs(variance[0, 0, 0])))
 
 
-def cascade_record(procedure: Procedure, measurement: Measurement) -> CascadeRecord | None:
+def cascade_record(procedure: Procedure, measurement: Measurement, masses: dict[str, Mass]) -> CascadeRecord | None:
+    """`masses` are the measurement's own, before any calibration."""
     if not (cascade := measurement.cascade):
         return None
-    particles, best = procedure.analysis.chain.particles, cascade.fits[cascade.best[0]]
-    assignments = [
-        Assignment(
-            delta_chi2=finite(delta),
-            peaks=peak_records(cascade_observables(fit), particles[:-1]),
-            masses=_masses_of(fit, particles),
-        )
-        for fit, delta in ((best, 0.0), (cascade.fits[1 - cascade.best[0]], cascade.order_chi2[0]))
-    ]
-    gap, variance = propagate(_gap, best.values[:, :3], best.value_covariance[:, :3, :3])
-    likelihood = _mass_likelihood(measurement, best, calibrated=procedure.calibration is not None)
+    chain, best = procedure.analysis.chain, cascade.fits[cascade.best[0]]
+
+    def assignment(fit: BestFit, delta_chi2: float) -> Assignment:
+        own = masses if fit is best and not cascade.ambiguous[0] else _masses_of(fit, chain)
+        peaks = peak_records(cascade_observables(fit, chain), chain.decaying)
+        return Assignment(delta_chi2=finite(delta_chi2), peaks=peaks, masses=own)
+
+    likelihood = _mass_likelihood(measurement, best, chain, calibrated=procedure.calibration is not None)
     return CascadeRecord(
         ambiguous=bool(cascade.ambiguous[0]),
-        best=assignments[0],
-        runner_up=assignments[1],
-        mass_gap=value_of(gap[0, 0], np.sqrt(abs(variance[0, 0, 0]))),
+        best=assignment(best, 0.0),
+        runner_up=next((assignment(fit, cascade.order_chi2[0]) for fit in cascade.fits if fit is not best), None),
+        mass_gap=_mass_gap(best, chain),
         edge_check=_edge_check(procedure, measurement) if measurement.ok[0] else None,
-        profiles=_profiles(likelihood, particles) if likelihood else {},
+        profiles=_profiles(likelihood, chain.particles) if likelihood else {},
         regions=_regions(likelihood) if likelihood else None,
     )
 
 
-def _mass_likelihood(measurement: Measurement, best: BestFit, *, calibrated: bool) -> MassLikelihood | None:
+def _mass_likelihood(
+    measurement: Measurement, best: BestFit, chain: Chain, *, calibrated: bool
+) -> MassLikelihood | None:
     observables = measurement.observables
     if not (measurement.ok[0] and (observables.values > 0).all()):
         return None
-    return (
-        MassLikelihood.of_observables(observables.values, observables.covariance)
-        if calibrated
-        else MassLikelihood.of_fit(best, _ROW)
-    )
+    if calibrated:
+        return MassLikelihood.of_observables(observables.values, observables.covariance, chain)
+    return MassLikelihood.of_fit(best, _ROW, chain)
 
 
 def _edge_check(procedure: Procedure, measurement: Measurement) -> EdgeCheck | None:
-    edge, cascade = measurement.edge, measurement.cascade
+    edge, cascade, chain = measurement.edge, measurement.cascade, procedure.analysis.chain
     if not (procedure.cascade and cascade and edge.sharp[0]):
         return None
-    setup, order, data = (
-        procedure.fits[procedure.cascade],
-        ORDERS[cascade.best[0]],
-        list(cascade.fits[0].likelihood.data),
-    )
-    with_edge, without = (
-        fit_cascade(setup, data, setup.constraints(), (value, edge.error), order)
-        for value in (edge.value, np.array([np.nan]))
-    )
+    setup, best = procedure.fits[procedure.cascade], cascade.fits[cascade.best[0]]
+    order, data = mass_space(chain).orders[cascade.best[0]], list(best.likelihood.data)
+    other_edge = np.array([np.nan]) if cascade.constrained[0] else edge.value
+    other = fit_cascade(setup, data, setup.constraints(), (other_edge, edge.error), order)
+    with_edge, without = (best, other) if cascade.constrained[0] else (other, best)
     delta = max(2 * float(with_edge.minimum.loss[0] - without.minimum.loss[0]), 0.0)
-    implied = cascade_observables(without)
+    implied = cascade_observables(without, chain)
     return EdgeCheck(
         delta_chi2=delta,
         agree=delta < AGREEMENT_CHI2,
-        edge_from_energies=value_of(implied.values[0, 2], implied.errors[0, 2]),
-        masses_without_edge=_masses_of(without, procedure.analysis.chain.particles),
+        edge_from_energies=value_of(implied.values[0, -1], implied.errors[0, -1]),
+        masses_without_edge=_masses_of(without, chain),
     )
 
 

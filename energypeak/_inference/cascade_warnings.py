@@ -11,8 +11,8 @@ _LOOSE_MASS = 0.1  # a relative error
 
 
 def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
-    heavy, middle, light = analysis.chain.particles
-    swapped = cascade.runner_up.delta_chi2
+    (heavy, middle, *_), light = analysis.chain.particles, analysis.chain.particles[-1]
+    swapped = cascade.runner_up.delta_chi2 if cascade.runner_up else None
     if cascade.ambiguous:
         yield (
             f"The data cannot tell which peak belongs to which decay (Δχ² = {swapped:.1f}). Both "

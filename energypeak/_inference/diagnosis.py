@@ -8,7 +8,7 @@ from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_warnings import cascade_warnings
 from energypeak._inference.fit_records import quality
 from energypeak._inference.fit_setup import FitSetup
-from energypeak._inference.measurement import TOO_FEW, Measurement, near_the_cut
+from energypeak._inference.measurement import TOO_FEW, Measurement
 from energypeak._inference.peak_fit import rival_value
 from energypeak._inference.procedure import Procedure
 from energypeak._results.result import FitRecord, Quality, Result
@@ -43,7 +43,7 @@ def warnings(result: Result, procedure: Procedure, measurement: Measurement) -> 
     yield from _edge_warnings(result, procedure, measurement)
     for name, fit in result.fits.items():
         yield from _fit_warnings(name, fit, result, procedure)
-        if result.valid and fit.shape != "cascade":
+        if result.valid and not procedure.fits[name].settings.whole_chain:
             yield from _valley_warnings(name, procedure.fits[name], measurement.fits[name])
     for (one, first), (other, second) in itertools.combinations(procedure.fits.items(), 2):
         if first.spectrum == second.spectrum and max(first.edges[0], second.edges[0]) < min(
@@ -78,7 +78,7 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedur
     settings = procedure.fits[name].settings
     if TOO_FEW <= fit.effective_entries < _FEW:
         yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
-    if fit.shape == "cascade" and fit.effective_entries > _BEYOND_CLOSURE:
+    if settings.whole_chain and fit.effective_entries > _BEYOND_CLOSURE:
         yield (
             "With this many entries, the model's own bias (up to about 2% in a peak) can exceed the statistical error."
         )
@@ -95,7 +95,7 @@ def _fit_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedur
             yield f"The {particle} peak is barely located, and its error is only a rough guide."
         elif (
             peak.value
-            and fit.shape != "cascade"
+            and not settings.whole_chain
             and not settings.tail
             and not fit.window[0] < peak.value < fit.window[1]
         ):
@@ -119,12 +119,7 @@ def _valley_warnings(name: str, setup: FitSetup, fit: BestFit) -> Iterator[str]:
 
 
 def _mass_warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
-    if near_the_cut(procedure, measurement.raw)[0]:
-        yield (
-            "The masses are undetermined: a peak lies below twice the pT cut, where the peaks can be off by several "
-            "errors. Lower objects.jet_pt, or set the fit's acceptance to false and calibrate."
-        )
-    elif result.cascade:
+    if result.cascade:
         yield from cascade_warnings(result, result.cascade, procedure.analysis)
     else:
         yield from _solution_warnings(result, procedure.analysis)
@@ -160,7 +155,7 @@ def _calibration_warnings(procedure: Procedure, measurement: Measurement) -> Ite
         # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
         closes = (
             procedure.cascade
-            and procedure.fits[procedure.cascade].acceptances
+            and procedure.fits[procedure.cascade].signal_model.kernels
             and measurement.edge_fit
             and measurement.edge.sharp[0]
         )

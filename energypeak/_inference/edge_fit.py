@@ -15,7 +15,8 @@ from energypeak._inference.best_fit import BestFit
 from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
-from energypeak.zfit_models._shapes import CURVE, STEP
+from energypeak.zfit_models._shapes.curve import SHAPE as CURVE
+from energypeak.zfit_models._shapes.step import SHAPE as STEP
 
 _BIN_FRACTION = 0.015  # of the edge
 _FINE_BIN, _COARSE_BIN = 0.002, 0.01  # of a mass near the edge: what bins are split into, and from what width

@@ -54,7 +54,7 @@ def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], leve
     value[np.isnan(high)] = np.nan
     masses.keep_lower_limits(likelihood.boundary_chi2(massless=False) < SCALE_CHI2)
     light = likelihood.boundary_chi2(massless=True) < MASSLESS_CHI2
-    masses.value[light, 2] = masses.error[light, 2] = masses.low[light, 2] = np.nan
+    masses.value[light, -1] = masses.error[light, -1] = masses.low[light, -1] = np.nan
     return masses
 
 
@@ -64,7 +64,7 @@ def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: A
     rows = np.flatnonzero(usable & solved.physical)
     value, error = solved.values[rows], solved.errors[rows]
     if chain.solve == "edge":  # far from linear in the observables
-        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows]).intervals(level)
+        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows], chain).intervals(level)
     else:
         arm = np.sqrt(level) * error
         low, high = np.where(value > arm, value - arm, np.nan), value + arm

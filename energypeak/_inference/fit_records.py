@@ -12,7 +12,6 @@ from energypeak._results.curves import Curve
 from energypeak._results.result import FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
-from energypeak.zfit_models._shapes import cascade_steps
 
 _ROW = np.zeros(1, dtype=int)
 _SPARSE = 1.0  # effective entries in a bin, below which Pearson's χ² is not to be trusted
@@ -38,7 +37,9 @@ def quality(fit: BestFit) -> Quality:
         p_value=finite(chdtrc(ndf, chi2)) if ndf > 0 else None,
         parameters={name: value_of(fit.value(name)[0], fit.error(name)[0]) for name in names},
         covariance=finite_matrix(fit.value_covariance[0]),
-        at_limit=[name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < 3)],
+        at_limit=[
+            name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < fit.chart.size)
+        ],
     )
 
 
@@ -48,20 +49,11 @@ def plain_curve(data: Binned, label: str) -> Curve:
 
 
 def _fitted_curve(fit: BestFit, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
-    model, values = fit.likelihood.model, fit.values[:1]
-    here, components = model.channels[channel], {}
+    model = fit.likelihood.model
+    here = model.channels[channel]
     with np.errstate(all="ignore"):
-        for term in here.terms:
-            contents = np.nan_to_num(model.argument(values, term.entries) * model.fractions(here, term, values)[0])[0]
-            if term.shape.pdf != "Cascade":
-                components[term.label] = contents.tolist()
-                continue
-            nodes, weights = here.quadrature
-            b, a, ratio, w, n = (model.argument(values, name) for name in term.arguments)
-            steps = cascade_steps(np, nodes, b, a, ratio, w, n, term.shape.acceptance)
-            areas = [(step * weights).sum(axis=(0, 1)) for step in steps]
-            for particle, area in zip(particles, areas, strict=True):
-                components[f"{particle} decay"] = np.nan_to_num(contents * area / sum(areas)).tolist()
+        parts = model.components(here, fit.model_coordinates[:1])
+    components = {label: np.nan_to_num(part[0]).tolist() for label, part in parts.items()}
     # In the chain's order, so that a decay has one colour in every figure.
     components = {label: components[label] for p in particles if (label := f"{p} decay") in components} | components
     bins = len(here.edges) - 1

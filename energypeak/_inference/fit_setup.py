@@ -2,15 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._config.chain import Chain
 from energypeak._config.fits import Fit
 from energypeak._inference.background import BackgroundModel
+from energypeak._inference.mass_space import Order
 from energypeak._results.binned import Binned
+from energypeak.zfit_models._kernels import MovingKernel
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
-from energypeak.zfit_models._shapes import Acceptance
+
+
+@dataclass(frozen=True, eq=False)
+class SignalModel:
+    """What is chosen about the signal's shape before it is fitted."""
+
+    polarisation: float = 0.0
+    freedom: int = 0  # of F, beyond its two parameters
+    kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +32,11 @@ class FitSetup:
     edges: Array
     total: float  # about how many entries to expect; it only sets limits
     background: BackgroundModel | None
-    lowest_peak: float  # below this, a cascade's masses are undetermined
-    # For the cascade, by whether the first decay's peak is the higher.
-    acceptances: Mapping[bool, Acceptance] = field(default_factory=dict)
+    chain: Chain
+    signal_model: SignalModel
+
+    def with_signal(self, **changes: Any) -> "FitSetup":
+        return replace(self, signal_model=replace(self.signal_model, **changes))
 
     @property
     def keys(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The profile likelihood of the three masses: intervals, curves and regions."""
+"""The profile likelihood of a whole chain's masses: intervals, curves and regions."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,24 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array
+from energypeak._config.chain import Chain
 from energypeak._inference.best_fit import BestFit
-from energypeak._inference.charts import SMALLEST_Q, MassChart, chain_masses, complex_step, fit_chart, fit_coordinates
+from energypeak._inference.cascade_fit import mass_space
+from energypeak._inference.charts import complex_step
+from energypeak._inference.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace
 from energypeak._inference.minimiser import Objective, held_at_limit, invert, minimise
-from energypeak._physics.kinematics import ratio_of
 
 _LOOSE = 1e-3  # the tolerance of inner fits
-_LONGEST_STEP = 0.4  # in any of the three coordinates, which are logarithms or near 1
+_LONGEST_STEP = 0.4  # in any of the chart's coordinates, which are logarithms or near 1
 _FAR = 15.0  # standard deviations, beyond which a boundary needs no fit to be excluded
-_RAYS = 300
+_RAYS = {2: 48, 3: 200}  # by the number of masses
 
 
 @dataclass(frozen=True)
 class MassLikelihood:
-    """A likelihood in (log E_b, log E_a, log r, ...), and its minima in `fit_chart` coordinates."""
+    """A likelihood in the coordinates of a chain's shape, and its minima in those of the space's chart."""
 
+    space: MassSpace
     objective: Objective
     limits: Array
     best: Array
@@ -29,51 +32,57 @@ class MassLikelihood:
     rows: Array
 
     @classmethod
-    def of_fit(cls, fit: BestFit, rows: Array) -> "MassLikelihood":
-        best = fit.minimum.take(rows)
-        return cls(fit.likelihood, fit.likelihood.model.limits, best.coordinates, best.loss, fit.covariance[rows], rows)
+    def of_fit(cls, fit: BestFit, rows: Array, chain: Chain) -> "MassLikelihood":
+        best, excess = fit.minimum.take(rows), np.broadcast_to(fit.overdispersion, len(fit.ok))
+
+        def objective(coordinates: Array, among: Array) -> tuple[Array, Array, Array]:
+            (loss, gradient, information), by = fit.likelihood(coordinates, among), excess[among]
+            return loss / by, gradient / by[:, None], information / by[:, None, None]
+
+        loss, covariance = best.loss / excess[rows], fit.covariance[rows] * excess[rows, None, None]
+        return cls(mass_space(chain), objective, fit.likelihood.model.limits, best.coordinates, loss, covariance, rows)
 
     @classmethod
-    def of_observables(cls, values: Array, covariance: Array) -> "MassLikelihood":
-        """For two peaks and an edge whose logarithms are Gaussian."""
-        relative = covariance / values[:, :, None] / values[:, None, :] + 1e-9 * np.eye(3)
-        to_observables = np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5]])
-        information = to_observables.T @ np.linalg.inv(relative) @ to_observables
-        ratio = ratio_of(*values.T)
-        centre = np.log(np.column_stack([values[:, :2], ratio]))
+    def of_observables(cls, values: Array, covariance: Array, chain: Chain) -> "MassLikelihood":
+        """For peaks and an edge whose logarithms are Gaussian."""
+        space = mass_space(chain)
+        precision = np.linalg.inv(covariance / values[:, :, None] / values[:, None, :] + 1e-9 * np.eye(space.size))
 
         def objective(coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:
-            offset = coordinates - centre[rows]
-            gradient = np.einsum("rpq,rq->rp", information[rows], offset)
-            return (offset * gradient).sum(axis=1) / 2, gradient, information[rows]
+            found, slopes = complex_step(lambda *point: list(np.log(space.observables(*np.exp(point)))), coordinates)
+            offset, weighted = found - np.log(values[rows]), slopes.transpose(0, 2, 1) @ precision[rows]
+            loss = np.einsum("rp,rpq,rq->r", offset, precision[rows], offset) / 2
+            return loss, np.einsum("rpq,rq->rp", weighted, offset), weighted @ slopes
 
-        chart, limits, rows = fit_chart(None), np.empty((2, 3)), np.arange(len(values))
-        start = fit_coordinates(values[:, 0], values[:, 1], ratio)
+        chart, limits, rows = space.chart(), np.empty((2, space.size)), np.arange(len(values))
+        with np.errstate(all="ignore"):
+            own = space.values(*values.T)
+            nearest = np.clip(own[-1], *(space.last_value(np, *own[:-1], q) for q in (SMALLEST_SPLITTING, 1.0)))
+            start = np.column_stack(space.coordinates(*own[:-1], nearest))
         best = minimise(chart.objective(objective), start, chart.box(limits), rows, tolerance=1e-9)
         inverse = invert(best.information, np.zeros_like(start, dtype=bool), chart.box(limits))[0]
-        return cls(objective, limits, best.coordinates, best.loss, inverse, rows)
+        return cls(space, objective, limits, best.coordinates, best.loss, inverse, rows)
 
     def masses(self) -> Array:
-        return chain_masses(self.best)
+        return self.space.masses_at(self.best)
 
     def boundary_chi2(self, *, massless: bool) -> Array:
         """Δχ² of a massless A, or of infinite masses; infinite where it is plainly huge."""
-        q = 1.0 if massless else SMALLEST_Q
-        distance, variance = q - self.best[:, 1], self.covariance[:, 1, 1]
+        q = 1.0 if massless else SMALLEST_SPLITTING
+        distance, variance = q - self.best[:, SPLITTING], self.covariance[:, SPLITTING, SPLITTING]
         near = np.flatnonzero(distance**2 < _FAR**2 * variance)
-        shift = self.covariance[near, 1] * (distance / variance)[near, None]
-        shift *= np.minimum(
-            1, _LONGEST_STEP / np.maximum(np.abs(shift[:, [0, 2, 3][: min(shift.shape[1] - 1, 3)]]).max(axis=1), 1e-12)
-        )[:, None]
+        shift = self.covariance[near, SPLITTING] * (distance / variance)[near, None]
+        others = np.delete(shift, SPLITTING, axis=1)[:, : self.space.size]  # the chart's, and the width
+        shift *= np.minimum(1, _LONGEST_STEP / np.maximum(np.abs(others).max(axis=1), 1e-12))[:, None]
         start = self.best[near] + shift
-        start[:, 1] = q
-        chart = fit_chart(None)
+        start[:, SPLITTING] = q
+        chart = self.space.chart()
         there = minimise(
             chart.objective(self.objective),
             start,
             chart.box(self.limits),
             self.rows[near],
-            fixed=(1,),
+            fixed=(SPLITTING,),
             tolerance=_LOOSE,
         )
         chi2 = np.full(len(self.rows), np.inf)
@@ -84,7 +93,7 @@ class MassLikelihood:
         """The low and high ends (row, mass) at Δχ² = level; NaN where the likelihood never rises that far."""
         which, direction = np.tile(np.arange(len(self.rows)), 2), np.repeat([1.0, -1.0], len(self.rows))
         ends = []
-        for particle in range(3):
+        for particle in range(self.space.size):
             mass, _, reached = self._follow(particle, which, direction, np.full(len(which), level))
             ends.append(np.where(reached, mass, np.nan).reshape(2, -1))
         low, high = np.transpose(ends, (1, 2, 0))
@@ -102,10 +111,10 @@ class MassLikelihood:
 
     def _follow(self, particle: int, which: Array, direction: Array, level: Array) -> tuple[Array, Array, Array]:
         """Walk along the valley until Δχ² reaches `level`. Returns the mass, its Δχ², and whether it did."""
-        second_peak = np.exp(fit_chart(None).to_model(self.best)[0][:, 1])
-        axis = MassChart(particle, 2 * float(np.median(second_peak)) if len(second_peak) else 1.0)
+        size = self.space.size
+        axis = self.space.axis(particle, np.median(self.best, axis=0) if len(self.best) else np.ones(size))
         objective, limits = axis.chart.objective(self.objective), axis.chart.box(self.limits)
-        point = np.hstack([complex_step(axis.coordinates, self.best[:, :3])[0], self.best[:, 3:]])[which]
+        point = np.hstack([complex_step(axis.coordinates, self.best[:, :size])[0], self.best[:, size:]])[which]
         point[:, 0] = np.clip(point[:, 0], *limits[:, 0])
         inside, outside = point.copy(), np.full(len(point), np.nan)
         chi2, reached, active = np.zeros(len(point)), np.ones(len(point), dtype=bool), np.arange(len(point))
@@ -132,7 +141,7 @@ class MassLikelihood:
                 # Where the local parabola reaches the level.
                 step = sign * variance * (np.sqrt(np.maximum(slope**2 + 2 * short / variance, 0)) - slope)
                 tangent = np.nan_to_num(column / variance[:, None])
-                longest = _LONGEST_STEP / np.maximum(np.abs(tangent[:, :3]).max(axis=1), 1 / np.maximum(v, 0.02))
+                longest = _LONGEST_STEP / np.maximum(np.abs(tangent[:, :size]).max(axis=1), 1 / np.maximum(v, 0.02))
                 target = np.clip(v + np.clip(step, -longest, longest), *limits[:, 0])
                 lost = (
                     ~np.isfinite(short + target)
@@ -155,25 +164,49 @@ class MassLikelihood:
         return axis.mass(point[:, 0]), chi2, reached
 
     def surface(self, level: float) -> tuple[Array, Array]:
-        """The border of the first row's region Δχ² < level, as masses (point, 3) and triangles of points.
+        """The border of the first row's region Δχ² < level, as masses (point, particle) and triangles of points.
 
         Its shadow on the plane of two masses is their profile-likelihood region.
         """
-        height, turn = np.linspace(-1, 1, 2 * _RAYS + 1)[1::2], np.pi * (3 - np.sqrt(5)) * np.arange(_RAYS)
-        sphere = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
-        variances, axes = np.linalg.eigh(self.covariance[0, :3, :3])
-        rays = (sphere * np.sqrt(np.clip(variances, 0, 1))) @ axes.T
-        chart, rows = fit_chart(None), np.full(_RAYS, self.rows[0])
-        limits = chart.box(self.limits)
-        room = np.where(rays > 0, limits[1, :3], limits[0, :3]) - self.best[0, :3]
-        farthest = np.maximum(room / np.where(rays == 0, -1e-300, rays), 0).min(axis=1)
-        low, high = np.zeros(_RAYS), np.minimum(farthest, 4 * np.sqrt(level))
-        point = np.tile(self.best[0], (_RAYS, 1))
+        size, chart = self.space.size, self.space.chart()
+        (directions, triangles), best, limits = _directions(size), self.best[0], chart.box(self.limits)
+        variances, axes = np.linalg.eigh(self.covariance[0, :size, :size])
+        rays = (directions * np.sqrt(np.clip(variances, 0, 1))) @ axes.T
+        room = np.where(rays > 0, limits[1, :size], limits[0, :size]) - best[:size]
+        farthest = np.minimum(np.maximum(room / np.where(rays == 0, -1e-300, rays), 0).min(axis=1), 4 * np.sqrt(level))
+        # Along a ray, the other parameters move as their correlations with the masses say.
+        follow = np.linalg.pinv(self.covariance[0, :size, :size]) @ self.covariance[0, :size, size:]
+        slope, low, high = np.hstack([rays, rays @ follow]), np.zeros(len(rays)), farthest.copy()
+        reach, active = np.minimum(np.sqrt(level), farthest), np.arange(len(rays))
         for _ in range(9):
-            point[:, :3] = self.best[0, :3] + rays * ((low + high) / 2)[:, None]
+            start, rows = best + slope[active] * reach[active, None], np.full(len(active), self.rows[0])
             there = minimise(
-                chart.objective(self.objective), point, limits, rows, fixed=(0, 1, 2), tolerance=_LOOSE, iterations=8
+                chart.objective(self.objective),
+                start,
+                limits,
+                rows,
+                fixed=tuple(range(size)),
+                tolerance=0.02,
+                iterations=8,
             )
-            within, point = 2 * (there.loss - self.loss[0]) < level, there.coordinates
-            low, high = np.where(within, (low + high) / 2, low), np.where(within, high, (low + high) / 2)
-        return chain_masses(self.best[0, :3] + rays * high[:, None]), ConvexHull(sphere).simplices
+            share = np.sqrt(np.maximum(2 * (there.loss - self.loss[0]), 1e-9) / level)  # of the way to the border
+            here = reach[active]
+            low[active], high[active] = np.where(share < 1, [here, high[active]], [low[active], here])
+            guess = np.minimum(here / share, farthest[active])
+            bracketed = (low[active] <= guess) & (guess <= high[active]) & np.isfinite(share)
+            reach[active] = np.where(bracketed, guess, (low[active] + high[active]) / 2)
+            if not len(active := active[np.abs(reach[active] - here) > 0.03 * np.sqrt(level)]):
+                break
+        return self.space.masses_at(best[:size] + rays * reach[:, None]), triangles
+
+
+def _directions(size: int) -> tuple[Array, Array]:
+    """Unit vectors spread evenly, and triangles that join them."""
+    count = _RAYS[size]
+    if size == 2:
+        turn = 2 * np.pi * np.arange(count) / count
+        circle = np.vstack([np.column_stack([np.cos(turn), np.sin(turn)]), [0.0, 0.0]])
+        return circle, np.column_stack([np.arange(count), np.roll(np.arange(count), 1), np.full(count, count)])
+    height, turn = np.linspace(-1, 1, 2 * count + 1)[1::2], np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    sphere = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+    return sphere, ConvexHull(sphere).simplices

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from energypeak._arrays import Array, keep_freed_memory
-from energypeak._inference.background import Refine
 from energypeak._inference.best_fit import BestFit
-from energypeak._inference.cascade_orders import CascadeFits, cascade_masses, cascade_observables, fit_both_orders
-from energypeak._inference.edge_fit import EdgeFit, fit_edge
+from energypeak._inference.cascade_orders import CascadeFits, cascade_masses
+from energypeak._inference.edge_fit import EdgeFit
 from energypeak._inference.estimates import Estimates, profiled_masses, solved_masses
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.observables import Observables
-from energypeak._inference.peak_fit import fit_peaks
-from energypeak._inference.procedure import EDGE_KEY, EdgeInput, Procedure, constraining_edge, edge_input
+from energypeak._inference.procedure import EdgeInput, Procedure, constraining_edge, edge_input
+from energypeak._inference.spectrum_fits import Refine, fit_spectra
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Constraint
 
@@ -32,6 +32,7 @@ class Measurement:
     raw_masses: Estimates
     observables: Observables
     masses: Estimates
+    zfit_result: Any = None
 
 
 def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
@@ -50,34 +51,19 @@ def infer(
     keep_freed_memory()
     chain = procedure.analysis.chain
     rows = len(observed[next(iter(procedure.fits.values())).spectrum].values)
-    edge_fit = fit_edge(observed[EDGE_KEY]) if procedure.measures_edge else None
+    edge_fit = procedure.edge_fit(observed)
     edge = edge_input(procedure, edge_fit, rows, random)
-    size = len(chain.particles)
-    raw = Observables(np.full((rows, size), np.nan), np.zeros((rows, size, size)))
-    raw.values[:, -1], raw.covariance[:, -1, -1] = edge.value, edge.error**2
-    ok, fits, cascade = np.ones(rows, dtype=bool), {}, None
-    for name, fit in procedure.fits.items():
-        data, constraints = fit.data(observed, random), _redrawn(fit.constraints(), rows, random)
-        ok &= data[0].effective_entries() >= TOO_FEW
-        if name == procedure.cascade:
-            cascade = fit_both_orders(fit, data, constraints, constraining_edge(procedure, edge), refine)
-            fits[name] = cascade.fits[cascade.best[0]]
-            for index, fitted in enumerate(cascade.fits):
-                chosen = cascade.best == index
-                found = cascade_observables(fitted)
-                raw.values[chosen], raw.covariance[chosen] = found.values[chosen], found.covariance[chosen]
-                ok[chosen] &= (fitted.ok & ~fitted.is_at_limit("entries"))[chosen]
-            continue
-        fitted = fit_peaks(fit, data, constraints, thorough=random is None)
-        fits[name] = fitted = refine(fitted) if refine else fitted
-        here = np.array([chain.decaying.index(particle) for particle in fit.settings.peaks])
-        there = np.array([fitted.likelihood.model.index[f"peak_{particle}"] for particle in fit.settings.peaks])
-        raw.values[:, here] = fitted.values[:, there]
-        raw.covariance[:, here[:, None], here] = fitted.value_covariance[:, there[:, None], there]
-        ok &= fitted.ok & ~fitted.at_limit[:, there].any(axis=1)
-
-    masses = _raw_masses(procedure, cascade, raw, ok, 1.0)
-    return calibrated(procedure, Measurement(fits, cascade, edge_fit, edge, ok, raw, masses, raw, masses), random)
+    data = {name: fit.data(observed, random) for name, fit in procedure.fits.items()}
+    constraints = {name: _redrawn(fit.constraints(), rows, random) for name, fit in procedure.fits.items()}
+    found = fit_spectra(procedure.fits, data, constraints, constraining_edge(procedure, edge), thorough=random is None)
+    found = found.refined(refine, chain) if refine else found
+    raw, ok = found.observables(chain, edge.value, edge.error)
+    ok &= np.all([channels[0].effective_entries() >= TOO_FEW for channels in data.values()], axis=0)
+    masses = _raw_masses(procedure, found.cascade, raw, ok, 1.0)
+    measurement = Measurement(
+        found.fits, found.cascade, edge_fit, edge, ok, raw, masses, raw, masses, found.zfit_result
+    )
+    return calibrated(procedure, measurement, random)
 
 
 def at_level(procedure: Procedure, measurement: Measurement, level: float) -> Measurement:
@@ -97,7 +83,7 @@ def calibrated(
     if measurement.cascade:
         masses = Estimates.unknown(chain.particles, len(ok))
         if len(good := np.flatnonzero(ok & positive & ~measurement.cascade.ambiguous)):
-            likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good])
+            likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good], chain)
             masses.put(good, profiled_masses(likelihood, chain.particles, level))
         masses.keep_lower_limits(np.isnan(measurement.raw_masses.high[:, 0]))
     else:
@@ -122,17 +108,10 @@ def quantities(procedure: Procedure, measurement: Measurement) -> Estimates:
     )
 
 
-def near_the_cut(procedure: Procedure, raw: Observables) -> Array:
-    near: Array = raw.values[:, :-1].min(axis=1) < (
-        procedure.fits[procedure.cascade].lowest_peak if procedure.cascade else 0.0
-    )
-    return near
-
-
 def _raw_masses(
     procedure: Procedure, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float
 ) -> Estimates:
     chain = procedure.analysis.chain
     if cascade is None:
         return solved_masses(raw.values, raw.covariance, chain, ok, level)
-    return cascade_masses(cascade, chain.particles, ok & ~near_the_cut(procedure, raw), level)
+    return cascade_masses(cascade, chain, ok, level)

@@ -11,8 +11,9 @@ from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.minimiser import minimise, search
 from energypeak._results.binned import Binned
+from energypeak.zfit_models._lab_frame import two_body
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
-from energypeak.zfit_models._shapes import FALLING_TAIL, LOG_GAUSSIAN, PEAK, RISING_TAIL
+from energypeak.zfit_models._registry import formula_named
 
 _WIDEST = 0.3  # in w, which is about 1/σ² in log E
 # Beside other terms, a narrower peak would only chase the fluctuation of a few bins.
@@ -26,30 +27,41 @@ _Arrangement = tuple[tuple[float, float], float, tuple[float, float], float]
 
 def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
     fit, low, high = setup.settings, setup.edges[0], setup.edges[-1]
-    shape = PEAK if fit.shape == "peak" else LOG_GAUSSIAN
+    formula, chain, signal = formula_named(fit.shape), setup.chain, setup.signal_model
     narrowest = _NARROWEST_AMONG_OTHERS if len(fit.peaks) > 1 or fit.tail else _NARROWEST_ALONE
-    widths = sorted(_width_coordinate(setup, w) for w in (_WIDEST, narrowest))
+    widths = sorted(_shape_coordinates(setup, w)[0] for w in (_WIDEST, narrowest))
+    limits = {formula.parameters[1]: (widths[0], widths[1]), **formula.limits}
     parameters, terms = [], []
     for particle in fit.peaks:
-        entries, position, width = (f"{name}_{particle}" for name in ("entries", *shape.parameters))
-        parameters += [
-            entries_parameter(entries, setup.total),
-            Parameter(position, np.log(low / 8), np.log(2 * high), logarithmic=True),
-            Parameter(width, widths[0], widths[1], logarithmic=True),
+        step = chain.decaying.index(particle)
+        mass = chain.emitted_masses[step]
+        limits["peak"] = np.log(max(low / 8, 1.001 * mass)), np.log(2 * high)
+        own = [
+            Parameter(f"{name}_{particle}", *limits[name], name in formula.logarithmic) for name in formula.parameters
         ]
-        terms.append(Term(f"{particle} decay", shape, entries, (position, width)))
+        parameters += [entries_parameter(f"entries_{particle}", setup.total), *own]
+        shape, arguments = two_body(formula, mass, 0.0 if step else signal.polarisation), tuple(p.name for p in own)
+        terms.append(Term(f"{particle} decay", shape, f"entries_{particle}", arguments, signal.kernels.get(None)))
     if fit.tail:
         parameters += [
             entries_parameter("entries_of_tail", setup.total),
             Parameter("t", 0.0, _tail_slope(setup, _STEEPEST_TAIL)),
         ]
-        tail = FALLING_TAIL if fit.tail == "falling" else RISING_TAIL
+        tail = formula_named(f"{fit.tail}_tail")
         terms.append(Term("tail of the other peak", tail, "entries_of_tail", ("t",)))
     return setup.likelihood(parameters, terms, data, constraints)
 
 
-def _width_coordinate(setup: FitSetup, w: float) -> float:
-    return float(np.log(w) * (1.0 if setup.settings.shape == "peak" else -0.5))
+def _shape_coordinates(setup: FitSetup, w: float) -> list[float]:
+    """Those after its position, of a peak whose variance in log E is 1/w."""
+    formula = formula_named(setup.settings.shape)
+    values = zip(formula.parameters[1:], formula.start(w), strict=True)
+    return [float(np.log(value)) if name in formula.logarithmic else value for name, value in values]
+
+
+def _block(setup: FitSetup) -> int:
+    """How many coordinates each peak has: its entries, its position, and the rest of its shape."""
+    return 1 + len(formula_named(setup.settings.shape).parameters)
 
 
 def _tail_slope(setup: FitSetup, folds: float) -> float:
@@ -66,7 +78,7 @@ def peak_starts(setup: FitSetup, data: Binned, *, thorough: bool = False) -> Arr
         shares *= (share if setup.settings.tail else 1.0) / shares.sum()
         start: list[Array | float] = []
         for position, part, w in zip(positions, shares, np.linspace(*widths, count), strict=True):
-            start += [total * part, position, _width_coordinate(setup, w)]
+            start += [total * part, position, *_shape_coordinates(setup, w)]
         starts.append(start + ([total * (1 - share), _tail_slope(setup, folds)] if setup.settings.tail else []))
     return setup.starts(starts)
 
@@ -92,14 +104,14 @@ def _arrangements(setup: FitSetup, thorough: bool) -> list[_Arrangement]:
 
 def fit_peaks(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], *, thorough: bool) -> BestFit:
     likelihood = peak_likelihood(setup, data, constraints)
-    limits, count = likelihood.model.limits, len(setup.settings.peaks)
+    limits, count, size = likelihood.model.limits, len(setup.settings.peaks), _block(setup)
     starts = peak_starts(setup, data[0], thorough=thorough)
     best = search(likelihood, starts, limits, scouting=5, keep=len(starts) if thorough else 2)
     if count > 1:  # the settings name the peaks from the lowest up
         coordinates = best.coordinates.copy()
-        blocks = coordinates[:, : 3 * count].reshape(-1, count, 3)
+        blocks = coordinates[:, : size * count].reshape(-1, count, size)
         order = np.argsort(blocks[:, :, 1], axis=1)[:, :, None]
-        coordinates[:, : 3 * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, 3 * count)
+        coordinates[:, : size * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, size * count)
         best = minimise(likelihood, coordinates, limits, np.arange(likelihood.rows))
     return BestFit.at(likelihood, best)
 
@@ -113,7 +125,9 @@ def rival_value(setup: FitSetup, fit: BestFit, particle: str) -> tuple[float, fl
     for position in value * np.exp(np.array([-3, 3]) * min(fit.error(name)[0] / value, 0.5)):
         starts[:, column] = np.log(position)
         there = minimise(likelihood, starts, likelihood.model.limits, np.zeros(len(starts), dtype=int), fixed=(column,))
-        ordered = (np.diff(there.coordinates[:, 1 : 3 * len(setup.settings.peaks) : 3]) > 0).all(axis=1)
+        ordered = (
+            np.diff(there.coordinates[:, 1 : _block(setup) * len(setup.settings.peaks) : _block(setup)]) > 0
+        ).all(axis=1)
         rivals.append((2 * float(there.loss[ordered].min(initial=np.inf) - fit.minimum.loss[0]), float(position)))
     chi2, position = min(rivals)
     return position, chi2

@@ -9,17 +9,17 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.fits import Fit
 from energypeak._errors import InputError
-from energypeak._inference.background import Refine, estimate_background, rough_background
-from energypeak._inference.cascade_fit import AcceptanceModel, with_acceptance
+from energypeak._inference.anchoring import with_kernels
+from energypeak._inference.background import estimate_background, rough_background
 from energypeak._inference.edge_fit import EdgeFit, fit_edge
 from energypeak._inference.fit_input import FitInput
-from energypeak._inference.fit_setup import FitSetup
+from energypeak._inference.fit_setup import FitSetup, SignalModel
 from energypeak._inference.windows import automatic_window, fit_edges
+from energypeak._results.binned import Binned
 from energypeak._results.calibration import Calibration
+from energypeak.zfit_models._kernels import KernelSource
 
 EDGE_KEY = "edge_mass"
-# In units of the pT cut. Nearer to it, the acceptance changes so fast with the masses that it confirms wrong ones.
-_LOWEST_PEAK = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,23 @@ class Procedure:
     fits: Mapping[str, FitSetup]
     measures_edge: bool
     calibration: Calibration | None = None
+    own_edge: tuple[Binned, EdgeFit] | None = None  # the sample's own pair masses, and their fit
 
     @property
     def cascade(self) -> str | None:
-        return next((name for name, fit in self.fits.items() if fit.settings.shape == "cascade"), None)
+        return next((name for name, fit in self.fits.items() if fit.settings.whole_chain), None)
+
+    def edge_fit(self, observed: Mapping[str, Binned]) -> EdgeFit | None:
+        if not self.measures_edge:
+            return None
+        return (
+            self.own_edge[1]
+            if self.own_edge and self.own_edge[0] is observed[EDGE_KEY]
+            else fit_edge(observed[EDGE_KEY])
+        )
 
 
-def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, refine: Refine | None = None) -> FitSetup:
+def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit) -> FitSetup:
     spectrum = analysis.chain.spectrum_of(fit.peaks[0])
     if spectrum not in fit_input.observed:
         raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
@@ -46,23 +56,26 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, ref
     pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
     edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut, folded=fit.acceptance), stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
-    model = estimate_background(fit_input, analysis.background, spectrum, edges, refine)
-    return FitSetup(fit, spectrum, edges, total, model, _LOWEST_PEAK * pt_cut if fit.acceptance else 0.0)
+    model = estimate_background(fit_input, analysis.background, spectrum, edges)
+    return FitSetup(
+        fit, spectrum, edges, total, model, analysis.chain, SignalModel(analysis.chain.assumed_polarisation)
+    )
 
 
-def make_procedure(
-    fit_input: FitInput, analysis: Analysis, acceptance: AcceptanceModel | None, refine: Refine | None = None
-) -> Procedure:
-    fits = {name: set_up_fit(fit_input, analysis, name, fit, refine) for name, fit in analysis.fits.items()}
-    procedure = Procedure(analysis, fits, analysis.edge.measured and EDGE_KEY in fit_input.observed)
-    if procedure.cascade and acceptance and (cascade := fits[procedure.cascade]).total:
-        edge = edge_input(
-            procedure, fit_edge(fit_input.observed[EDGE_KEY]) if procedure.measures_edge else None, 1, None
-        )
-        fits[procedure.cascade] = with_acceptance(
-            cascade, cascade.data(fit_input.observed), constraining_edge(procedure, edge), acceptance
-        )
-    return procedure
+def make_procedure(fit_input: FitInput, analysis: Analysis, kernels: KernelSource | None) -> Procedure:
+    """`kernels` is for an analysis of one fit: of a whole chain, or of the peak of a single decay."""
+    observed = fit_input.observed
+    fits = {name: set_up_fit(fit_input, analysis, name, fit) for name, fit in analysis.fits.items()}
+    procedure = Procedure(analysis, fits, analysis.edge.measured and EDGE_KEY in observed)
+    if edge_fit := procedure.edge_fit(observed):
+        procedure = replace(procedure, own_edge=(observed[EDGE_KEY], edge_fit))
+    edge = constraining_edge(procedure, edge_input(procedure, edge_fit, 1, None))
+    if kernels:
+        fits = {
+            name: with_kernels(fit, fit.data(observed), edge, kernels) if fit.total else fit
+            for name, fit in fits.items()
+        }
+    return replace(procedure, fits=fits)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from energypeak._inference.cascade_records import CHI2_95, cascade_record, mass_
 from energypeak._inference.diagnosis import failures, warnings
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_records import edge_curve, fit_record, plain_curve
-from energypeak._inference.measurement import Measurement, at_level, near_the_cut
+from energypeak._inference.measurement import Measurement, at_level
 from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import assumed_by
 from energypeak._results.binned import Binned
@@ -33,7 +33,6 @@ def result_of(procedure: Procedure, fit_input: FitInput, measurement: Measuremen
     )
     has_edge = bool(np.isfinite(observables.values[0, -1]))
     names = [*(f"peak_{particle}" for particle in chain.decaying), *(["edge"] if has_edge else [])]
-    near_cut = bool(near_the_cut(procedure, measurement.raw)[0])
     solutions = all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else []
     result = Result(
         **provenance,
@@ -46,12 +45,12 @@ def result_of(procedure: Procedure, fit_input: FitInput, measurement: Measuremen
         raw=raw if procedure.calibration else None,
         observables=names,
         covariance=finite_matrix(observables.covariance[0, : len(names), : len(names)]),
-        solutions=[s for s in solutions if not (near_cut and s.way == "edge")],
+        solutions=solutions,
         fits={
             name: fit_record(fit, measurement.fits[name], fit_input.observed[fit.spectrum], chain.decaying)
             for name, fit in procedure.fits.items()
         },
-        cascade=None if near_cut else cascade_record(procedure, measurement),
+        cascade=cascade_record(procedure, measurement, raw.masses),
         pair_masses={
             key: _pair_curve(fit_input.observed[key], key)
             for key in ("dijet_mass", "edge_mass")

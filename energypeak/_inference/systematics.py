@@ -8,13 +8,13 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._errors import InputError
-from energypeak._inference.cascade_fit import AcceptanceModel
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.measurement import Measurement, infer, quantities
 from energypeak._inference.procedure import Procedure, make_procedure, set_up_fit
 from energypeak._results.binned import Binned
 from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.solutions import finite
+from energypeak.zfit_models._kernels import KernelSource
 
 _RAPIDITY_FACTORS = {"up": 1.3, "down": 0.7}
 
@@ -26,7 +26,7 @@ def systematic_errors(
     fit_input: FitInput,
     nominal: Measurement,
     varied: Mapping[str, Mapping[str, Binned]],
-    acceptance: Callable[[float], AcceptanceModel | None],
+    acceptance: Callable[[float], KernelSource | None],
 ) -> SystematicErrors | None:
     """`varied` holds histograms by variation, with their own baseline under "nominal"."""
     reported = quantities(procedure, nominal)
@@ -64,9 +64,7 @@ def _of_histograms(procedure: Procedure, varied: Mapping[str, Mapping[str, Binne
         yield (paired[1], paired[2].lower(), row - values[0]) if paired else (name, "up", row - values[0])
 
 
-def _of_method(
-    procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], AcceptanceModel | None]
-) -> Shifts:
+def _of_method(procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], KernelSource | None]) -> Shifts:
     changed = list(_changed_procedures(procedure, fit_input, acceptance))
     baseline = _values(procedure, fit_input.observed)[0] if changed else None
     for source, variation, other in changed:
@@ -74,7 +72,7 @@ def _of_method(
 
 
 def _changed_procedures(
-    procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], AcceptanceModel | None]
+    procedure: Procedure, fit_input: FitInput, acceptance: Callable[[float], KernelSource | None]
 ) -> Iterator[tuple[str, str, Procedure]]:
     analysis = procedure.analysis
     for direction, sign in (("up", 1), ("down", -1)):
@@ -86,7 +84,7 @@ def _changed_procedures(
                 stored = fit_input.observed[fit.spectrum].edges
                 settings = fit.settings.model_copy(update={"window": tuple(window.clip(stored[0], stored[-1]))})
                 try:
-                    fits[name] = replace(set_up_fit(fit_input, analysis, name, settings), acceptances=fit.acceptances)
+                    fits[name] = replace(set_up_fit(fit_input, analysis, name, settings), signal_model=fit.signal_model)
                 except InputError as error:
                     raise InputError(f"systematics.window: lower it, since with a moved window, {error}") from error
             yield source, direction, replace(procedure, fits=fits)

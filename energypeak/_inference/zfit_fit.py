@@ -1,77 +1,110 @@
-"""The final minimisation and the covariance, by zfit, from the best point that the search has found."""
+"""The analysis's model in zfit, at the best point that the search has found; and its minimum and covariance."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
-from energypeak._arrays import Array, correlation_of
+from energypeak._arrays import Array, Numeric, errors_of
+from energypeak._config.chain import Chain
 from energypeak._inference.best_fit import BestFit
-from energypeak.zfit_models import _pdfs
+from energypeak._inference.cascade_fit import mass_space
+from energypeak._inference.charts import Columns, complex_step
+from energypeak._inference.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace
+from energypeak.zfit_models._analysis_model import AnalysisModel, Derived, Free, Part
 from energypeak.zfit_models._import_zfit import zfit
-from energypeak.zfit_models._likelihood import Channel, Model, Term
+
+_PEAK_RANGE = 5.0  # a factor either way
+_TOLERANCE = 1e-3  # on the loss, of which 0.5 is one standard deviation
 
 
-def expected_by_zfit(model: Model) -> Callable[[Array], Array]:
-    """Build the model from zfit PDFs; return the function from parameter values to bin contents."""
-    parameters = {item.name: zfit.Parameter(f"parameter_{at}", 1.0) for at, item in enumerate(model.parameters)}
-
-    def contents_of(channel: Channel, term: Term) -> Callable[[Array], Array]:
-        if term.shape.pdf is None or not any(isinstance(name, str) for name in term.arguments):
-            # A template, or a shape that was fixed beforehand, has nothing left for zfit to evaluate.
-            fractions = model.fractions(channel, term, np.empty((1, 0)))[0][0]
-            return lambda values: model.argument(values[None], term.entries)[0] * fractions
-        space = zfit.Space("energy", channel.edges[0], channel.edges[-1])
-        arguments = [parameters[name] if isinstance(name, str) else name for name in (*term.arguments, term.entries)]
-        pdf = getattr(_pdfs, term.shape.pdf)(*arguments[:-1], obs=space, extended=arguments[-1])
-        if term.shape.acceptance:
-            pdf._acceptance = term.shape.acceptance
-        nodes, weights = channel.quadrature
-        points = zfit.Data(nodes.ravel(), obs=space)
-        return lambda _: (np.reshape(pdf.ext_pdf(points), nodes.shape) * weights).sum(axis=(0, 1))
-
-    channels = [[contents_of(channel, term) for term in channel.terms] for channel in model.channels]
-
-    def expected(values: Array) -> Array:
-        for parameter, value in zip(parameters.values(), values, strict=True):
-            parameter.assign(value)
-        return np.hstack([np.sum([term(values) for term in terms], axis=0) for terms in channels])
-
-    return expected
+def zfit_model(fits: Mapping[str, BestFit], chain: Chain) -> AnalysisModel:
+    return AnalysisModel({name: _part(fit, chain) for name, fit in fits.items()})
 
 
-def refine(fitted: BestFit) -> BestFit:
-    """Minimise a batch of one again with zfit's Minuit. Parameters at a limit stay there."""
-    likelihood, row = fitted.likelihood, np.zeros(1, dtype=int)
-    start, free = fitted.minimum.coordinates[0], ~fitted.at_limit[0]
-    if not (fitted.ok[0] and free.any()):
-        return fitted
-    # Minuit works along the principal axes: its finite differences fail in the long, thin valleys.
-    variances, axes = np.linalg.eigh(correlation_of(fitted.covariance[0][np.ix_(free, free)]))
-    basis = np.zeros((len(start), len(variances)))
-    basis[free] = np.sqrt(np.diag(fitted.covariance[0]))[free, None] * axes * np.sqrt(np.abs(variances))
+def _part(fit: BestFit, chain: Chain) -> Part:
+    """The free parameters are in the model's order. In a whole chain's, the splitting follows the peaks."""
+    model, values = fit.likelihood.model, np.nan_to_num(fit.values[0])
+    with np.errstate(all="ignore"):
+        (lows, highs), errors = model.values(model.limits), errors_of(fit.value_covariance)[0]
+    steps = np.where((errors > 0) & (errors < highs - lows), errors, (highs - lows) / 1000)
+    free = dict(zip(model.index, map(Free, values.clip(lows, highs), lows, highs, steps), strict=True))
+    if not fit.chart:
+        return Part(fit.likelihood, free)
+    space, names = mass_space(chain), list(free)
+    peaks = {
+        f"peak_{particle}": Free(peak, max(peak / _PEAK_RANGE, 1.0001 * mass), peak * _PEAK_RANGE, min(step, peak / 10))
+        for particle, mass, peak, step in zip(chain.decaying, chain.emitted_masses, values, steps, strict=False)
+    }
+    splitting = float(np.clip(_splitting(space, values[: space.size]), SMALLEST_SPLITTING / 2, 1.0))
+    step = np.clip(np.nan_to_num(errors_of(fit.covariance)[0, SPLITTING]), 1e-4, 0.1)
+    own = peaks | {"splitting": Free(splitting, SMALLEST_SPLITTING / 2, 1.0, step)}
+    links: dict[str, str | Derived] = dict(zip(names, peaks, strict=False))
+    links[names[len(peaks)]] = Derived(space.last_value, tuple(own))
+    masses = {name: Derived(partial(_mass, space, at), tuple(own)) for at, name in enumerate(chain.particles)}
+    return Part(fit.likelihood, own | {name: free[name] for name in names[space.size :]}, links, masses)
 
+
+def _splitting(space: MassSpace, values: Array) -> float:
+    """With massive visible particles it is not quite the chart's."""
+    return float(brentq(lambda q: space.last_value(np, *values[:-1], q) - values[-1], 0.0, 1.5, xtol=1e-14))
+
+
+def _mass(space: MassSpace, particle: int, xp: Any, *free: Numeric) -> Numeric:
+    return space.masses(xp, *free[:-1], space.last_value(xp, *free))[particle]
+
+
+def _coordinates(fit: BestFit, chain: Chain, *free: Numeric) -> Columns:
+    """The fit's own, from the values of zfit's free parameters."""
+    size = fit.chart.size if fit.chart else 0
+    logarithmic = fit.likelihood.model.logarithmic[size:]
+    later = [np.log(value) if log else value for value, log in zip(free[size:], logarithmic, strict=True)]
+    if not size:
+        return later
+    space = mass_space(chain)
+    return [*space.coordinates(*free[: size - 1], space.last_value(np, *free[:size])), *later]
+
+
+def _held(fit: BestFit) -> Array:
+    """Of zfit's free parameters, those that rest at a limit."""
+    held: Array = fit.at_limit[0].copy()
+    if fit.chart:
+        held[: fit.chart.size] = [False] * (fit.chart.size - 1) + [held[SPLITTING]]
+    return held
+
+
+def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit], Any]:
+    """Minimise all the fits' one loss with zfit. Parameters at a limit stay there."""
+    if not all(fit.ok[0] for fit in fits.values()):
+        return dict(fits), None
     # Eagerly: tracing graphs takes longer than the fit, and they are never freed.
     with zfit.run.set_graph_mode(False), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # what went wrong is reported through `ok`
-        expected = expected_by_zfit(likelihood.model)
+        model = zfit_model(fits, chain)
+        parameters, moving = list(model.parameters.values()), ~np.concatenate([_held(fit) for fit in fits.values()])
+        floating = [parameter for parameter, moves in zip(parameters, moving, strict=True) if moves]
+        result = zfit.minimize.Minuit(gradient="zfit", mode=0, tol=_TOLERANCE, verbosity=0).minimize(
+            model.loss, floating
+        )
+        covariance = np.zeros((len(parameters), len(parameters)))
+        covariance[np.ix_(moving, moving)] = result.covariance(floating, method="hesse_np")
+        values = np.array([float(parameter.value()) for parameter in parameters])
+        refined, start = {}, 0
+        for name, fit in fits.items():
+            own = slice(start, start := start + len(fit.values[0]))
+            refined[name] = _moved(fit, chain, values[own], covariance[own, own], converged=bool(result.converged))
+    return refined, result
 
-        def loss(offsets: Any) -> float:
-            point = (start + basis @ np.array([float(offset) for offset in offsets]))[None]
-            point = fitted.chart.to_model(point)[0] if fitted.chart else point
-            value = float(likelihood.loss(expected(likelihood.model.values(point[0]))[None], point, row)[0])
-            return value if np.isfinite(value) else 1e30
 
-        offsets = [zfit.Parameter(f"offset_{at}", 0.0, stepsize=0.02) for at in range(len(variances))]
-        minimiser = zfit.minimize.Minuit(gradient=True, mode=0, tol=1e-4, verbosity=0)
-        result = minimiser.minimize(zfit.loss.SimpleLoss(loss, offsets, errordef=0.5))
-        point = start + basis @ np.array([result.params[offset]["value"] for offset in offsets])
-        covariance = basis @ np.array(result.covariance(offsets, method="minuit_hesse")) @ basis.T
-    on_physical_boundary = fitted.chart is not None and not free[:3].all()
-    return fitted.moved(
-        point[None],
-        np.array([float(result.fmin)]),
-        fitted.covariance if on_physical_boundary else covariance[None],
-        np.array([bool(result.valid) and np.isfinite(covariance).all()]),
-    )
+def _moved(fit: BestFit, chain: Chain, values: Array, covariance: Array, *, converged: bool) -> BestFit:
+    coordinates, jacobian = complex_step(partial(_coordinates, fit, chain), values[None])
+    covariance = jacobian @ covariance @ jacobian.transpose(0, 2, 1)
+    if fit.chart and fit.at_limit[0, : fit.chart.size].any():
+        covariance = fit.covariance  # holding a physical boundary fixed would make the peaks' errors too small
+    point = fit.chart.to_model(coordinates)[0] if fit.chart else coordinates
+    loss = fit.likelihood(point, np.zeros(1, dtype=int))[0]
+    ok = converged and np.isfinite(covariance).all() and (np.diag(covariance[0]) >= 0).all()
+    return fit.moved(coordinates, loss, covariance, np.array([ok]))

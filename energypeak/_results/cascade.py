@@ -34,7 +34,7 @@ class Regions(Record):
 class CascadeRecord(Record):
     ambiguous: bool
     best: Assignment
-    runner_up: Assignment
+    runner_up: Assignment | None  # a three-body decay has no other
     mass_gap: Value
     edge_check: EdgeCheck | None
     profiles: dict[str, Profile]

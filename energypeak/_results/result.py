@@ -1,12 +1,15 @@
 """The result of a fit. It carries its curves, so that figures need no zfit."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import PrivateAttr
 
 from energypeak._io.display import Section
 from energypeak._results.cascade import CascadeRecord
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Document, Record
 from energypeak._results.result_text import result_sections
+from energypeak._results.unstored import Unstored
 from energypeak._results.values import Mass, Value
 
 
@@ -114,6 +117,13 @@ class Result(Document):
     luminosity: float | None = None
     simulated: bool | None = None
     blind: bool = False
+
+    _live: Unstored = PrivateAttr(default_factory=Unstored)
+
+    @property
+    def zfit_result(self) -> Any:
+        """zfit's `FitResult`, from which the minimum and its covariance come. None once stored, or if a fit failed."""
+        return self._live.thing
 
     def _sections(self) -> list[Section]:
         return result_sections(self)

@@ -1,9 +1,10 @@
-"""Pairs of two-step decays with no generator: a quick model of how cuts shape the spectra.
+"""Decays with no generator: a quick model of how cuts and detectors shape the spectra.
 
-The pair is produced isotropically with a thermal kinetic energy, γ* − 1 ~ Gamma(3/2), and has a Gaussian
-rapidity. One number, the mean of γ* − 1, sets both. Quasi-random points keep the result smooth.
+Four-vectors have (x, y, z, t) along their first axis. Quasi-random points, the same in every call, keep whatever is
+computed from these events smooth in the masses.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -12,61 +13,128 @@ from scipy.special import gammaincinv, ndtri
 from scipy.stats import qmc
 
 from energypeak._arrays import Array
-from energypeak._physics.kinematics import rest_energy
+from energypeak._config.chain import Chain
+from energypeak._physics.kinematics import momentum_of, rest_energy
 
 EVENTS = 2**18
 # The spread of the pair's rapidity over √⟨γ* − 1⟩. Pythia's gluino pairs of 0.7 to 2 TeV have 0.9 to 1.2,
 # and their slightly forward production acts like a little more.
 RAPIDITY_SPREAD = 1.15
+_PRODUCTION = 3  # the dimensions that make the parents
+_GRID = np.linspace(0, 1, 2001)
 
 
 @cache
-def _points() -> Array:
-    points: Array = qmc.Sobol(11, rng=0).random(EVENTS).T.clip(1e-9, 1 - 1e-9)
-    points[0], points[1], points[2] = gammaincinv(1.5, points[0]) / 1.5, ndtri(points[1]), 2 * points[2] - 1
+def _points(dimensions: int, log_events: int) -> Array:
+    points: Array = np.ascontiguousarray(qmc.Sobol(dimensions, rng=0).random_base2(log_events).T).clip(1e-9, 1 - 1e-9)
     return points
 
 
-def _parents(kinetic: float, rapidity_spread: float, events: int) -> list[Array]:
-    """The four-velocities of the two parents."""
-    thermal, normal, cosine = _points()[:3, :events]
+def _uniform(chain_dimensions: int, events: int) -> Array:
+    return _points(_PRODUCTION + 2 * chain_dimensions, max((events - 1).bit_length(), 15))[:, :events]
+
+
+@cache
+def _production(events: int) -> tuple[Array, Array, Array]:
+    thermal, normal, cosine = _uniform(4, events)[:_PRODUCTION]
+    return gammaincinv(1.5, thermal) / 1.5, ndtri(normal), 2 * cosine - 1
+
+
+def _pairs(kinetic: float, rapidity_spread: float, events: int) -> Array:
+    thermal, normal, cosine = _production(events)
     gamma, rapidity = 1 + kinetic * thermal, normal * rapidity_spread * np.sqrt(kinetic)
     speed, cosh, sinh = np.sqrt(gamma**2 - 1), np.cosh(rapidity), np.sinh(rapidity)
     along, across = speed * cosine, speed * np.sqrt(1 - cosine**2)
-    return [
-        np.array([sign * across, 0 * across, sign * along * cosh + gamma * sinh, gamma * cosh + sign * along * sinh])
+    pair = [
+        [sign * across, 0 * across, sign * along * cosh + gamma * sinh, gamma * cosh + sign * along * sinh]
         for sign in (1, -1)
     ]
+    return np.array(pair).transpose(1, 2, 0)
 
 
-def _decay(parent: Array, mass: float, partner: float, angles: Array) -> tuple[Array, Array]:
-    """The massless daughter's four-momentum, and its partner's."""
-    cosine, azimuth, energy = 2 * angles[0] - 1, 2 * np.pi * angles[1], rest_energy(mass, partner)
-    sine = np.sqrt(1 - cosine**2)
-    momentum = energy * np.array([sine * np.cos(azimuth), sine * np.sin(azimuth), cosine])
-    lab_energy = (parent[3] * energy + (parent[:3] * momentum).sum(axis=0)) / mass
-    visible = np.vstack([momentum + parent[:3] * (energy + lab_energy) / (parent[3] + mass), lab_energy])
-    return visible, parent - visible
+def log_spread_of(gamma: Array) -> float:
+    """The mean of log²(E/E*) for massless daughters of parents with these γ."""
+    boost = np.maximum(np.arccosh(np.maximum(gamma, 1)), 1e-6)
+    return float(np.mean(boost**2 - 2 * boost / np.tanh(boost) + 2))
 
 
-def cascade_pairs(
-    masses: tuple[float, float, float], log_spread: float, rapidity_spread: float = RAPIDITY_SPREAD
-) -> Array:
-    """Four-momenta (component, event, particle); particles 0 and 2 are from the first decay.
+def thermal_pairs(log_spread: float, rapidity_spread: float = RAPIDITY_SPREAD, events: int = EVENTS) -> Array:
+    """Four-velocities (component, event, parent), scaled to give that `log_spread_of`.
 
-    The boosts are scaled so that the first decay's energies have ⟨log²(E/E*)⟩ = `log_spread`.
+    The pair is produced isotropically with a thermal kinetic energy, γ* − 1 ~ Gamma(3/2), and has a Gaussian
+    rapidity. One number, the mean of γ* − 1, sets both.
     """
 
     def excess(log_kinetic: float) -> float:
-        boost = np.arccosh(_parents(np.exp(log_kinetic), rapidity_spread, 4096)[0][3])
-        return float(np.mean(boost**2 - 2 * boost / np.tanh(boost) + 2)) - log_spread
+        return log_spread_of(_pairs(np.exp(log_kinetic), rapidity_spread, 4096)[3, :, 0]) - log_spread
 
     low, high = np.log(1e-3), np.log(5.0)
     kinetic = np.exp(low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high, xtol=1e-4))
+    return _pairs(kinetic, rapidity_spread, events)
+
+
+def _boosted(momentum: Array, energy: Array | float, velocity: Array) -> Array:
+    lab_energy = velocity[3] * energy + (velocity[:3] * momentum).sum(axis=0)
+    return np.vstack([momentum + velocity[:3] * ((energy + lab_energy) / (velocity[3] + 1)), lab_energy])
+
+
+def _direction(cosine: Array, turn: Array, axis: Array | None = None) -> Array:
+    """A unit vector at that angle to an axis, by default the beam."""
+    sine, azimuth = np.sqrt(np.maximum(1 - cosine**2, 0)), (2 * np.pi * turn).astype(np.float32)
+    direction = np.array([sine * np.cos(azimuth), sine * np.sin(azimuth), cosine])
+    if axis is None:
+        return direction
+    mirror = axis / np.maximum(np.linalg.norm(axis, axis=0), 1e-300) - np.array([[0.0], [0.0], [1.0]])
+    turned: Array = direction - mirror * (
+        2 * (mirror * direction).sum(axis=0) / np.maximum((mirror**2).sum(axis=0), 1e-30)
+    )
+    return turned
+
+
+def _two_body_chain(velocity: Array, masses: Sequence[float], chain: Chain, uniform: Array) -> list[Array]:
     visible = []
-    for velocity, angles in zip(
-        _parents(kinetic, rapidity_spread, EVENTS), _points()[3:].reshape(2, 4, -1), strict=True
-    ):
-        first, middle = _decay(masses[0] * velocity, masses[0], masses[1], angles[:2])
-        visible += [first, _decay(middle, masses[1], masses[2], angles[2:])[0]]
+    for step, mass in enumerate(chain.emitted_masses):
+        cosine, axis = 2 * uniform[2 * step] - 1, None
+        if step == 0 and (polarisation := chain.assumed_polarisation):  # 1 + P cos θ, about the parent's flight
+            cosine = (polarisation + 2 * cosine) / (1 + np.sqrt(1 + polarisation * (polarisation + 2 * cosine)))
+            axis = velocity[:3]
+        energy = max(rest_energy(masses[step], masses[step + 1], mass), mass)
+        momentum = momentum_of(energy, mass) * _direction(cosine, uniform[2 * step + 1], axis)
+        visible.append(_boosted(momentum, energy, velocity))
+        if step + 1 < len(chain.decaying):
+            velocity = (masses[step] * velocity - visible[-1]) / masses[step + 1]
+    return visible
+
+
+def _three_body(velocity: Array, masses: Sequence[float], uniform: Array) -> list[Array]:
+    """A flat Dalitz plot: the first particle recoils against the other two, which then part isotropically."""
+    heavy, light = masses
+    density = _GRID * (1 - _GRID) / (1 - (1 - (light / heavy) ** 2) * _GRID + 1e-12)
+    below = np.cumsum(density) - density / 2
+    energy = rest_energy(heavy, light) * np.interp(uniform[4] * below[-1], below, _GRID)
+    first = _boosted(energy * _direction(2 * uniform[0] - 1, uniform[1]), energy, velocity)
+    recoil = np.sqrt(heavy**2 - 2 * heavy * energy)
+    energy = rest_energy(recoil, light)
+    return [
+        first,
+        _boosted(energy * _direction(2 * uniform[2] - 1, uniform[3]), energy, (heavy * velocity - first) / recoil),
+    ]
+
+
+def decays(velocities: Array, masses: Sequence[float], chain: Chain) -> Array:
+    """The visible four-momenta (component, event, particle) of one or two parents (component, event, parent)."""
+    _, events, parents = velocities.shape
+    dimensions = 5 if chain.bodies == 3 else max(2 * len(chain.decaying), 4)
+    uniform = _uniform(dimensions, events)[_PRODUCTION:].reshape(2, dimensions, events)
+    visible = []
+    for parent in range(parents):
+        velocity, own = velocities[:, :, parent], uniform[parent]
+        visible += (
+            _three_body(velocity, masses, own) if chain.bodies == 3 else _two_body_chain(velocity, masses, chain, own)
+        )
     return np.stack(visible, axis=-1)
+
+
+def decay_of_each(chain: Chain, parents: int) -> Array:
+    """For each particle that `decays` gives, the step of the chain that it comes from."""
+    return np.tile(np.repeat(np.arange(len(chain.decaying)), chain.bodies - 1), parents)

@@ -53,7 +53,7 @@ def calibrate(
     directory = None if out is None else output_directory(out)
     spectra = fill(inputs, analysis, out=out, **fill_options) if holds_events(inputs) else as_spectra(inputs, analysis)
     names = [f"peak_{particle}" for particle in analysis.chain.decaying]
-    cascade = any(fit.shape == "cascade" for fit in analysis.fits.values())
+    cascade = any(fit.whole_chain for fit in analysis.fits.values())
     coupled = len(names) + cascade  # a measured edge does not depend on the peaks, but the cascade's own does
     names += ["edge"] if cascade or analysis.edge.measured else []
     samples, warnings = _fit_samples(spectra, analysis, len(names))
@@ -119,13 +119,17 @@ def _unusable(sample: _KnownSample, observables: int) -> str | None:
     if not (sample.measurement.ok[0] and np.isfinite(values).all()):
         return "its fit failed or found no edge"
     true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.procedure.analysis.chain.decaying])
-    if cascade and (values[0] > values[1]) != (true[0] > true[1]):
+    if cascade and len(true) == 2 and (values[0] > values[1]) != (true[0] > true[1]):
         return "its fit took the peaks in the wrong order"
     if np.abs(np.log(values[: len(true)] / true)).max() > np.log(_FARTHEST_RATIO):
         return "its fitted peaks are nowhere near the true ones (are its masses in GeV?)"
     if cascade is None:
         return None
-    return "its fit rests on a physical boundary" if cascade.fits[cascade.best[0]].at_limit[0, :3].any() else None
+    return (
+        "its fit rests on a physical boundary"
+        if cascade.fits[cascade.best[0]].at_limit[0, :observables].any()
+        else None
+    )
 
 
 def _closure(

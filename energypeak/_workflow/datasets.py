@@ -8,7 +8,7 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError, suggestion
 from energypeak._inference.fit_input import FitInput
-from energypeak._physics.kinematics import chain_peaks, observables_of
+from energypeak._physics.solving import true_observables
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import Spectra, histogram_key, variation_of
 
@@ -148,6 +148,5 @@ def true_masses(spectra: Spectra, dataset: str | None, analysis: Analysis) -> di
 
 def true_quantities(masses: Mapping[str, float], analysis: Analysis) -> dict[str, float]:
     chain, values = analysis.chain, list(masses.values())
-    peaks = zip(chain.decaying, chain_peaks(values, chain.emitted_masses), strict=True)
-    edge = {"edge": float(observables_of(*values)[2])} if chain.has_edge else {}
-    return {f"peak_{particle}": peak for particle, peak in peaks} | edge | dict(masses)
+    names = [*(f"peak_{particle}" for particle in chain.decaying), "edge"]
+    return dict(zip(names, true_observables(values, chain), strict=False)) | dict(masses)

@@ -14,6 +14,7 @@ from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result
 from energypeak._results.spectra import Spectra
+from energypeak._results.unstored import Unstored
 from energypeak._workflow.datasets import (
     choose,
     choose_from,
@@ -50,7 +51,7 @@ def fit(
     # TensorFlow loads here, once the input is known to be good.
     from energypeak._inference.zfit_fit import refine
 
-    procedure = procedure_for(fit_input, analysis, curves, refine)
+    procedure = procedure_for(fit_input, analysis, curves)
     measurement = infer(procedure, fit_input.observed, refine=refine)
     result = result_of(
         procedure,
@@ -66,6 +67,7 @@ def fit(
         errors := systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
     ):
         result = with_systematics(result, errors)
+    result._live = Unstored(measurement.zfit_result)
     if directory:
         _write(result, loaded, directory)
     return result

@@ -4,13 +4,10 @@ from dataclasses import replace
 
 from energypeak._config.analysis import Analysis
 from energypeak._inference.acceptance import acceptance_model
-from energypeak._inference.background import Refine
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.procedure import Procedure, make_procedure
 from energypeak._results.calibration import Calibration
 
 
-def procedure_for(
-    fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None, refine: Refine | None = None
-) -> Procedure:
-    return replace(make_procedure(fit_input, analysis, acceptance_model(analysis), refine), calibration=calibration)
+def procedure_for(fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None) -> Procedure:
+    return replace(make_procedure(fit_input, analysis, acceptance_model(analysis)), calibration=calibration)

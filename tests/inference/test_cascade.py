@@ -106,13 +106,10 @@ def test_either_order_of_the_peaks_with_no_hint(tmp_path, masses):
         assert abs(result.masses[name].value - truth) < 3 * result.masses[name].error < 0.4 * truth
 
 
-def test_a_peak_at_the_pt_cut_leaves_the_masses_undetermined(tmp_path):
-    result = measured(tmp_path, (1060, 432, 390))
-    assert result.valid
-    assert {mass._text() for mass in result.masses.values()} == {"undetermined"}
-    assert "Lower objects.jet_pt" in result.warnings[0]
-    lowered = measured(tmp_path, (1060, 432, 390), **{"objects.jet_pt": 15}).masses["gluino"]
-    assert abs(lowered.value - 1060) < 3 * lowered.error
+def test_a_peak_at_the_pt_cut_is_measured(tmp_path):
+    result = measured(tmp_path, (1060, 432, 390))  # the sbottom's peak is at 40 GeV, and the cut at 30
+    for found, truth in ((result.peaks["sbottom"], 39.96), (result.masses["gluino"], 1060)):
+        assert abs(found.value - truth) < 3 * found.error < 0.3 * truth
 
 
 def test_overlapping_peaks_are_warned_about(tmp_path):

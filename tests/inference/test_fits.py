@@ -94,7 +94,8 @@ def test_batched_fits_agree_with_zfit_on_the_same_histograms(shipped, preset, na
         errors = np.sqrt(np.diag(alone.covariance[0]))
         # zfit starts well away from the optimum, so it has to find it.
         away = alone.minimum.coordinates + 0.5 * alone.covariance[0, 1] / errors[1]
-        by_zfit = refine(alone.moved(away, alone.minimum.loss, alone.covariance, alone.ok))
+        start = alone.moved(away, alone.minimum.loss, alone.covariance, alone.ok)
+        by_zfit = refine({name: start}, procedure.analysis.chain)[0][name]
         assert by_zfit.ok[0]
         for parameter in (f"peak_{particle}" for particle in procedure.fits[name].settings.peaks):
             error = together.error(parameter)[row]

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 import subprocess
 import sys
 
@@ -6,19 +7,29 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from energypeak import zfit_models
-from energypeak.zfit_models import _shapes
+from energypeak import InputError, zfit_models
 from energypeak.zfit_models._import_zfit import zfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
-def cascade(energy, first, second, ratio, w, n):
-    def profile(x):
-        return (1 + n * w * ((x + 1 / x) / 2 - 1)) ** (-1 / n)
+def boosted(energy, rest, w, n):
+    x = energy / rest
+    return (1 + n * w * ((x + 1 / x) / 2 - 1)) ** (-1 / n) / rest
 
+
+def three_body(energy, end_point, edge, w, n, heavy=1000, light=300):
+    assert (end_point, edge) == ((heavy**2 - light**2) / (2 * heavy), heavy - light)
+
+    def spectrum(e):
+        return e * (heavy**2 - light**2 - 2 * heavy * e) / (heavy - 2 * e) * boosted(energy, e, w, n)
+
+    return integrate.quad(spectrum, 0, end_point)[0]
+
+
+def cascade(energy, first, second, ratio, w, n):
     low, high = second / ratio, second * ratio
-    return profile(energy / first) / first + integrate.quad(lambda e: profile(energy / e) / e, low, high)[0] / (
+    return boosted(energy, first, w, n) + integrate.quad(lambda e: boosted(energy, e, w, n), low, high)[0] / (
         high - low
     )
 
@@ -30,6 +41,7 @@ INDEPENDENT = {
     "RisingTail": ((400.0,), lambda e, t: np.exp(-t / e)),
     "ExpSqrt": ((0.175,), lambda e, b: np.exp(-b * np.sqrt(e))),
     "Cascade": ((375.0, 127.5, 2.0, 4.7, 0.14), cascade),
+    "ThreeBody": ((455.0, 700.0, 4.7, 0.14), three_body),
 }
 
 
@@ -75,35 +87,53 @@ def test_the_cascade_is_finite_for_degenerate_parents():
     assert np.isfinite(pdf.pdf(np.array([100.0, 500.0]))).all()
 
 
-GRID = np.linspace(3, 8, 50)
-ACCEPTANCE = _shapes.Acceptance(GRID, special.expit(GRID - 4), special.expit(2 * GRID - 9))
-
-
 @pytest.mark.parametrize(
-    ("shape", "values"),
+    ("name", "parameters", "limits", "bulk"),
     [
-        (_shapes.PEAK, (127.5, 3.0)),
-        (_shapes.LOG_GAUSSIAN, (150.0, 0.6)),
-        (_shapes.FALLING_TAIL, (0.01,)),
-        (_shapes.RISING_TAIL, (400.0,)),
-        (_shapes.EXP_SQRT, (0.175,)),
-        (_shapes.STEP, (300.0, 80.0, -0.002, 1e-6)),
-        (_shapes.cascade_shape(ACCEPTANCE), (375.0, 127.5, 2.0, 4.7, 0.14)),
-        (_shapes.cascade_shape(None), (70.0, 460.0, 1.07, 4.7, 0.01)),
+        ("EnergyPeak", (70.0, 2000.0), (0, 1000), (50, 95)),
+        ("EnergyPeak", (70.0, 1e5), (-10, 1e6), (68, 72)),
+        ("EnergyPeak", (70.0, 500.0), (140, 4000), (140, 160)),
+        ("LogGaussian", (300.0, 0.004), (0, 14000), (290, 310)),
+        ("FallingTail", (2.0,), (-5, 5000), (0, 15)),
+        ("RisingTail", (4e4,), (0, 200), (170, 200)),
+        ("Cascade", (375.0, 127.5, 1.2, 3000.0, 0.001), (0, 5000), (80, 450)),
     ],
 )
-def test_derivatives_match_differences(shape, values):
-    energy = np.linspace(60, 900, 30).reshape(2, 1, 15)
+def test_a_narrow_shape_integrates_to_one_and_is_sampled(name, parameters, limits, bulk):
+    pdf = getattr(zfit_models, name)(*parameters, obs=zfit.Space("energy", *limits))
+    energy = np.linspace(*bulk, 20_001)
+    below = integrate.cumulative_simpson(np.asarray(pdf.pdf(energy)), x=energy, initial=0)
+    assert below[-1] == pytest.approx(1, abs=1e-5)
+    zfit.settings.set_seed(1)
+    assert stats.kstest(np.ravel(pdf.sample(4000).value()), lambda e: np.interp(e, energy, below)).pvalue > 0.001
 
-    def at(values):
-        return shape.derivatives(energy, *np.reshape(values, (-1, 1, 1)))
 
-    for index, (name, derivative) in enumerate(zip(shape.parameters, at(values)[1], strict=True)):
-        step = np.eye(len(values))[index] * values[index] * 1e-5
-        numeric = (
-            (at(values + step)[0] - at(values - step)[0]) / 2e-5 / (1 if name in shape.logarithmic else values[index])
-        )
-        np.testing.assert_allclose(derivative, numeric, rtol=1e-4, atol=1e-7 * np.abs(numeric).max())
+@pytest.mark.filterwarnings("ignore:.*[Ee]xperimental")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [*((name, {}) for name in zfit_models.__all__), ("Cascade", {"visible_masses": (40, 91.2), "polarisation": -0.4})],
+)
+def test_pickling_and_zfits_serialisation(name, options):
+    first, *others = INDEPENDENT[name][0]
+    kind, space = getattr(zfit_models, name), zfit.Space("energy", 100, 650)
+    pdf = kind(zfit.Parameter("first", first), *others, obs=space, extended=zfit.Parameter("entries", 50), **options)
+    energy = np.array([120.0, 300.0, 600.0])
+    (from_hs3,) = zfit.hs3.loads(zfit.hs3.dumps(pdf))["distributions"].values()
+    for copy in (pickle.loads(pickle.dumps(pdf)), kind.from_json(pdf.to_json()), from_hs3, pdf.copy()):
+        assert {parameter.name for parameter in copy.get_params()} == {"first", "entries"}
+        np.testing.assert_allclose(copy.ext_pdf(energy), pdf.ext_pdf(energy), rtol=1e-12)
+
+
+def test_a_parameter_stays_shared_through_zfits_dill():
+    space, peak = zfit.Space("energy", 0, 500), zfit.Parameter("peak", 70)
+    both = zfit.pdf.SumPDF([zfit_models.EnergyPeak(peak, 3, obs=space), zfit.pdf.Gauss(peak, 9, obs=space)], 0.4)
+    ours, theirs = zfit.dill.loads(zfit.dill.dumps(both)).pdfs
+    assert ours.params["peak"] is theirs.params["mu"]
+
+
+def test_an_option_is_not_a_parameter():
+    with pytest.raises(InputError, match="polarisation is a Parameter"):
+        zfit_models.EnergyPeak(70, 3, obs=zfit.Space("energy", 0, 500), polarisation=zfit.Parameter("p", 0.1))
 
 
 def test_importing_the_pdfs_is_silent():

@@ -1,0 +1,81 @@
+"""A shape ⊗ a kernel, in the bins of one histogram."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Array, Numeric
+from energypeak.zfit_models._kernels import Identity, Kernel, MovingKernel
+from energypeak.zfit_models._shape import Derivatives, Shape
+
+_REACH = 5.0  # in a moving kernel's steps; farther from its anchor, it levels off
+_TINY = 1e-300
+
+
+class BinnedShape:
+    def __init__(self, shape: Shape, kernel: Kernel | None, edges: Array) -> None:
+        self.shape, self._kernel, self._edges = shape, kernel, edges
+        self._energies, self._weights = (kernel or Identity()).folding(edges)
+
+    def contents(self, xp: Any, values: Sequence[Numeric]) -> list[Numeric]:
+        """Of each decay, not normalised."""
+        parts = _folded(xp, self.shape.spectra(xp, self._energies, *values), self._weights)
+        if (drift := self._drift) is None:
+            return parts
+        levelled = _REACH * xp.tanh(self._steps(xp, values) / _REACH)
+        return [part * xp.exp(xp.tensordot(levelled, slopes, 1)) for part, slopes in zip(parts, drift[2], strict=True)]
+
+    def shares(self, xp: Any, values: Sequence[Numeric]) -> Numeric:
+        first, *others = self.contents(xp, values)
+        total = sum(others, first)
+        return total / xp.sum(total, axis=-1, keepdims=True)
+
+    def derivatives(self, values: Sequence[Array]) -> list[Derivatives]:
+        """Each decay's contents (row, bin), not normalised, with their derivatives."""
+        found = []
+        for decay, (density, slopes) in enumerate(self.shape.derivatives(self._energies, *values)):
+            weights = self._weights[decay % len(self._weights)]
+            contents, slopes = np.atleast_2d(density) @ weights, [slope @ weights for slope in slopes]
+            if drift := self._drift:
+                levelled = np.tanh(self._steps(np, values) / _REACH)
+                factor = np.exp(_REACH * levelled @ drift[2][decay])
+                contents = contents * factor
+                pulls = (drift[1][:, None, :] * (1 - levelled**2)) @ drift[2][decay]
+                slopes = [slope * factor + contents * pull for slope, pull in zip(slopes, pulls, strict=True)]
+            found.append((contents, slopes))
+        return found
+
+    def _coordinates(self, xp: Any, values: Sequence[Numeric]) -> list[Numeric]:
+        named = zip(self.shape.parameters, values, strict=True)
+        return [xp.log(value) if name in self.shape.logarithmic else value for name, value in named]
+
+    def _steps(self, xp: Any, values: Sequence[Numeric]) -> Numeric:
+        """How far these values lie from the anchor, toward each neighbour."""
+        assert self._drift
+        origin, rates, _ = self._drift
+        terms = (coordinate * rate for coordinate, rate in zip(self._coordinates(xp, values), rates, strict=True))
+        return sum(terms, -origin @ rates)
+
+    @cached_property
+    def _drift(self) -> tuple[Array, Array, Array] | None:
+        """The anchor; steps (parameter, neighbour) a unit; and d log(contents) a step, (decay, neighbour, bin)."""
+        if not isinstance(moving := self._kernel, MovingKernel) or not moving.neighbours:
+            return None
+        anchor = [np.array(value) for value in moving.anchor]
+
+        def log_contents(kernel: Kernel) -> Array:
+            energies, weights = kernel.folding(self._edges)
+            parts = np.array(_folded(np, self.shape.spectra(np, energies, *anchor), weights))
+            logarithm: Array = np.log(np.maximum(parts, 0) + 1e-7 * parts.max() + _TINY)
+            return logarithm
+
+        baseline = log_contents(moving.baseline)
+        slopes = np.stack([log_contents(kernel) - baseline for kernel, _ in moving.neighbours], axis=1)
+        rates = np.array([[by.get(name, 0.0) for _, by in moving.neighbours] for name in self.shape.parameters])
+        return np.array(self._coordinates(np, anchor)), rates, slopes
+
+
+def _folded(xp: Any, spectra: Sequence[Numeric], weights: Array) -> list[Numeric]:
+    return [xp.tensordot(density, weights[decay % len(weights)], 1) for decay, density in enumerate(spectra)]

@@ -1,0 +1,1 @@
+"""One module a shape: its density, derivatives, starting values and PDF."""

@@ -1,0 +1,61 @@
+"""F, the profile that the parents' boosts give every line of a decay chain."""
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Array, Numeric
+from energypeak.zfit_models._shape import Derivatives, Formula
+from energypeak.zfit_models._shapes.peak import least_boost
+
+_FIRST_KNOT, _LAST_KNOT = 0.1, 20.0  # in w (γ − 1), which is about 1/2 at one standard deviation
+
+
+def _stretches(xp: Any, t: Numeric, knots: Array) -> list[Numeric]:
+    """Functions that each rise over one stretch of t, and together never faster than t."""
+    saturating = [knot * xp.tanh(t / knot) for knot in knots]
+    return [upper - lower for lower, upper in zip([0.0, *saturating], saturating, strict=False)]
+
+
+def _density(knots: Array, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, n: Numeric, *bends: Numeric) -> Numeric:
+    t = w * least_boost(energy / peak)
+    bent = sum((xp.expm1(bend) * part for bend, part in zip(bends, _stretches(xp, t, knots), strict=True)), t)
+    return xp.exp(xp.log(1 + n * bent) * (-1 / n))
+
+
+def _slopes(knots: Array, energy: Array, peak: Array, w: Array, n: Array, *bends: Array) -> Derivatives:
+    x = energy * (1 / peak)
+    t = bent = w * least_boost(x)
+    stretches, rate, saturated, level = _stretches(np, t, knots), 1.0, 0.0, 0.0
+    for knot, bend, part in zip(knots, bends, stretches, strict=True):
+        saturated = saturated + part
+        below, level = level, 1 - (saturated / knot) ** 2
+        bent, rate = bent + np.expm1(bend) * part, rate + np.expm1(bend) * (level - below)
+    base = 1 + n * bent
+    log_f = np.log(base) * (-1 / n)
+    f = np.exp(log_f)
+    fall = f / base
+    by_t = fall * rate if bends else fall
+    by_bends = [-np.exp(bend) * fall * part for bend, part in zip(bends, stretches, strict=True)]
+    return f, [by_t * (w * (x - 1) - t), -by_t * t, (fall * bent + f * log_f) * (-1 / n), *by_bends]
+
+
+@cache
+def boost_profile(freedom: int = 0) -> Formula:
+    """(1 + n t)^(−1/n), with t = w (γ − 1); as n → 0 it is the paper's peak.
+
+    Each degree of `freedom` lets t run faster or slower, by exp(bend), over one stretch. So F stays symmetric, and
+    falls whatever the bends are.
+    """
+    knots = np.geomspace(_FIRST_KNOT, _LAST_KNOT, freedom + 2)[1:-1]
+    bends = tuple(f"bend_{at + 1}" for at in range(freedom))
+    limits = {"n": (1e-3, 0.8)} | dict.fromkeys(bends, (-6.0, 6.0))
+    start = partial(_start, freedom)
+    return Formula(
+        partial(_density, knots), ("peak", "w", "n", *bends), ("peak", "w"), partial(_slopes, knots), start, limits
+    )
+
+
+def _start(freedom: int, w: float) -> tuple[float, ...]:
+    return w, 0.13, *(0.0,) * freedom

@@ -1,0 +1,38 @@
+"""The paper's peak."""
+
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Array, Numeric
+from energypeak.zfit_models._lab_frame import two_body
+from energypeak.zfit_models._shape import PDF, Derivatives, Formula
+
+
+def least_boost(x: Numeric) -> Numeric:
+    """γ − 1 for the least boost that takes an energy to x times itself."""
+    return (x + 1 / x) / 2 - 1
+
+
+def density(xp: Any, energy: Numeric, peak: Numeric, w: Numeric) -> Numeric:
+    return xp.exp(-w * least_boost(energy / peak))
+
+
+def _slopes(energy: Array, peak: Array, w: Array) -> Derivatives:
+    x = energy * (1 / peak)
+    boost = least_boost(x)
+    exponent = -w * boost
+    f = np.exp(exponent)
+    return f, [f * (w * (x - 1) + exponent), f * exponent]
+
+
+SHAPE = Formula(density, ("peak", "w"), ("peak", "w"), _slopes)
+PUBLIC = PDF(
+    "EnergyPeak",
+    lambda visible_mass=0.0, polarisation=0.0: two_body(SHAPE, visible_mass, polarisation),
+    """exp[−(w/2)(E/peak + peak/E)]: the spectrum of a massless particle from a two-body decay.
+
+    With a `visible_mass` or the parent's `polarisation`, it is the exact spectrum for the same boosts, and `peak`
+    is still the energy in the parent's rest frame.
+    """,
+)

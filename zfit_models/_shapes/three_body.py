@@ -1,0 +1,36 @@
+"""C → A a b at once, with a flat Dalitz plot and massless a and b."""
+
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Numeric
+from energypeak.zfit_models._lab_frame import LabSpectrum, Lines, RestFrame
+from energypeak.zfit_models._shape import PDF
+from energypeak.zfit_models._shapes.boosts import boost_profile
+
+PARAMETERS = ("end_point", "edge")
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_SHARES = (_NODES + 1) / 2  # of the end point
+
+
+def _lines(xp: Any, end_point: Numeric, edge: Numeric) -> list[Lines]:
+    splitting = 1 - (2 * end_point / edge - 1) ** 2  # 1 − m_A²/m_C²
+    weights = _WEIGHTS * _SHARES * (1 - _SHARES) / (1 - splitting * _SHARES)
+    energy = end_point * _SHARES
+    return [Lines(0.0, energy, weights / (energy * xp.sum(weights, axis=-1, keepdims=True)), 1 / energy)]
+
+
+def three_body_shape(polarisation: float = 0.0, *, freedom: int = 0) -> LabSpectrum:
+    return LabSpectrum(RestFrame(PARAMETERS, _lines), boost_profile(freedom), polarisation)
+
+
+PUBLIC = PDF(
+    "ThreeBody",
+    lambda: three_body_shape(),
+    """The energy of either massless visible particle of C → A a b, with a flat Dalitz plot.
+
+    In C's rest frame it ends at `end_point`, (m_C² − m_A²) / 2m_C. `edge` is m_C − m_A, where the pair's mass ends;
+    it lies between `end_point` and twice that. `w` and `n` describe the boosts of C, as in `Cascade`.
+    """,
+)
