@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from energypeak._workflow.calibrating import calibrate
     from energypeak._workflow.filling import fill
     from energypeak._workflow.fitting import fit, measure
+    from energypeak._workflow.modelling import model
     from energypeak._workflow.toy_running import toys
 
 __version__ = _VERSION
@@ -37,6 +38,7 @@ __all__ = [
     "fill",
     "fit",
     "measure",
+    "model",
     "toys",
 ]
 __getattr__, __dir__ = _lazy_exports(
@@ -52,6 +54,7 @@ __getattr__, __dir__ = _lazy_exports(
         "fill": "_workflow.filling",
         "fit": "_workflow.fitting",
         "measure": "_workflow.fitting",
+        "model": "_workflow.modelling",
         "toys": "_workflow.toy_running",
     },
 )

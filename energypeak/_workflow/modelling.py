@@ -1,0 +1,39 @@
+"""Spectra → their likelihood, as zfit objects."""
+
+from typing import TYPE_CHECKING
+
+from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import NONE, TEXT, check_types
+from energypeak._inference.measurement import infer
+from energypeak._io.storage import PathLike
+from energypeak._results.calibration import Calibration
+from energypeak._workflow.datasets import choose_from, fit_input_of
+from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
+from energypeak._workflow.planning import procedure_for
+
+if TYPE_CHECKING:
+    from energypeak.zfit_models._analysis_model import AnalysisModel
+
+
+def model(
+    spectra: SpectraLike,
+    analysis: PathLike | Analysis,
+    *,
+    signal: str | None = None,
+    calibration: PathLike | Calibration | None = None,
+) -> "AnalysisModel":
+    """The likelihood that `fit` minimises, as ordinary zfit objects: `pdf`, `data`, `loss` and `parameters`.
+
+    The arguments are those of `fit`. The parameters start at the best point that the search has found.
+    """
+    check_types(signal=(signal, TEXT | NONE))
+    analysis = Analysis.load(analysis)
+    loaded = as_spectra(spectra, analysis)
+    choice = choose_from(loaded, signal)
+    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis)
+    procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
+    measurement = infer(procedure, fit_input.observed)
+
+    from energypeak._inference.zfit_fit import zfit_model
+
+    return zfit_model(measurement.fits, analysis.chain)
