@@ -40,6 +40,11 @@ class Chain(Table):
         return (self.visible_masses or (0.0,) * self._visible_count)[: len(self.decaying)]
 
     @property
+    def steps(self) -> tuple[int, ...]:
+        """For each visible particle of one chain, the decay that it comes from."""
+        return tuple(at // (self.bodies - 1) for at in range(self._visible_count))
+
+    @property
     def is_cascade(self) -> bool:
         return len(self.decaying) == 2
 

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._simulation.phase_space import EVENTS, RAPIDITY_SPREAD, decay_of_each, decays, thermal_pairs
+from energypeak._simulation.phase_space import EVENTS, RAPIDITY_SPREAD, decays, thermal_pairs
 from energypeak.processors._selection.partons import selected_partons
 from energypeak.zfit_models._kernels import Acceptance, KernelSource, Trial
 
@@ -31,7 +31,7 @@ def _smoothed(counts: Array, width: float) -> Array:
 
 def _acceptance(analysis: Analysis, rapidity_spread: float, trial: Trial) -> Acceptance:
     parents = thermal_pairs(trial.log_spread, rapidity_spread, _ROUGH_EVENTS if trial.rough else EVENTS)
-    momenta, decay = decays(parents, trial.masses, analysis.chain), decay_of_each(analysis.chain, 2)
+    momenta, decay = decays(parents, trial.masses, analysis.chain), np.tile(analysis.chain.steps, 2)
     selected, log_energy = selected_partons(momenta, analysis), np.log(momenta[3])
     edges = np.arange(np.log(max(analysis.objects.jet_pt, 1.0)), np.log(2e4), _STEP)
     chances, width = [], _SMOOTHING * (2 if trial.rough else 1)

@@ -18,7 +18,7 @@ from energypeak.zfit_models._analysis_model import AnalysisModel, Derived, Free,
 from energypeak.zfit_models._import_zfit import zfit
 
 _PEAK_RANGE = 5.0  # a factor either way
-_TOLERANCE = 1e-3  # on the loss, of which 0.5 is one standard deviation
+_TOLERANCE = 1e-4  # on the loss, of which 0.5 is one standard deviation
 
 
 def zfit_model(fits: Mapping[str, BestFit], chain: Chain) -> AnalysisModel:
@@ -31,7 +31,10 @@ def _part(fit: BestFit, chain: Chain) -> Part:
     with np.errstate(all="ignore"):
         (lows, highs), errors = model.values(model.limits), errors_of(fit.value_covariance)[0]
     steps = np.where((errors > 0) & (errors < highs - lows), errors, (highs - lows) / 1000)
-    free = dict(zip(model.index, map(Free, values.clip(lows, highs), lows, highs, steps), strict=True))
+    margin = 1e-12 * (highs - lows)  # zfit refuses a value that is exactly at a large limit
+    free = dict(
+        zip(model.index, map(Free, values.clip(lows, highs), lows - margin, highs + margin, steps), strict=True)
+    )
     if not fit.chart:
         return Part(fit.likelihood, free)
     space, names = mass_space(chain), list(free)
@@ -78,7 +81,7 @@ def _held(fit: BestFit) -> Array:
 
 def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit], Any]:
     """Minimise all the fits' one loss with zfit. Parameters at a limit stay there."""
-    if not all(fit.ok[0] for fit in fits.values()):
+    if not all(fit.ok[0] and not fit.at_limit[0].all() for fit in fits.values()):
         return dict(fits), None
     # Eagerly: tracing graphs takes longer than the fit, and they are never freed.
     with zfit.run.set_graph_mode(False), warnings.catch_warnings(), np.errstate(all="ignore"):

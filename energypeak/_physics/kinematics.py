@@ -37,6 +37,12 @@ def invariant_mass(px: Array, py: Array, pz: Array, e: Array) -> Array:
     return result
 
 
+def boosted(momentum: Array, energy: Array | float, velocity: Array) -> Array:
+    """(px, py, pz, E) in the lab, from a momentum and energy in the frame that has this four-velocity."""
+    lab_energy = velocity[3] * energy + (velocity[:3] * momentum).sum(axis=0)
+    return np.concatenate([momentum + velocity[:3] * ((energy + lab_energy) / (velocity[3] + 1)), lab_energy[None]])
+
+
 def delta_phi(one: Array, other: Array) -> Array:
     """|Δφ| in [0, π], for angles in [-π, π] or in [0, 2π]."""
     difference = np.abs(one - other)

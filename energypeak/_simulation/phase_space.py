@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._physics.kinematics import momentum_of, rest_energy
+from energypeak._physics.kinematics import boosted, momentum_of, rest_energy
 
 EVENTS = 2**18
 # The spread of the pair's rapidity over √⟨γ* − 1⟩. Pythia's gluino pairs of 0.7 to 2 TeV have 0.9 to 1.2,
@@ -52,10 +52,10 @@ def _pairs(kinetic: float, rapidity_spread: float, events: int) -> Array:
     return np.array(pair).transpose(1, 2, 0)
 
 
-def log_spread_of(gamma: Array) -> float:
+def log_spread_of(gamma: Array, weights: Array | None = None) -> float:
     """The mean of log²(E/E*) for massless daughters of parents with these γ."""
     boost = np.maximum(np.arccosh(np.maximum(gamma, 1)), 1e-6)
-    return float(np.mean(boost**2 - 2 * boost / np.tanh(boost) + 2))
+    return float(np.average(boost**2 - 2 * boost / np.tanh(boost) + 2, weights=weights))
 
 
 def thermal_pairs(log_spread: float, rapidity_spread: float = RAPIDITY_SPREAD, events: int = EVENTS) -> Array:
@@ -71,11 +71,6 @@ def thermal_pairs(log_spread: float, rapidity_spread: float = RAPIDITY_SPREAD, e
     low, high = np.log(1e-3), np.log(5.0)
     kinetic = np.exp(low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high, xtol=1e-4))
     return _pairs(kinetic, rapidity_spread, events)
-
-
-def _boosted(momentum: Array, energy: Array | float, velocity: Array) -> Array:
-    lab_energy = velocity[3] * energy + (velocity[:3] * momentum).sum(axis=0)
-    return np.vstack([momentum + velocity[:3] * ((energy + lab_energy) / (velocity[3] + 1)), lab_energy])
 
 
 def _direction(cosine: Array, turn: Array, axis: Array | None = None) -> Array:
@@ -100,7 +95,7 @@ def _two_body_chain(velocity: Array, masses: Sequence[float], chain: Chain, unif
             axis = velocity[:3]
         energy = max(rest_energy(masses[step], masses[step + 1], mass), mass)
         momentum = momentum_of(energy, mass) * _direction(cosine, uniform[2 * step + 1], axis)
-        visible.append(_boosted(momentum, energy, velocity))
+        visible.append(boosted(momentum, energy, velocity))
         if step + 1 < len(chain.decaying):
             velocity = (masses[step] * velocity - visible[-1]) / masses[step + 1]
     return visible
@@ -112,12 +107,12 @@ def _three_body(velocity: Array, masses: Sequence[float], uniform: Array) -> lis
     density = _GRID * (1 - _GRID) / (1 - (1 - (light / heavy) ** 2) * _GRID + 1e-12)
     below = np.cumsum(density) - density / 2
     energy = rest_energy(heavy, light) * np.interp(uniform[4] * below[-1], below, _GRID)
-    first = _boosted(energy * _direction(2 * uniform[0] - 1, uniform[1]), energy, velocity)
+    first = boosted(energy * _direction(2 * uniform[0] - 1, uniform[1]), energy, velocity)
     recoil = np.sqrt(heavy**2 - 2 * heavy * energy)
     energy = rest_energy(recoil, light)
     return [
         first,
-        _boosted(energy * _direction(2 * uniform[2] - 1, uniform[3]), energy, (heavy * velocity - first) / recoil),
+        boosted(energy * _direction(2 * uniform[2] - 1, uniform[3]), energy, (heavy * velocity - first) / recoil),
     ]
 
 
@@ -133,8 +128,3 @@ def decays(velocities: Array, masses: Sequence[float], chain: Chain) -> Array:
             _three_body(velocity, masses, own) if chain.bodies == 3 else _two_body_chain(velocity, masses, chain, own)
         )
     return np.stack(visible, axis=-1)
-
-
-def decay_of_each(chain: Chain, parents: int) -> Array:
-    """For each particle that `decays` gives, the step of the chain that it comes from."""
-    return np.tile(np.repeat(np.arange(len(chain.decaying)), chain.bodies - 1), parents)

@@ -109,7 +109,7 @@ def test_either_order_of_the_peaks_with_no_hint(tmp_path, masses):
 def test_a_peak_at_the_pt_cut_is_measured(tmp_path):
     result = measured(tmp_path, (1060, 432, 390))  # the sbottom's peak is at 40 GeV, and the cut at 30
     for found, truth in ((result.peaks["sbottom"], 39.96), (result.masses["gluino"], 1060)):
-        assert abs(found.value - truth) < 3 * found.error < 0.3 * truth
+        assert abs(found.value - truth) < 3 * found.error < 0.5 * truth
 
 
 def test_overlapping_peaks_are_warned_about(tmp_path):

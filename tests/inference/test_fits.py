@@ -71,9 +71,9 @@ def test_one_peak_agrees_with_zfits_own_binned_likelihood():
     data = zfit.data.BinnedData.from_hist(
         hist.Hist.new.Reg(22, 40, 150, name="energy", flow=False).Double().fill(energies)
     )
-    model = zfit_models.EnergyPeak(position, w, obs=zfit.Space("energy", 40, 150), extended=entries).to_binned(
-        data.space
-    )
+    model = zfit_models.EnergyPeak(
+        position, w, obs=zfit.Space("energy", 40, 150), extended=entries, visible_mass=4.8
+    ).to_binned(data.space)
     theirs = zfit.minimize.Minuit(tol=1e-5).minimize(zfit.loss.ExtendedBinnedNLL(model, data))
     assert ours.value == pytest.approx(theirs.params[position]["value"], abs=0.02 * ours.error)
     assert ours.error == pytest.approx(theirs.hesse(method="minuit_hesse")[position]["error"], rel=0.01)
