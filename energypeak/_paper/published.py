@@ -14,6 +14,8 @@ class Spectrum:
     solutions: Mapping[tuple[str, str], str]  # by way and particle
 
 
+BACKGROUNDS = {"z4b": ("Z+4b", "1.15"), "ttbb": ("tt̄bb̄", "0.41")}  # with their fb after the cuts
+
 SPECTRA = {
     "spectrum1": Spectrum(
         title="Spectrum I",

@@ -1,5 +1,6 @@
 """The study of arXiv:1309.4776, made again, with the cascade model beside it."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from energypeak._inference.measurement import infer
 from energypeak._inference.pseudo_experiments import draw
 from energypeak._inference.result_of import result_of
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
+from energypeak._io.text_files import read_json
 from energypeak._paper import published
 from energypeak._paper.tables import PaperStudy, Study, background_rows, mass_rows, selection_rows, window_rows
 from energypeak._physics.kinematics import observables_of
@@ -28,7 +30,7 @@ from energypeak._workflow.toy_running import run_toys
 from energypeak._workflow.toy_summary import summarise
 
 _TOYS = 100
-_SIGNAL_EVENTS, _STAND_IN_EVENTS = 400_000, 15_000
+_SIGNAL_EVENTS = 400_000
 _SAMPLE_SEED = 1309
 _BACKGROUND_SCALES = (1, 10, 100)
 
@@ -72,23 +74,25 @@ def reproduce(out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int
 
 
 def _simulated(workers: int | None) -> Path:
-    """Samples are kept in the cache; one that is listed there is whole."""
+    """Larger signals, with the shipped backgrounds. Samples are kept in the cache; one listed there is whole."""
     directory = cache_directory(f"paper-{VERSION}")
-    listing = directory / "fileset.json"
-    listed = load_datasets(listing) if listing.exists() else []
+    simulated, listing = directory / "fileset.json", directory / "with_backgrounds.json"
+    listed = load_datasets(simulated) if simulated.exists() else []
     ready = {dataset.name for dataset in listed if Path(dataset.sources[0].path).exists()}
-    wanted = {
-        name: (Process("gluino", spectrum.masses), _SIGNAL_EVENTS) for name, spectrum in published.SPECTRA.items()
-    }
-    for name, (process, events) in (wanted | {"z4b_stand_in": (Process("z4b"), _STAND_IN_EVENTS)}).items():
+    for name, spectrum in published.SPECTRA.items():
         if name not in ready:
-            simulate(process, directory, events=events, seed=_SAMPLE_SEED, name=name, workers=workers)
+            process = Process("gluino", spectrum.masses)
+            simulate(process, directory, events=_SIGNAL_EVENTS, seed=_SAMPLE_SEED, name=name, workers=workers)
+    signals, shipped = read_json(simulated), read_json(SAMPLES / "fileset.json")
+    datasets = {name: signals[name] for name in published.SPECTRA}
+    datasets |= {name: shipped[name] | {"files": [str(SAMPLES / f"{name}.root")]} for name in published.BACKGROUNDS}
+    write_text(listing, json.dumps(datasets))
     return listing
 
 
 def _notes(sizes: Mapping[int, float], *, own_samples: bool) -> Iterator[str]:
     if not own_samples:
-        yield "Z+4b is a stand-in, Z+jets relabelled as b and scaled to the paper's rate. tt̄bb̄ is not simulated."
+        yield "Z+4b and tt̄bb̄ are MadGraph events, at their own rates. One shape is fitted to their sum."
     yield (
         "Our entries are mean ± mean error, as in the paper, then (the spread; the number of pseudo-experiments "
         "that gave a value, if not all did). Our edge is measured, where the paper takes it as exact."

@@ -65,15 +65,10 @@ def selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
 
     for name, spectrum in published.SPECTRA.items():
         yield _row(f"{spectrum.title}: cross-section after cuts [fb]", f"{spectrum.xsec_fb:g}", before_tagging(name))
-    ours = {name: before_tagging(name) for name in backgrounds}
-    stand_in = ours.pop("z4b_stand_in", None)
-    yield _row(
-        "Z+4b: cross-section after cuts [fb]",
-        "1.15",
-        f"{stand_in} (stand-in, scaled to it)" if stand_in else ours.pop("z4b", "not given"),
-    )
-    yield _row("tt̄bb̄: cross-section after cuts [fb]", "0.41", ours.pop("ttbb", "not simulated"))
-    yield from (_row(f"{name}: cross-section after cuts [fb]", _NOT_GIVEN, value) for name, value in ours.items())
+    for name in dict.fromkeys([*published.BACKGROUNDS, *backgrounds]):
+        title, rate = published.BACKGROUNDS.get(name, (name, _NOT_GIVEN))
+        ours = before_tagging(name) if name in backgrounds else "not given"
+        yield _row(f"{title}: cross-section after cuts [fb]", rate, ours)
     for name, spectrum in published.SPECTRA.items():
         analysis = Analysis.load(name)
         fit_input = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)

@@ -4,7 +4,7 @@ import re
 def test_the_quick_study(run, tmp_path, strict_json):
     status, out, _ = run("paper", "--quick", "--out", tmp_path)
     assert status == 0
-    assert "stand-in" in out
+    assert "MadGraph" in out
     selection, _, _, second, robustness = (
         {row["quantity"]: row for row in rows} for rows in strict_json(tmp_path / "paper.json")["tables"].values()
     )

@@ -6,7 +6,7 @@ import pytest
 import uproot
 from coffea.nanoevents import NanoAODSchema, NanoEventsFactory
 
-from energypeak import fill
+from energypeak import Spectra, fill
 
 
 def events(path):
@@ -50,7 +50,7 @@ def test_hadronised_tops_have_b_jets_and_a_decay_tree(run, tmp_path):
     found = events(tmp_path / "top_172p5_jets.root")
     assert 1.7 < ak.mean(ak.sum(found.Jet_hadronFlavour == 5, axis=1)) < 2.2
     assert ak.mean(found.nJet) > 5
-    assert ak.mean(found.nElectron + found.nMuon) == pytest.approx(4 / 9, abs=0.13)
+    assert ak.mean(found.nElectron + found.nMuon) == pytest.approx(2 / 9 * (2 + 0.35), abs=0.13)  # some through taus
     particles = nano_events(tmp_path / "top_172p5_jets.root").GenPart
     quarks = particles[(abs(particles.pdgId) == 5) & ak.fill_none(abs(particles.distinctParent.pdgId) == 6, False)]
     assert ak.all(ak.num(quarks) == 2)
@@ -66,6 +66,20 @@ def test_the_stand_in_is_scaled_to_the_papers_rate(run, tmp_path):
 
 def test_the_shipped_samples_are_small_and_listed_alike(repository):
     folder = repository / "energypeak/samples"
-    assert sum(path.stat().st_size for path in folder.iterdir()) < 4e6
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 12e6
     listed = (repository / "fileset.json").read_text().replace("energypeak/samples/", "")
     assert json.loads(listed) == json.loads((folder / "fileset.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore:Missing cross-reference")
+def test_the_shipped_samples_open_as_nanoaod(repository):
+    paths = sorted((repository / "energypeak/samples").glob("*.root"))
+    assert len(paths) == 7
+    for path in paths:
+        found = nano_events(path)
+        assert len(np.unique(found.event)) == len(found) >= 10_000
+
+
+def test_the_shipped_backgrounds_have_the_rates_of_the_full_files(shipped):
+    records = Spectra.load(shipped).cutflow.datasets
+    assert [records[name].cuts[-2].xsec_fb for name in ("z4b", "ttbb")] == pytest.approx([1.47, 0.42], abs=0.01)
