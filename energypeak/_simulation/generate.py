@@ -12,10 +12,12 @@ import numpy as np
 from energypeak._errors import InputError, import_extra
 from energypeak._io.event_tree import Collection, event_tree
 from energypeak._parallel import ordered_map, worker_count
+from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA
 from energypeak._progress import progress_bar
 from energypeak._simulation.processes import Process
-from energypeak._simulation.records import JET_RADIUS, Record, hadron_record, parton_record, stand_in_record
+from energypeak._simulation.records import Record, hadron_record, parton_record, stand_in_record
 
+LEPTON_NAMES = {11: "Electron", 13: "Muon", 15: "Tau"}
 _FB_PER_MB = 1e12
 _LARGEST_SEED = 900_000_000  # Pythia's
 _FAILURES_IN_A_ROW = 100
@@ -70,8 +72,8 @@ def _start(block: _Block) -> tuple[Any, Any]:
             settings += [f"SLHA:file = {spectrum}", "SLHA:verbose = 0"]
         if not (all(map(pythia.readString, settings + block.process.settings())) and pythia.init()):
             raise InputError(f"Pythia cannot set up {block.process.label}. Try other --masses.")
-    # FastJet's core inside Pythia: anti-kT, pT > 15 GeV, |η| < 5, visible particles with their masses.
-    return pythia, pythia8.SlowJet(-1, JET_RADIUS, 15.0, 5.0, 2, 2)
+    # FastJet's core inside Pythia: anti-kT, of visible particles with their masses.
+    return pythia, pythia8.SlowJet(-1, JET_RADIUS, SOFTEST_JET, WIDEST_ETA, 2, 2)
 
 
 def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
@@ -105,17 +107,16 @@ def _generator_particles(records: list[Record]) -> ak.Array:
 
 
 def _branches(records: list[Record]) -> dict[str, Any]:
-    jets, electrons, muons = Collection("hadronFlavour", "origin"), Collection(), Collection()
+    jets, leptons = Collection("hadronFlavour", "origin"), {code: Collection() for code in LEPTON_NAMES}
     for record in records:
         jets.add_event(record.jets)
-        electrons.add_event(record.leptons[11])
-        muons.add_event(record.leptons[13])
+        for code, collection in leptons.items():
+            collection.add_event(record.leptons[code])
     missing = np.array([record.missing for record in records])
     particles = {"GenPart": _generator_particles(records)} if records[0].particles else {}
     return particles | {
         "Jet": jets.array(),
-        "Electron": electrons.array(),
-        "Muon": muons.array(),
+        **{name: leptons[code].array() for code, name in LEPTON_NAMES.items()},
         "MET_pt": np.abs(missing).astype(np.float32),
         "MET_phi": np.angle(missing).astype(np.float32),
         "genWeight": np.ones(len(records), dtype=np.float32),

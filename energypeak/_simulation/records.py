@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._io.event_tree import NEUTRINOS, PARTONS, origin
-from energypeak._physics.kinematics import delta_r_squared
+from energypeak._io.event_tree import CHARGED_LEPTONS, NEUTRINOS, PARTONS, origin
+from energypeak._physics.flavour import b_labels, is_b_hadron
 from energypeak._simulation.processes import NEUTRALINO
 
-JET_RADIUS = 0.4
 _UNSEEN = NEUTRINOS | {NEUTRALINO}
-_SOFTEST_B_HADRON = 5.0
+_LIGHT_LEPTONS, _TAU, _W = (11, 13), 15, 24
+_NOTED = _UNSEEN | {*_LIGHT_LEPTONS, *filter(is_b_hadron, [*range(500, 30_000), 100553, 200553])}
 _STAND_IN_JET_PT = 30.0
 _HARD_OUTGOING = (5, 6)  # entries 0 to 4 are the system, the beams and the incoming partons
 _RESONANCE = 22  # Pythia's status
@@ -24,7 +24,7 @@ Row = tuple[float, ...]
 @dataclass
 class Record:
     jets: list[Row] = field(default_factory=list)  # px, py, pz, E, flavour, origin
-    leptons: dict[int, list[Row]] = field(default_factory=lambda: {11: [], 13: []})
+    leptons: dict[int, list[Row]] = field(default_factory=lambda: {code: [] for code in CHARGED_LEPTONS})
     missing: complex = 0j  # px + i py
     particles: list[Row] = field(default_factory=list)  # pT, η, φ, mass, code, status, flags, mother
 
@@ -38,7 +38,7 @@ def _transverse(particle: Any) -> complex:
 
 
 def parton_record(process: Any) -> Record:
-    """Quarks and undecayed taus are the jets."""
+    """Quarks and gluons are the jets."""
     record = Record()
     particles = list(process)
     mothers = [mother if (mother := particle.mother1()) >= _HARD_OUTGOING[0] else -1 for particle in particles]
@@ -50,16 +50,9 @@ def parton_record(process: Any) -> Record:
             record.missing += _transverse(particle)
         elif code in record.leptons:
             record.leptons[code].append(_momentum(particle))
-        elif code in PARTONS or code == 15:
+        elif code in PARTONS:
             record.jets.append((*_momentum(particle), code if code in (4, 5) else 0, origin(index, mothers)))
     return record
-
-
-def _is_b_hadron(code: int) -> bool:
-    return code < 1_000_000 and 5 in (code // 100 % 10, code // 1000 % 10) and code // 10 % 10 > 0
-
-
-_NOTED = _UNSEEN | {11, 13} | set(filter(_is_b_hadron, [*range(500, 30_000), 100553, 200553]))
 
 
 def _add_decay_tree(event: Any, index: int, mother: int, rows: list[Row]) -> None:
@@ -78,6 +71,12 @@ def _add_decay_tree(event: Any, index: int, mother: int, rows: list[Row]) -> Non
             _add_decay_tree(event, daughter, mother, rows)
 
 
+def _is_from_w(event: Any, particle: Any) -> bool:
+    """Directly, or through a tau."""
+    mother = event[event[particle.iTopCopyId()].mother1()]
+    return _is_from_w(event, mother) if mother.idAbs() == _TAU else bool(mother.idAbs() == _W)
+
+
 def hadron_record(event: Any, clustering: Any) -> Record:
     """Anti-kT jets of everything visible except leptons from W decays; a b hadron labels its nearest jet."""
     record = Record()
@@ -89,19 +88,16 @@ def hadron_record(event: Any, clustering: Any) -> Record:
         code = particle.idAbs()
         if code in _UNSEEN and particle.isFinal():
             record.missing += _transverse(particle)
-        elif code in record.leptons and particle.isFinal():
-            if event[event[particle.iTopCopyId()].mother1()].idAbs() == 24:
+        elif code in _LIGHT_LEPTONS and particle.isFinal():
+            if _is_from_w(event, particle):
                 record.leptons[code].append(_momentum(particle))
                 particle.statusNeg()  # hides it from the clustering
-        elif _is_b_hadron(code) and particle.pT() > _SOFTEST_B_HADRON:
-            b_hadrons.append((particle.eta(), particle.phi()))
+        elif is_b_hadron(code):
+            b_hadrons.append((particle.pT(), particle.eta(), particle.phi()))
     jets = _cluster(event, clustering)
-    labelled = set()
-    if jets and b_hadrons:
-        hadrons, axes = np.array(b_hadrons).T, np.array([(jet.eta(), jet.phi()) for jet in jets]).T
-        distances = delta_r_squared(hadrons[0, :, None], hadrons[1, :, None], axes[0], axes[1])
-        labelled = set(distances.argmin(axis=1)[distances.min(axis=1) < JET_RADIUS**2])
-    record.jets = [(*_momentum(jet), 5 * (index in labelled), 0) for index, jet in enumerate(jets)]
+    axes = np.array([(jet.eta(), jet.phi()) for jet in jets]).reshape(-1, 2)
+    labels = b_labels(*axes.T, *np.array(b_hadrons).reshape(-1, 3).T)
+    record.jets = [(*_momentum(jet), 5 * label, 0) for label, jet in zip(labels.tolist(), jets, strict=True)]
     return record
 
 
