@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from energypeak._results.spectra import Spectra
     from energypeak._results.toy_study import ToyStudy
     from energypeak._workflow.calibrating import calibrate
+    from energypeak._workflow.exporting import export
     from energypeak._workflow.filling import fill
     from energypeak._workflow.fitting import fit, measure
     from energypeak._workflow.modelling import model
@@ -35,6 +36,7 @@ __all__ = [
     "Spectra",
     "ToyStudy",
     "calibrate",
+    "export",
     "fill",
     "fit",
     "measure",
@@ -51,6 +53,7 @@ __getattr__, __dir__ = _lazy_exports(
         "Spectra": "_results.spectra",
         "ToyStudy": "_results.toy_study",
         "calibrate": "_workflow.calibrating",
+        "export": "_workflow.exporting",
         "fill": "_workflow.filling",
         "fit": "_workflow.fitting",
         "measure": "_workflow.fitting",

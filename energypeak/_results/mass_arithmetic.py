@@ -11,8 +11,9 @@ from energypeak._errors import InputError
 from energypeak._io.display import Section
 from energypeak._physics.solving import allowed_edges, true_observables
 from energypeak._results.documents import Document
+from energypeak._results.names import quantity_name
+from energypeak._results.other_answers import ways_section
 from energypeak._results.result import Solution
-from energypeak._results.result_text import solution_section
 from energypeak._results.solutions import all_solutions
 from energypeak._results.values import Value
 
@@ -26,15 +27,15 @@ class MassArithmetic(Document):
     solutions: list[Solution]
 
     def _sections(self) -> list[Section]:
-        rows = [(f"peak, {name} decay", peak._text()) for name, peak in self.peaks.items()]
+        rows = [(quantity_name(f"peak_{name}", self.settings), peak._text()) for name, peak in self.peaks.items()]
         if self.edge:
             rows.append(("edge", self.edge._text()))
         if self.edge_range:
             rows.append(("edge allowed by the peaks", "{:.2f} to {:.2f}".format(*self.edge_range)))
         return [
             Section("Observables [GeV]", ("quantity", "value"), rows),
-            solution_section([solution for solution in self.solutions if not solution.swapped], "Masses"),
-            solution_section([solution for solution in self.solutions if solution.swapped], "With the peaks swapped"),
+            ways_section([way for way in self.solutions if not way.swapped], "Masses", self.settings),
+            ways_section([way for way in self.solutions if way.swapped], "With the peaks swapped", self.settings),
         ]
 
 

@@ -1,10 +1,10 @@
 """Spectra → peaks → masses."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.arguments import NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.measurement import infer
@@ -13,7 +13,6 @@ from energypeak._inference.systematics import systematic_errors
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result
-from energypeak._results.spectra import Spectra
 from energypeak._results.unstored import Unstored
 from energypeak._workflow.datasets import (
     choose,
@@ -26,6 +25,7 @@ from energypeak._workflow.datasets import (
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.planning import procedure_for
+from energypeak._workflow.presenting import presented
 
 
 def fit(
@@ -41,6 +41,7 @@ def fit(
     `spectra` is what `fill` returns or wrote, or your own histograms. With `out`, this writes
     `result.json`, the figures and `report.html` there.
     """
+    check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
     directory = None if out is None else output_directory(out)
@@ -68,17 +69,7 @@ def fit(
     ):
         result = with_systematics(result, errors)
     result._live = Unstored(measurement.zfit_result)
-    if directory:
-        _write(result, loaded, directory)
-    return result
-
-
-def _write(result: Result, spectra: Spectra, directory: Path) -> None:
-    result.save(directory / "result.json")
-
-    from energypeak.plots._report import write_report
-
-    write_report(result, spectra.cutflow, directory)
+    return presented(result, loaded.cutflow, analysis, directory)
 
 
 def measure(
@@ -91,6 +82,7 @@ def measure(
     **fill_options: Any,
 ) -> Result:
     """`fill`, then `fit`. Other keywords go to `fill`."""
+    check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     # Mistakes in these should not wait for the end of a long run.
     as_calibration(calibration, analysis)

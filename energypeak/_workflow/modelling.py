@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, TEXT, check_types
+from energypeak._errors import InputError
 from energypeak._inference.measurement import infer
 from energypeak._io.storage import PathLike
 from energypeak._results.calibration import Calibration
 from energypeak._workflow.datasets import choose_from, fit_input_of
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.planning import procedure_for
+from energypeak._workflow.presenting import blinding_of
 
 if TYPE_CHECKING:
     from energypeak.zfit_models._analysis_model import AnalysisModel
@@ -30,6 +32,8 @@ def model(
     analysis = Analysis.load(analysis)
     loaded = as_spectra(spectra, analysis)
     choice = choose_from(loaded, signal)
+    if blinding_of(analysis, loaded.cutflow, choice.fitted[0]):
+        raise InputError("blind: the model holds the true values, so it is not handed over for data. Unblind first.")
     fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis)
     procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
     measurement = infer(procedure, fit_input.observed)
