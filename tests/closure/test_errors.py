@@ -29,7 +29,10 @@ def entries_by_event(path, analysis):
         columns = file["Events"].arrays(how=dict)
     layout = resolve_layout(columns, analysis, None, str(path))
     events = read_events(columns, layout, str(path), 0)
-    seen = Seen(events, tag_jets(events, *layout.taggers[0]), analysis.objects, 0)
+    tagging, tagger = layout.taggers[0]
+    seen = Seen(
+        events, tag_jets(events, events.jet_columns[tagger.branch], tagging, tagger.method).values, analysis.objects, 0
+    )
     *_, last = select(events, seen, analysis.cuts, 1.0)
     found = {}
     for name, values, positions in entries(seen, last.events, analysis.chain, None):
