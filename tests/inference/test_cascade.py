@@ -50,7 +50,7 @@ def test_the_fit_never_sees_the_true_masses(shipped, spectrum2):
 
 def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped, spectrum2):
     analysis = Analysis.load("gluino")
-    sample = fit_input_of(Spectra.load(shipped), ["spectrum2", "z4b_stand_in"], ["z4b_stand_in"], analysis)
+    sample = fit_input_of(Spectra.load(shipped), ["spectrum2", "z4b", "ttbb"], ["z4b", "ttbb"], analysis)
     fitted = infer(procedure_for(sample, analysis), sample.observed).fits["main"]
 
     def chi2(heavy, middle, light, log_w, n, entries):

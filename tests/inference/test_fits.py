@@ -31,7 +31,7 @@ def peak(position, w, count, seed):
 
 def planned(shipped, preset, signal):
     analysis = Analysis.load(preset)
-    sample = fit_input_of(Spectra.load(shipped), [signal, "z4b_stand_in"], ["z4b_stand_in"], analysis)
+    sample = fit_input_of(Spectra.load(shipped), [signal, "z4b", "ttbb"], ["z4b", "ttbb"], analysis)
     return sample, procedure_for(sample, analysis)
 
 
