@@ -61,6 +61,13 @@ def unapplied_factors(extra: Mapping[str, Any], *, any_number: bool) -> list[str
     ]
 
 
+def stated_events(extra: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    """Keys such as `nevts`, by which other tools divide the cross-section."""
+    for key, value in extra.items():
+        if re.fullmatch("n(?:um)?(?:gen)?(?:evts|events)(?:total)?", _plain(key)) and _is_number(value):
+            yield key, float(value)
+
+
 def said_to_be_data(extra: Mapping[str, Any]) -> Iterator[tuple[str, bool]]:
     """Keys such as `isMC`, and whether each says that the dataset is collision data."""
     for key, value in extra.items():

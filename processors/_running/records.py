@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._config.foreign_keys import stated_events
 from energypeak._config.metadata import Role, without_effect
 from energypeak._results.cutflow import CutRow, DatasetRecord, ReadFile
 from energypeak._results.spectra import Histogram
@@ -86,6 +87,12 @@ def _normalisation(item: Gathered) -> Normalisation:
     elif 0 < read < held and not math.isclose(norm.sum_of_weights, sum(sums.values())):
         norm.sum_of_weights *= read / held
         norm.warnings.append(f"{partly}, so that share of the sum of weights from {norm.sum_source} is used.")
+    for key, stated in stated_events(item.dataset.metadata.others):
+        if stated > held > 0 and norm.xsec_fb and norm.sum_source == "the events":
+            norm.warnings.append(
+                f"its {key} is {stated:.0f}, but its files hold {held} events, and the sum of weights is theirs. "
+                "That is right for some of a sample's files; for a skim, give sum_of_weights."
+            )
     return norm
 
 
