@@ -14,6 +14,7 @@ from energypeak.processors._formats.normalisation import Normalisation, normalis
 from energypeak.processors._formats.survey import Survey
 from energypeak.processors._running.gathering import Gathered
 from energypeak.processors._selection.cuts import FINITE_ROW
+from energypeak.processors._selection.outputs import finished
 
 
 def role_of(item: Gathered) -> Role:
@@ -68,7 +69,7 @@ def finish(
         notes.append(f"{non_finite} event(s) with NaN or infinite values were left out.")
     if reason := record.why_empty():
         notes.append(f"no event is selected: {reason}.")
-    notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files)]
+    notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files), *finished(output)]
     if record.cuts[0].events:
         if any("sum_of_weights" in note for note in norm.warnings):  # one warning about a key is enough
             metadata = metadata.model_copy(update={"sum_of_weights": None})
@@ -102,7 +103,7 @@ def _read_file(item: Gathered, file: Survey) -> ReadFile:
         format=file.format,
         tree=file.tree,
         events=item.events_read(file),
-        branches=file.layout.choices(),
+        branches=file.layout.choices() | dict(sorted(item.output.get("branches", {}).get(file.path, ()))),
     )
 
 

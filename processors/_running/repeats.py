@@ -34,7 +34,7 @@ def identities(file: EventFile, chunk: Chunk, selected: Array) -> list[Identitie
     run, event = (next((name for name in choices if name in names), "") for choices in (_RUN, _EVENT))
     if not (run and event) or chunk.start == chunk.stop:
         return []
-    content = layout.jets[0] if layout.jets else ""
+    content = next(iter(layout.jets.values()), "")
     columns = file.read([name for name in (run, _BLOCK, event, content) if name in names], chunk.start, chunk.stop)
     if columns[run].ndim > 1 or columns[event].ndim > 1:
         return []

@@ -36,9 +36,7 @@ class _Filling:
         layout, cuts = chunk.file.layout, {}
         if chunk.repeats is not None:
             cuts[REPEATS_ROW] = ~np.isin(np.arange(chunk.stop - chunk.start), chunk.repeats)
-        output = self.processor._process(
-            file.read(layout.branches, chunk.start, chunk.stop), layout, file.path, chunk.start
-        )
+        output = self.processor._process_chunk(file, layout, chunk.start, chunk.stop, chunk.metadata, cuts)
         output["sum_of_weights"] = {file.path: output["sum_of_weights"]}
         if (selected := output.pop("selected", None)) is not None:
             output["identities"] = identities(file, chunk, selected)
@@ -48,7 +46,7 @@ class _Filling:
 def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, options: RunOptions) -> Spectra:
     gathered = surveyed(datasets, analysis, options)
     _refuse_mixtures(gathered)
-    job = _Filling(EnergyPeakProcessor(analysis), analysis.model_dump_json(exclude={"fits", "edge", "background"}))
+    job = _Filling(EnergyPeakProcessor(analysis), analysis._filling())
     resumed = process(gathered, options, job)
     runs = _count_collisions_once([item for item in gathered if role_of(item) == "data"], options, job)
 

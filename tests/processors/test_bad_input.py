@@ -58,7 +58,7 @@ def test_a_bug_of_ours_is_never_skipped(tmp_path, monkeypatch):
     def broken(*_):
         raise OSError("a bug")
 
-    monkeypatch.setattr(_processor, "tag_jets", broken)
+    monkeypatch.setattr(_processor, "Filling", broken)
     with pytest.raises(OSError, match="a bug"):
         fill(write_tree(tmp_path / "a.root", GOOD), "gluino", skip_bad_files=True)
 
