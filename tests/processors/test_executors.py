@@ -1,5 +1,8 @@
+import logging
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -8,8 +11,9 @@ import numpy as np
 import pytest
 from toy_events import crowded_events, write_tree
 
-from energypeak import Analysis, InputError, fill
+from energypeak import Analysis, InputError, _parallel, fill
 from energypeak.processors._running.chunks import ChunkWorker
+from energypeak.processors._running.cluster import SameVersion
 
 ANALYSIS = Analysis.load(
     "gluino", overrides={"tagging.method": "random", "tagging.efficiency": 0.9, "systematics.jet_resolution": 0.1}
@@ -116,3 +120,95 @@ def test_resume_reuses_only_what_still_holds(tmp_path, interrupt):
     interrupt(files, tmp_path / "out")
     next((tmp_path / "out").glob("*/*.coffea")).write_bytes(b"half a checkpoint")
     assert resumed(ANALYSIS) == 3
+
+
+def with_hook(folder, body):
+    """The analysis, with a hook that runs these lines and then keeps every event."""
+    lines = ["import os, pathlib, signal", "def prepare(events, shift):", *(f"    {line}" for line in body)]
+    (folder / "hook.py").write_text("\n".join([*lines, "    return {}", ""]))
+    return Analysis.load(ANALYSIS, overrides={"input.prepare": f"{folder / 'hook.py'}:prepare", "input.schema": "Base"})
+
+
+def test_a_killed_process_costs_one_chunk(files, tmp_path):
+    analysis = with_hook(
+        tmp_path,
+        [
+            f"log = pathlib.Path({str(tmp_path)!r}, 'calls')",
+            "place = f\"{events.metadata['filename']}:{events.metadata['entrystart']}\\n\"",
+            "fatal = place.endswith('2.root:1500\\n') and place not in log.read_text()",
+            "with log.open('a') as stream: stream.write(place)",
+            "if fatal: os.kill(os.getpid(), signal.SIGKILL)",
+        ],
+    )
+    (tmp_path / "calls").touch()
+    assert_same(fill(files, analysis, workers=2, chunk_size=1500), files)
+    calls = (tmp_path / "calls").read_text().split()
+    assert (len(calls), len(set(calls))) == (5, 4)
+
+
+def test_a_chunk_that_kills_every_worker_is_named(files, tmp_path, monkeypatch):
+    monkeypatch.setattr(_parallel, "MOST_DEATHS", 1)
+    analysis = with_hook(tmp_path, ["os.kill(os.getpid(), signal.SIGKILL)"])
+    with pytest.raises(InputError, match=r"1\.root, events 0 to 3000: each worker that took this on died"):
+        fill(files[0], analysis, executor="futures", workers=1, skip_bad_files=True)
+
+
+def test_a_hooks_fault_is_neither_repeated_nor_skipped(files, client, tmp_path):
+    body = [f"with open({str(tmp_path / 'calls')!r}, 'a') as stream: stream.write('x')", "raise ConnectionError('no')"]
+    for calls, options in enumerate(({}, {"scheduler": client}), 1):
+        with pytest.raises(InputError, match=r"hook\.py.*4"):
+            fill(files[0], with_hook(tmp_path, body), skip_bad_files=True, **options)
+        assert (tmp_path / "calls").read_text() == "x" * calls
+
+
+def test_a_callable_hook_gets_the_metadata_on_any_executor(files, client):
+    def prepare(events, shift):
+        return {"weights": np.full(len(events), events.metadata["factor"] * (events.metadata["role"] == "signal"))}
+
+    analysis = Analysis.load(ANALYSIS, overrides={"input.prepare": prepare, "input.schema": "Base"})
+    plain = fill(files, ANALYSIS).histograms["events"]["energy"].sum().value
+    for options in ({}, {"executor": "futures", "workers": 1}, {"scheduler": client}):
+        spectra = fill({"a": {"files": files, "metadata": {"factor": 3.0}}}, analysis, **options)
+        assert spectra.histograms["a"]["energy"].sum().value == pytest.approx(3 * plain)
+
+
+@pytest.mark.parametrize(
+    ("package", "message"),
+    [("__version__ = '0.0.1'", "has energypeak version 0.0.1"), ("raise ImportError", "does not have energypeak")],
+)
+def test_a_worker_with_another_version_or_none_is_found_first(tmp_path, package, message):
+    (tmp_path / "energypeak.py").write_text(package)
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+    options = {"n_workers": 0, "dashboard_address": None, "host": "127.0.0.1", "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        # Python looks in the working folder first.
+        subprocess.Popen([*command, cluster.scheduler_address], cwd=tmp_path, stderr=subprocess.DEVNULL) as worker,
+    ):
+        try:
+            client.wait_for_workers(1, timeout=120)
+            with pytest.raises(InputError, match=f"worker at tcp://127.0.0.1:.* {message}"):
+                fill("not even opened.root", ANALYSIS, scheduler=client)
+        finally:
+            worker.kill()
+
+
+def test_a_worker_that_joins_late_checks_its_version():
+    with pytest.raises(InputError, match=r"this is version 0\.0\.1"):
+        SameVersion(dict, "0.0.1")({})
+
+
+def test_a_changed_hook_or_metadata_leaves_no_checkpoint_usable(files, tmp_path):
+    stop = f"if events.metadata['entrystart'] and os.path.exists({str(tmp_path / 'stop')!r}): raise KeyboardInterrupt"
+
+    def resumed(body, **metadata):
+        options = {"out": tmp_path / "out", "chunk_size": 2000}
+        (tmp_path / "stop").touch()
+        with pytest.raises(KeyboardInterrupt):
+            fill({"a": files[:1]}, with_hook(tmp_path, [stop]), **options)
+        (tmp_path / "stop").unlink()
+        fileset = {"a": {"files": files[:1], "metadata": metadata}}
+        return fill(fileset, with_hook(tmp_path, body), resume=True, **options).cutflow.resumed_chunks
+
+    assert (resumed([stop]), resumed([stop, "pass"]), resumed([stop], year=2018)) == (1, 0, 0)
