@@ -1,8 +1,9 @@
 """`fill` against a bare read, a plain coffea processor and RDataFrame. Needs `pip install --pre root`.
 
-The events have four b jets and on average three others, so none fails on its number of b jets alone.
-`--overlapping` drops the jets at random, so that 40% of events need merging; by default they are apart,
-as a jet algorithm leaves them. The other contenders apply the cuts but do not merge.
+`signal`: gluino events, most of which are selected, in each of ROOT's compressions.
+`apart`, `overlapping`: four b jets and on average three others, which a jet algorithm has left apart, or
+which are dropped at random so that 40% of events need merging. `scaling`: more events, and more workers.
+Name any of these to run only them. The other contenders apply the b-jet and MET cuts, and do not merge.
 """
 
 import itertools
@@ -14,11 +15,33 @@ import numpy as np
 import uproot
 from harness import DIRECTORY, dispatch, in_subprocess, peak_megabytes, timed
 
+import energypeak
+
 EVENTS, BASKET = 2_000_000, 100_000
-BRANCHES = ["Jet_pt", "Jet_eta", "Jet_phi", "Jet_mass", "Jet_hadronFlavour", "MET_pt", "MET_phi", "genWeight"]
+COMPRESSIONS = {"zlib": uproot.ZLIB(1), "LZMA": uproot.LZMA(1), "ZSTD": uproot.ZSTD(5), "LZ4": uproot.LZ4(4)}
+ANALYSES = {"signal": "gluino", "apart": "gluino-jets", "overlapping": "gluino-jets"}
 
 
-def basket(random, overlapping):
+def signal_basket(random):
+    """The shipped Spectrum II events, each turned, boosted and scaled a little, so that no number repeats."""
+    stored = uproot.open(Path(energypeak.__file__).parent / "samples/spectrum2.root")["Events"]
+    events = stored.arrays(filter_name=["Jet_*", "Electron_*", "Muon_*", "MET_*", "genWeight"])
+    events = events[random.integers(len(events), size=BASKET)]
+    turn, boost, scale = random.uniform(0, 2 * np.pi, BASKET), *random.normal([[0], [1]], 0.01, (2, BASKET))
+    moves = {
+        "phi": lambda phi: (phi + turn) % (2 * np.pi) - np.pi,
+        "eta": lambda eta: eta + boost,
+        "pt": lambda pt: pt * scale,
+    }
+    collections = {}
+    for branch in events.fields:
+        name, _, leaf = branch.partition("_")
+        moved = ak.values_astype(moves[leaf](events[branch]), np.float32) if leaf in moves else events[branch]
+        collections.setdefault(name, {})[leaf] = moved
+    return {"genWeight": collections.pop("genWeight")[""]} | {name: ak.zip(c) for name, c in collections.items()}
+
+
+def crowded_basket(random, overlapping):
     counts = 4 + np.minimum(random.poisson(3, BASKET), 12)
     shape = (BASKET, counts.max())
     eta, phi = random.normal(0, 1.2, shape), random.uniform(-np.pi, np.pi, shape)
@@ -44,12 +67,13 @@ def basket(random, overlapping):
     }
 
 
-def make_file(events, overlapping):
-    path = DIRECTORY / f"jets_{events}_{'overlapping' if overlapping else 'apart'}.root"
+def make_file(kind, compression, events=EVENTS):
+    path = DIRECTORY / f"{kind}_{events}_{compression}.root"
     if not path.exists():
         random = np.random.default_rng(1)
-        baskets = [basket(random, overlapping) for _ in range(5)]
-        with uproot.recreate(path.with_suffix(".part")) as file:
+        make = signal_basket if kind == "signal" else lambda random: crowded_basket(random, kind == "overlapping")
+        baskets = [make(random) for _ in range(5)]
+        with uproot.recreate(path.with_suffix(".part"), compression=COMPRESSIONS[compression]) as file:
             tree = file.mktree("Events", {name: ak.Array(values).type.content for name, values in baskets[0].items()})
             for index in range(events // BASKET):
                 tree.extend(baskets[index % len(baskets)])
@@ -57,13 +81,22 @@ def make_file(events, overlapping):
     return str(path)
 
 
-def bare_read(path):
-    def work():
-        return sum(
-            len(chunk["MET_pt"]) for chunk in uproot.iterate({path: "Events"}, BRANCHES, step_size=BASKET, how=dict)
-        )
+def bare_read(path, analysis):
+    """The branches that `fill` reads, with its unzipper, its memory map and its way of keeping freed memory."""
+    from energypeak._arrays import keep_freed_memory
+    from energypeak._config.sources import Source
+    from energypeak._io.root_files import fast_unzipping, open_root
+    from energypeak.processors._formats.survey import survey_file
 
-    return timed(work)[0], None
+    branches = survey_file(Source(path), energypeak.Analysis.load(analysis), None).layout.branches
+    keep_freed_memory()
+
+    def work():
+        with open_root(path) as file, fast_unzipping():
+            for _ in file["Events"].iterate(filter_name=list(branches), step_size=BASKET, how=dict):
+                pass
+
+    return timed(work)
 
 
 def plain_processor(events):
@@ -86,14 +119,14 @@ def plain_processor(events):
     return {"energy": histogram, "events": int(ak.sum(keep))}
 
 
-def plain_coffea(path):
+def plain_coffea(path, _):
     from coffea import nanoevents, processor
 
     runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema, chunksize=BASKET)
     return timed(lambda: runner({"events": {"files": {path: "Events"}}}, plain_processor)["events"])
 
 
-def rdataframe(path):
+def rdataframe(path, _):
     """The selection is compiled beforehand, so that no just-in-time compilation is counted."""
     import ROOT
 
@@ -122,12 +155,10 @@ def rdataframe(path):
     return timed(lambda: int(ROOT.select_events(path)))
 
 
-def fill(path, workers=1, repeats=5):
-    import energypeak
-
+def fill(path, analysis, workers=1, repeats=5):
     def work():
         return (
-            energypeak.fill(path, "gluino-jets", workers=workers, out=DIRECTORY / "out")
+            energypeak.fill(path, analysis, workers=workers, out=DIRECTORY / "out")
             .cutflow.datasets["events"]
             .cuts[-1]
             .events
@@ -142,24 +173,37 @@ def long_fill(path, workers, copies):
     for link in links:
         link.unlink(missing_ok=True)
         link.hardlink_to(path)
-    return fill(links, workers, 2)[0], peak_megabytes()
+    return fill(links, ANALYSES["apart"], workers, 2)[0], peak_megabytes()
 
 
-def main():
-    overlapping = "--overlapping" in sys.argv
-    path = in_subprocess(__file__, "make_file", EVENTS, overlapping)
-    times = {name: in_subprocess(__file__, name, path) for name in ("bare_read", "plain_coffea", "rdataframe", "fill")}
+def compare(kind, compression):
+    path = in_subprocess(__file__, "make_file", kind, compression)
+    contenders = ("fill", "bare_read", "plain_coffea", "rdataframe")
+    times = {name: in_subprocess(__file__, name, path, ANALYSES[kind]) for name in contenders}
+    print(f"{kind}, {compression}")
     for name, (seconds, selected) in times.items():
-        print(f"{name:13} {seconds:5.2f} s   fill takes {times['fill'][0] / seconds:.2f} of it   selected: {selected}")
-    if overlapping:
-        return
-    long_path = in_subprocess(__file__, "make_file", 10 * EVENTS, overlapping)
+        print(
+            f"  {name:13} {seconds:5.2f} s   fill takes {times['fill'][0] / seconds:.2f} of it   selected: {selected}"
+        )
+
+
+def time_longer_runs():
+    path, long_path = (in_subprocess(__file__, "make_file", "apart", "zlib", n) for n in (EVENTS, 10 * EVENTS))
     short, long = (in_subprocess(__file__, "long_fill", file, 1, 1) for file in (path, long_path))
     print(
         f"ten times the events: {long[0] / short[0]:.1f} times the time; peak memory {short[1]:.0f} → {long[1]:.0f} MB"
     )
     one, two = (in_subprocess(__file__, "long_fill", long_path, workers, 3, cores=workers)[0] for workers in (1, 2))
     print(f"two workers, on {30 * EVENTS} events: {one / two:.2f} times one ({one:.1f} → {two:.1f} s)")
+
+
+def main():
+    for part in [word.removeprefix("--") for word in sys.argv[1:]] or [*ANALYSES, "scaling"]:
+        if part == "scaling":
+            time_longer_runs()
+        else:
+            for compression in COMPRESSIONS if part == "signal" else ["zlib"]:
+                compare(part, compression)
 
 
 if __name__ == "__main__":
