@@ -12,6 +12,8 @@ from energypeak._errors import InputError, import_extra
 from energypeak._io.urls import shown
 
 _CONNECTING = 15  # seconds
+# Even without a dashboard, Dask takes port 8787 unless it is given another, and warns if a second run has it.
+NO_DASHBOARD = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
 
 @contextmanager
@@ -23,7 +25,7 @@ def dask_client(workers: int, scheduler: Any) -> Iterator[Any]:
     with ExitStack() as stack:
         if scheduler is None:
             local = distributed.LocalCluster(
-                n_workers=workers, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL
+                n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **NO_DASHBOARD
             )
             scheduler = stack.enter_context(local)
         if not isinstance(client := scheduler, distributed.Client):

@@ -13,7 +13,7 @@ from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, _parallel, fill
 from energypeak.processors._running.chunks import ChunkWorker
-from energypeak.processors._running.cluster import SameVersion
+from energypeak.processors._running.cluster import NO_DASHBOARD, SameVersion
 
 ANALYSIS = Analysis.load(
     "gluino", overrides={"tagging.method": "random", "tagging.efficiency": 0.9, "systematics.jet_resolution": 0.1}
@@ -28,7 +28,7 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"} | NO_DASHBOARD
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
@@ -179,7 +179,7 @@ def test_a_callable_hook_gets_the_metadata_on_any_executor(files, client):
 def test_a_worker_with_another_version_or_none_is_found_first(tmp_path, package, message):
     (tmp_path / "energypeak.py").write_text(package)
     command = [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-    options = {"n_workers": 0, "dashboard_address": None, "host": "127.0.0.1", "silence_logs": logging.CRITICAL}
+    options = {"n_workers": 0, "host": "127.0.0.1", "silence_logs": logging.CRITICAL} | NO_DASHBOARD
     with (
         distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,

@@ -19,7 +19,8 @@ def events(numbers, *, run=1, simulated=False, shift=0.0):
     jets = ak.zip({"pt": pt, "eta": zero, "phi": zero, "mass": zero, "btag": 1.0 - numbers % 2})
     ids = {"run": np.full(len(numbers), run or 0, "u4"), "luminosityBlock": (numbers // 50).astype("u4")}
     weights = {"genWeight": np.full(len(numbers), 3.0)} if simulated else {}
-    return {"Jet": ak.unflatten(jets, np.ones_like(numbers)), "event": numbers.astype("u8")} | (ids if run else {}) | weights
+    always = {"Jet": ak.unflatten(jets, np.ones_like(numbers)), "event": numbers.astype("u8")}
+    return always | (ids if run else {}) | weights
 
 
 @pytest.fixture
