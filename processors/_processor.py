@@ -67,11 +67,6 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         output, selected = self._filled(FileSource(file, start, stop, metadata), layout, cuts or {})
         return output | ({"selected": selected} if layout.is_data else {})
 
-    def _process(self, columns: Mapping[str, ak.Array], layout: Layout, file: str, start: int) -> dict[str, Any]:
-        events = RunnerSource(ak.zip(dict(columns), depth_limit=1))
-        events.path, events.first_entry = file, start
-        return self._filled(events, layout, {})[0]
-
     def _filled(self, source: Source, layout: Layout, cuts: Mapping[str, Array]) -> tuple[dict[str, Any], Array]:
         if self._analysis.input.prepare and not source.events:  # few hooks are written with empty files in mind
             return {"histograms": {}, "cutflow": {}, "regions": {}, "sum_of_weights": 0.0}, np.zeros(0, dtype=np.intp)

@@ -12,7 +12,7 @@ from energypeak._arrays import Array
 from energypeak._errors import InputError, suggestion
 from energypeak.processors._formats.reader import MAX_OBJECTS
 from energypeak.processors._selection.hook_weights import varied_weights
-from energypeak.processors._selection.objects import Lists, Objects, flat_values
+from energypeak.processors._selection.objects import Lists, Objects, flat_values, wrapped
 
 KEYS = ("jets", "leptons", "tags", "met", "cuts", "weights", "columns")
 
@@ -68,7 +68,7 @@ class HookOutput:
     def met(self) -> tuple[Array, Array]:
         records = self._array("met", self._parts["met"], depth=1, wanted="one record")
         pt, phi = (self._numbers(f"met.{name}", self._field("met", records, name)) for name in ("pt", "phi"))
-        return pt, np.arctan2(np.sin(phi), np.cos(phi))
+        return pt, wrapped(phi)
 
     def cuts(self) -> dict[str, Array]:
         return {

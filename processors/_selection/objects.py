@@ -30,6 +30,11 @@ def flat_values(jagged: ak.Array) -> Array:
     return values
 
 
+def wrapped(phi: Array) -> Array:
+    """Angles that lie within one turn already are left as they are."""
+    return np.arctan2(np.sin(phi), np.cos(phi)) if len(phi) and not -3.2 < phi.min() <= phi.max() < 6.3 else phi
+
+
 @dataclass(frozen=True)
 class Lists:
     """Which objects belong to each event. `index` picks them from the flat columns; None means all."""
@@ -93,9 +98,7 @@ class Objects:
     @classmethod
     def tidied(cls, lists: Lists, pt: Array, eta: Array, phi: Array, mass: Array) -> "Objects":
         """With φ within one turn, and without the slightly negative masses that rounding leaves."""
-        if len(phi) and not -3.2 < phi.min() <= phi.max() < 6.3:
-            phi = np.arctan2(np.sin(phi), np.cos(phi))
-        return cls(lists, pt, eta, phi, np.maximum(mass, 0))
+        return cls(lists, pt, eta, wrapped(phi), np.maximum(mass, 0))
 
     def copy(self) -> "Objects":
         return replace(self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy())
