@@ -247,5 +247,6 @@ def test_shipped_fileset_suits_a_plain_runner(repository, monkeypatch):
     assert {name: found["sum_of_weights"] for name, found in output.items()} == {
         "spectrum1": 10000,
         "spectrum2": 10000,
-        "z4b_stand_in": 6000,
+        "z4b": pytest.approx(18.52914),
+        "ttbb": pytest.approx(255.5322),
     }
