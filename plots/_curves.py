@@ -68,7 +68,6 @@ def draw_curve(
     unit = " / GeV" if "[GeV]" in curve.label else " / unit"
     ax.set(xlim=span, ylabel=f"Entries{unit}")
     (pull_ax or ax).set_xlabel(literal(curve.label))
-    ax.minorticks_on()
     legend_above(ax, centres, heights, {literal(points): seen} | handles, title)
     ax.set_ylim(bottom=min(0, values.min()))
 

@@ -44,7 +44,7 @@ _SIZES = {
     "savefig.transparent": False,
     "text.usetex": False,  # users' names are not LaTeX
 }
-# Matplotlib spends most of a figure's time on its minor ticks, so only the spectra ask for them.
+# Matplotlib spends most of a figure's time on its minor ticks, so only a style that is asked for has them.
 _FEW_TICKS = {"xtick.minor.visible": False, "ytick.minor.visible": False}
 
 
