@@ -19,13 +19,17 @@ def cells(result):
     return row
 
 
+def analysis_of(preset):
+    return energypeak.Analysis.load(preset, overrides={"figures.energy": 14})
+
+
 def main(fileset, out):
     spectra = energypeak.fill(fileset, "gluino", out=out)
     sections, valid = [], True
     for signal, title in SPECTRA.items():
         methods = {"paper": signal, "cascade": "gluino"}
         results = {
-            method: energypeak.fit(spectra, preset, signal=signal, out=Path(out, f"{signal}_{method}"))
+            method: energypeak.fit(spectra, analysis_of(preset), signal=signal, out=Path(out, f"{signal}_{method}"))
             for method, preset in methods.items()
         }
         masses = list(results["cascade"].true_masses.values())

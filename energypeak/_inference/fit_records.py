@@ -1,5 +1,8 @@
 """One finished fit, written down: its quality, and the curves that draw it."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -8,12 +11,14 @@ from energypeak._inference.best_fit import BestFit
 from energypeak._inference.edge_fit import EdgeFit
 from energypeak._inference.fit_setup import FitSetup
 from energypeak._results.binned import Binned
-from energypeak._results.curves import Curve
+from energypeak._results.curves import Curve, Smooth
 from energypeak._results.result import FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
+from energypeak.zfit_models._likelihood import Channel
 
 _ROW = np.zeros(1, dtype=int)
+_SMOOTH_POINTS = 200
 _SPARSE = 1.0  # effective entries in a bin, below which Pearson's χ² is not to be trusted
 
 
@@ -50,15 +55,44 @@ def plain_curve(data: Binned, label: str) -> Curve:
 
 def _fitted_curve(fit: BestFit, channel: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
     model = fit.likelihood.model
-    here = model.channels[channel]
+    here, bins = model.channels[channel], len(model.channels[channel].edges) - 1
+    start = sum(len(other.edges) - 1 for other in model.channels[:channel])
+    update = {
+        "first_fitted": first,
+        "components": {label: part.tolist() for label, part in _components(fit, here, particles).items()},
+        "pulls": _residuals(fit)[0][start : start + bins].tolist(),
+        "smooth": _smooth(fit, here, np.array(shown.edges[first : first + bins + 1]), particles),
+    }
+    return shown.model_copy(update=update)
+
+
+def _components(fit: BestFit, channel: Channel, particles: tuple[str, ...]) -> dict[str, Array]:
+    """The decays first, in the chain's order."""
     with np.errstate(all="ignore"):
-        parts = model.components(here, fit.model_coordinates[:1])
-    components = {label: np.nan_to_num(part[0]).tolist() for label, part in parts.items()}
-    # In the chain's order, so that a decay has one colour in every figure.
-    components = {label: components[label] for p in particles if (label := f"{p} decay") in components} | components
-    bins = len(here.edges) - 1
-    pulls = _residuals(fit)[0][channel * bins : (channel + 1) * bins]
-    return shown.model_copy(update={"first_fitted": first, "components": components, "pulls": pulls.tolist()})
+        parts = fit.likelihood.model.components(channel, fit.model_coordinates[:1])
+    decays = [label for particle in particles if (label := f"{particle} decay") in parts]
+    return {label: np.nan_to_num(parts[label][0]) for label in (*decays, *parts)}
+
+
+def _smooth(fit: BestFit, channel: Channel, in_gev: Array, particles: tuple[str, ...]) -> Smooth:
+    """The model in finer bins. `in_gev` are the channel's edges as they are drawn."""
+    bins = len(in_gev) - 1
+    places = np.linspace(0, bins, bins * math.ceil(_SMOOTH_POINTS / bins) + 1)
+    fine, edges = (np.interp(places, np.arange(bins + 1), ends) for ends in (channel.edges, in_gev))
+    finer, model = replace(channel, edges=fine), fit.likelihood.model
+    with np.errstate(all="ignore"):
+        slopes = replace(model, channels=(finer,)).expected(fit.model_coordinates[:1])[1][:, 0]
+        slopes /= np.where(model.logarithmic, fit.values[0], 1.0)[:, None]
+        error = np.sqrt(np.einsum("pb,pq,qb->b", slopes, fit.value_covariance[0], slopes).clip(0))
+
+    def per_gev(contents: Array) -> list[float]:
+        return [float(f"{density:.5g}") for density in contents / np.diff(edges)]
+
+    return Smooth(
+        energies=((edges[1:] + edges[:-1]) / 2).round(3).tolist(),
+        components={label: per_gev(part) for label, part in _components(fit, finer, particles).items()},
+        error=per_gev(error) if fit.ok[0] and np.isfinite(error).all() else [],
+    )
 
 
 def _with_margins(stored: Binned, edges: Array) -> Binned:
