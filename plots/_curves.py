@@ -122,7 +122,7 @@ def _draw_mark(mark: Mark, ax: Axes, centres: Array, tops: Array, span: tuple[fl
         return tops
     side = 1 if span[1] - mark.position > _TEXT_WIDTH * (span[1] - span[0]) else -1
     offset = side * (centres - mark.position) / (span[1] - span[0])
-    covered = (offset > -0.03) & (offset < _TEXT_WIDTH)
+    covered = (offset > -0.06) & (offset < _TEXT_WIDTH)
     height = tops[covered].max(initial=0) + 0.05 * tops.max()
     ax.plot([mark.position] * 2, [0, height], color=mark.colour, ls=":", lw=1.6, marker="v", markevery=[1])
     place: dict[str, Any] = {"xytext": (-4 * side, 7), "ha": "left" if side > 0 else "right"}

@@ -12,13 +12,17 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.display import number, plus_minus
 from energypeak._results.assumptions import luminosity_of
 from energypeak._results.curves import Curve
-from energypeak._results.names import fit_name, label, quantity_name
+from energypeak._results.names import fit_name, is_three_body, label, quantity_name
 from energypeak._results.result import Result
 from energypeak.plots._curves import Mark, colours_of, draw_curve
 from energypeak.plots._drawing import Drawing, Heading, Panel
 from energypeak.plots._style import BLUE, axes_or_current
 
 _PAIRINGS = {"dijet_mass": "paper", "edge_mass": "bounded"}
+_MARKS = (
+    "Dotted lines mark the fitted rest-frame energies, with their errors before systematics; "
+    "cuts, a detector, masses and spin can move a curve's maximum away from them."
+)
 _BLIND = " Blinded: only the pulls are shown, bin by bin, since the curves would give the position away."
 
 
@@ -53,21 +57,25 @@ def _with_pulls(result: Result, name: str, caption: str, curve: Curve, **options
 
 
 def fit_drawing(result: Result, name: str) -> Drawing:
-    fit, settings = result.fits[name], result.settings
-    peaks, colours = result.raw.peaks if result.raw else result.peaks, colours_of((), settings)
-    lines, marks = ["FIT NOT VALID"] * (not result.valid), []
-    for particle in settings["fits"][name]["peaks"] if result.valid and not result.blind else ():
-        if (peak := peaks.get(particle)) and peak.value is not None:
-            text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
-            marks.append(Mark(peak.value, text, colours[f"{particle} decay"]))
-    lines += ["Peaks before calibration"] * bool(marks and result.raw)
+    fit, marks = result.fits[name], list(_peak_marks(result, name))
+    lines = ["FIT NOT VALID"] * (not result.valid) + ["Peaks before calibration"] * bool(marks and result.raw)
     lines.append(f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}")
-    band = ", and the band its statistical error" if fit.curve.smooth and fit.curve.smooth.error else ""
-    caption = (
-        f"The spectrum, with {fit_name(name, settings)}. The solid line is the whole fit{band}. Dotted lines mark "
-        "the fitted peaks, with their statistical errors. Shaded energies lie outside the window. Below are the pulls."
-    )
+    sentences = [
+        f"The spectrum, with {fit_name(name, result.settings)}.",
+        "The band is the fit's statistical error." * bool(fit.curve.smooth and fit.curve.smooth.error),
+        _MARKS * bool(marks),
+        "Shaded energies lie outside the window. Below are the pulls.",
+    ]
+    caption = " ".join(filter(None, sentences))
     return _with_pulls(result, f"fit_{name}", caption, fit.curve, title="\n".join(lines), marks=marks)
+
+
+def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:
+    settings, peaks = result.settings, result.raw.peaks if result.raw else result.peaks
+    for particle in settings["fits"][fit]["peaks"] if result.valid and not is_three_body(settings) else ():
+        if (peak := peaks[particle]).value is not None:
+            text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
+            yield Mark(peak.value, text, colours_of((), settings)[f"{particle} decay"])
 
 
 def other_fit_drawings(result: Result) -> Iterator[Drawing]:

@@ -114,7 +114,7 @@ def _draw_contours(
         ends = [masses.min(), _upper_view(masses, best[name]), *([truth[name]] if truth else [])]
         ax.update({limit: (max(min(ends) - 0.1 * np.ptp(ends), 0), max(ends) + 0.1 * np.ptp(ends))})
     ax.set(xlabel=_axis_title(result, pair[0]), ylabel=_axis_title(result, pair[1]))
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=6)
     ax.legend(handles=handles, loc="upper left", title=_legend_title(result), alignment="left")
 
 

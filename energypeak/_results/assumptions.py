@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from energypeak._config.chain import Chain
 from energypeak._results.names import label, listed
 
 if TYPE_CHECKING:
@@ -38,17 +39,15 @@ def luminosity_of(result: "Result") -> float | None:
 
 
 def _decay(settings: Mapping[str, Any]) -> str:
-    chain = settings["chain"]
-    particles = [label(name, settings) for name in chain["particles"]]
-    visible = [_VISIBLE.get(kind, kind) for kind in chain["visible"] or ["bjet"] * (len(particles) - 1)]
-    steps = [f"{parent} → {seen} {left}" for parent, seen, left in zip(particles, visible, particles[1:], strict=False)]
-    masses = [f"{mass:g}" for mass in chain["visible_masses"] or ()]
-    weighing = (
-        f", with {'a visible mass' if len(masses) == 1 else 'visible masses'} of {listed(masses)} GeV"
-        if any(chain["visible_masses"] or ())
-        else ""
-    )
-    return f"Every parent is unpolarised and decays as {', then '.join(steps)}{weighing}."
+    chain, particles = Chain(**settings["chain"]), [label(name, settings) for name in settings["chain"]["particles"]]
+    seen = [_VISIBLE[kind] for kind in chain.emitted]
+    if chain.bodies == 3:
+        return f"Every {particles[0]} decays as {particles[0]} → {' '.join(seen)} {particles[1]}, in one step."
+    steps = [f"{parent} → {one} {left}" for parent, one, left in zip(particles, seen, particles[1:], strict=False)]
+    masses = [f"{mass:g}" for mass in chain.emitted_masses]
+    weighing = f", with {'visible masses' if masses[1:] else 'a visible mass'} of {listed(masses)} GeV"
+    spin = f"has a polarisation of {chain.assumed_polarisation:g}" if chain.assumed_polarisation else "is unpolarised"
+    return f"Every {particles[0]} {spin} and decays as {', then '.join(steps)}{weighing * any(chain.emitted_masses)}."
 
 
 def _background(result: "Result") -> str:

@@ -39,6 +39,8 @@ def quantity_name(key: str, settings: Mapping[str, Any]) -> str:
     if key in particles:
         return f"{label(key, settings)} mass"
     prefix, _, particle = key.partition("_")
+    if prefix == "peak" and particle in particles and is_three_body(settings):
+        return "end point of the rest-frame energy"
     if prefix in _PREFIXES and particle in particles:
         return _PREFIXES[prefix].format(label(particle, settings))
     return key.replace("_", " ")
@@ -48,7 +50,12 @@ def fit_name(key: str, settings: Mapping[str, Any]) -> str:
     """A fit goes by its peaks, as in "the fit of the top peak"."""
     fit = settings["fits"][key]
     particles = [label(name, settings) for name in settings["chain"]["particles"] if name in fit["peaks"]]
-    return f"the fit of the {listed(particles)} peak{'s' if len(particles) > 1 else ''}"
+    kind = "decay" if is_three_body(settings) else "peaks" if len(particles) > 1 else "peak"
+    return f"the fit of the {listed(particles)} {kind}"
+
+
+def is_three_body(settings: Mapping[str, Any]) -> bool:
+    return bool(settings["chain"].get("bodies") == 3)
 
 
 def component_name(key: str, settings: Mapping[str, Any]) -> str:

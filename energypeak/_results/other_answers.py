@@ -18,11 +18,12 @@ _SIGMAS_95 = 1.96
 def other_fits_section(result: "Result") -> Section:
     rows, cascade = [], result.cascade
     if cascade:
-        others = [("peaks swapped", cascade.runner_up.masses, _compared(cascade.runner_up.delta_chi2))]
+        swapped = cascade.runner_up
+        others = [("peaks swapped", swapped.masses, _compared(swapped.delta_chi2))] if swapped else []
         if check := cascade.edge_check:
             verdict = f"{'agrees' if check.agree else 'DISAGREES'} with the edge: Δχ² = {abs(check.delta_chi2):.1f}"
             others.append(("without the edge", check.masses_without_edge, verdict))
-        if result.raw:
+        if result.raw and others:
             others.insert(0, ("the answer's", cascade.best.masses, ""))
         rows = [(name, *(mass._text() for mass in masses.values()), note) for name, masses, note in others]
     header = ("fit", *(label(name, result.settings) for name in result.masses), "note")

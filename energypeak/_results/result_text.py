@@ -6,11 +6,11 @@ from energypeak._io.display import Section, number
 from energypeak._results.assumptions import assumptions
 from energypeak._results.error_table import error_sections
 from energypeak._results.names import dataset_names, fit_name, label, quantity_name
-from energypeak._results.other_answers import other_fits_section, other_ways_section, ways_section
+from energypeak._results.other_answers import other_fits_section, other_ways_section
 from energypeak._results.values import Mass, Value
 
 if TYPE_CHECKING:
-    from energypeak._results.result import FitRecord, Result, Solution
+    from energypeak._results.result import FitRecord, Result
 
 
 def result_sections(result: "Result") -> list[Section]:
@@ -113,8 +113,3 @@ def _fit_section(result: "Result") -> Section:
         "signal": [_signal(fit) for fit in fits],
     }
     return _table(f"Fits to {dataset_names(result.fitted, result.settings)}", columns)
-
-
-def solution_section(solutions: list["Solution"], title: str) -> Section:
-    particles = dict.fromkeys(name for solution in solutions for name in (*solution.masses, *solution.assumed))
-    return ways_section(solutions, title, {"chain": {"particles": list(particles)}})
