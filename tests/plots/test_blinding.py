@@ -1,12 +1,16 @@
+import pickle
 import re
+import struct
 import typing
+import zipfile
 
 import numpy as np
 import pydantic
 import pytest
 from stored_results import cascade, top
+from toy_events import decay_events, write_tree
 
-from energypeak import Analysis, InputError, Result, ToyStudy
+from energypeak import Analysis, InputError, Result, ToyStudy, fill, fit
 from energypeak._config.presentation import Blind
 from energypeak._config.validation import flattened
 from energypeak._results.blinding import blinded, blinded_study
@@ -135,3 +139,38 @@ def test_the_secret_survives_overrides_and_never_prints():
     assert changed.blind.secret.get_secret_value() == SECRET
     assert SECRET not in str(changed) + changed.model_dump_json() + repr(changed.blind)
     assert Analysis.load(changed, overrides={"blind": False}).blind is None
+
+
+def test_no_output_of_a_blind_analysis_holds_a_true_value_or_the_secret(run, tmp_path):
+    events = write_tree(tmp_path / "data.root", decay_events((172.5, 80.37), 5000, seed=1))
+    spectra = fill({"run": {"files": [events], "metadata": {"role": "data"}}}, "top")
+    spectra.save(tmp_path / "spectra.root")
+    analysis = Analysis.load("top", overrides={"systematics.window": 0.1})
+    true, out = fit(spectra, analysis), tmp_path / "out"
+    flags = ["--analysis", "top", "--out", out, "--set", f"blind.secret={SECRET}", "--set", "blind.size=30"]
+    outcomes = [
+        run("fit", tmp_path / "spectra.root", *flags, "--set", "systematics.window=0.1"),
+        run("toys", tmp_path / "spectra.root", *flags, "-n", 20, "--workers", 1),
+        run("export", out / "result.json", "--out", out),
+    ]
+    assert [status for status, _, _ in outcomes] == [0, 0, 0]
+    with zipfile.ZipFile(out / "hepdata.zip") as archive:
+        texts = [archive.read(name).decode() for name in archive.namelist()]
+    texts += [path.read_text() for path in out.iterdir() if path.suffix in (".json", ".html", ".tex")]
+    text = re.sub(r'base64,[^"]*|[0-9a-f]{64}', "", "".join([*texts, *(out + error for _, out, error in outcomes)]))
+    assert SECRET not in text
+    numbers = np.array(re.findall(r"\d+\.\d+", text), dtype=float)
+    for quantity in (true.masses["top"], true.peaks["top"]):
+        assert np.abs(numbers - quantity.value).min() > 0.06  # nor as it is printed
+    result, study = Result.load(out / "result.json"), ToyStudy.load(out / "toys.json")
+    assert result.masses["top"].systematic == pytest.approx(true.masses["top"].systematic, rel=0.05)
+    assert study.quantities["top"].parent_fit == pytest.approx(result.masses["top"].value, abs=0.05)
+
+    blind = Analysis.load(analysis, overrides={"blind": dict(BLIND)})
+    handed_over = pickle.dumps(fit(spectra, blind))
+    assert SECRET.encode() not in handed_over
+    assert struct.pack(">d", true.peaks["top"].value) not in handed_over
+    with pytest.raises(InputError, match='give it the role "data"'):
+        fit(fill(events, "top"), blind)
+    simulated = fill({"tt": {"files": [events], "metadata": {"masses": [172.5]}}}, "top")
+    assert fit(simulated, blind).masses["top"].value == pytest.approx(true.masses["top"].value, abs=0.01)

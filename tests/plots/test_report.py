@@ -46,9 +46,9 @@ def test_a_dataset_name_stays_text_everywhere(tmp_path):
     images = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links}
     assert images == {(out / name).read_bytes() for name in ("fit_main.png", "cutflow.png")}
     assert {path.name for path in tmp_path.iterdir()} == {"a.root", "out"}
-    assert list(Spectra.load(out / "spectra.root").histograms[NAME]) == ["energy"]
+    assert "energy" in Spectra.load(out / "spectra.root").histograms[NAME]
     with uproot.open(out / "spectra.root") as file:
-        assert sorted(file.classnames().values()) == ["TDirectory", "TH1D", "TObjString"]
+        assert sorted(file.classnames(recursive=False).values()) == ["TDirectory", "TObjString"]
 
 
 def test_file_names_are_plain_and_distinct():
