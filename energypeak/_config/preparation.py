@@ -39,8 +39,8 @@ with warnings.catch_warnings():
 
         def _reread(self) -> Self:
             """With the files as they are now, for an analysis that was loaded before they were edited."""
+            if not self.prepare and not self.golden_json:
+                return self
             prepare = self.prepare and self.prepare.reread()
             golden_json = tuple(file.reread() for file in self.golden_json)
-            if (prepare, golden_json) == (self.prepare, self.golden_json):
-                return self
             return self.model_copy(update={"prepare": prepare, "golden_json": golden_json})

@@ -5,6 +5,7 @@ Each is stored as its name and a digest of its content, so that a change shows. 
 
 import ast
 import re
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -51,6 +52,7 @@ class Hook(UserFile):
     """`input.prepare`. It carries its source, so that workers run what was digested and need no shared disk."""
 
     source: str | None = None
+    reading = ""  # differs each time that the file is read
     neighbours: tuple[str, ...] = ()  # modules beside the file that it imports
     function: Callable[..., Any] | None = None  # if it was given in Python
 
@@ -71,7 +73,7 @@ class Hook(UserFile):
         source = read_text(path, MAX_ANALYSIS_BYTES)
         neighbours = _imported_neighbours(source, path.parent)
         hook = cls(f"{path.name}:{function}", digest(source, sorted(neighbours.items())), path)
-        hook.source, hook.neighbours = source, tuple(neighbours)
+        hook.source, hook.neighbours, hook.reading = source, tuple(neighbours), uuid.uuid4().hex
         return hook
 
     def reread(self) -> Self:

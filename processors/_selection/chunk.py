@@ -23,6 +23,8 @@ from energypeak.processors._selection.sources import FileSource, Source
 from energypeak.processors._selection.tagging import Tags, hook_tags, tags_by_settings
 from energypeak.processors._selection.variations import following_met, is_unchanged, varied_events
 
+_MEV = "some jets are above 20 TeV. A hook returns GeV: is this one returning MeV?"
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -91,6 +93,7 @@ class ChunkEvents:
         events, tags = prepared.events, prepared.tags
         if "jets" in output.keys:
             events = replace(events, jets=output.objects("jets"))
+            self.warnings += [_MEV] if (events.jets.pt > 20_000).any() else []
         if "leptons" in output.keys:
             events = replace(events, leptons=output.objects("leptons"), isolated=True)
         if "met" in output.keys:

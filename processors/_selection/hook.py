@@ -24,20 +24,20 @@ _IMPORTING = threading.Lock()  # a Dask worker may have several threads
 
 def call_hook(hook: Hook, events: ak.Array, shift: str | None, where: str) -> Any:
     """Each call gets its own view of the events, so that fields set under one shift do not reach the next."""
-    function = hook_function(hook)
-    with blaming(hook, where):
+    function = _function(hook)
+    with _blaming(hook, where), _importing_beside(hook):
         return function(copy.copy(events), shift)
 
 
-def hook_function(hook: Hook) -> Callable[..., Any]:
-    """Its file runs once in each process, so what it loads, such as corrections, is loaded once."""
+def _function(hook: Hook) -> Callable[..., Any]:
+    """Its file runs once in each process of a fill, so what it loads, such as corrections, is loaded once."""
     if hook.function is not None:
         function = hook.function
     elif hook.source is None:
         raise InputError(f"input.prepare: {hook.name} comes from stored settings, and is not run. Name it yourself.")
     else:
-        with _IMPORTING, blaming(hook, "while it was imported"):
-            contents = vars(_module(hook, hook.path))
+        with _IMPORTING, _blaming(hook, "while it was imported"), _importing_beside(hook):
+            contents = vars(_module(hook, hook.reading))
         functions = {name: thing for name, thing in contents.items() if callable(thing)}
         if hook.function_name not in functions:
             own = [name for name, thing in functions.items() if getattr(thing, "__module__", "") == _name(hook)]
@@ -57,30 +57,37 @@ def _name(hook: Hook) -> str:
 
 
 @functools.lru_cache(maxsize=1)
-def _module(hook: Hook, path: Path) -> ModuleType:
-    """The same source in another folder is another module: it may read the files beside it."""
+def _module(hook: Hook, reading: str) -> ModuleType:
+    """Each reading of the analysis runs the file afresh, since what it loads or imports may have changed."""
+    for name, module in list(sys.modules.items()):
+        package = name.partition(".")[0]
+        if package in hook.neighbours and package not in sys.stdlib_module_names and "-packages" not in repr(module):
+            del sys.modules[name]
+    importlib.invalidate_caches()
     module = sys.modules[_name(hook)] = ModuleType(_name(hook))
-    module.__file__ = str(path)
-    with _importing_from(path.parent, hook.neighbours):
-        exec(compile(hook.source or "", path, "exec", dont_inherit=True), vars(module))
+    module.__file__ = str(hook.path)
+    exec(compile(hook.source or "", module.__file__, "exec", dont_inherit=True), vars(module))
     return module
 
 
 @contextlib.contextmanager
-def _importing_from(folder: Path, neighbours: tuple[str, ...]) -> Iterator[None]:
-    """As for a script, the modules beside the hook can be imported; and afresh, since they may have been edited."""
-    for name in [name for name in sys.modules if name.partition(".")[0] in neighbours]:
-        del sys.modules[name]
-    importlib.invalidate_caches()
-    sys.path.insert(0, str(folder))
+def _importing_beside(hook: Hook) -> Iterator[None]:
+    """As for a script, the modules beside the hook's file can be imported."""
+    if not (hook.path and hook.neighbours):
+        yield
+        return
+    sys.path.insert(0, str(hook.path.parent))
+    # Python's cached bytecode misses an edit that is made within a second.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         yield
     finally:
-        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = usual
+        sys.path.remove(str(hook.path.parent))
 
 
 @contextlib.contextmanager
-def blaming(hook: Hook, where: str) -> Iterator[None]:
+def _blaming(hook: Hook, where: str) -> Iterator[None]:
     """Any fault inside is the hook's, except that of an event file which it reads from."""
     try:
         yield

@@ -53,10 +53,9 @@ class HookOutput:
         return Objects.tidied(lists, pt, eta, phi, mass)
 
     def jet_field(self, name: str) -> Array:
-        if name not in ak.fields(self._parts["jets"]):
-            remedy = "Return 'tags' too, or set tagging.discriminant to a field that they have."
-            raise self.fault("jets", f"has no field '{name}' to tag by. {remedy}")
-        return np.ma.filled(flat_values(ak.Array(self._parts["jets"])[name]), 0)  # type: ignore[no-any-return]
+        remedy = "Return 'tags' too, or set tagging.discriminant to a field that they have."
+        values: Array = np.ma.filled(flat_values(self._field("jets", ak.Array(self._parts["jets"]), name, remedy)), 0)
+        return values
 
     def tags(self, jets: Lists) -> Array:
         tags = self._array("tags", self._parts["tags"], depth=2, wanted="a list of booleans")
@@ -117,16 +116,22 @@ class HookOutput:
             raise self.fault(
                 key, f"has {len(array)} entries for {self._events} events. Never drop events: mask them with 'cuts'."
             )
-        if array.ndim not in ((depth,) if depth else (1, 2)) or (array.fields and "record" not in wanted):
+        if array.ndim not in ((depth,) if depth else (1, 2)) or not ("record" in wanted or _holds_numbers(array)):
             raise self.fault(key, f"{remedy}, but holds {array.type.content!s:.80}.")
         return array
 
-    def _field(self, key: str, records: ak.Array, name: str) -> ak.Array:
-        if name in records.fields:
-            return records[name]
-        if not hasattr(records, name):  # a vector in other coordinates has it as a property
-            raise self.fault(key, f"has no field '{name}'. Build its records with ak.zip.")
-        return getattr(records, name)
+    def _field(
+        self, key: str, records: ak.Array, name: str, remedy: str = "Build its records with ak.zip."
+    ) -> ak.Array:
+        # A vector in other coordinates has it as a property.
+        field = records[name] if name in records.fields else getattr(records, name, None)
+        if not isinstance(field, ak.Array):
+            raise self.fault(key, f"has no field '{name}'. {remedy}")
+        if field.ndim != records.ndim or not _holds_numbers(field):
+            raise self.fault(
+                f"{key}.{name}", f"should be one number in each record, but is {field.type.content!s:.80}."
+            )
+        return field
 
     def _booleans(self, key: str, values: Array) -> Array:
         """None does not pass, as in coffea's PackedSelection."""
@@ -139,8 +144,6 @@ class HookOutput:
         return self._finite(key, values, np.arange(self._events)).astype(float)
 
     def _finite(self, key: str, values: Array, owners: Lists | Array) -> Array:
-        if values.dtype.kind not in "biuf":
-            raise self.fault(key, f"should hold numbers, but holds {values.dtype}.")
         values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
         if not (finite := np.isfinite(values)).all():
             event = (owners.owners() if isinstance(owners, Lists) else owners)[finite.argmin()]
@@ -150,3 +153,11 @@ class HookOutput:
                 "Replace such values, with ak.nan_to_num or ak.fill_none.",
             )
         return values
+
+
+def _holds_numbers(array: ak.Array) -> bool:
+    """Real ones or booleans, or nothing at all; at any depth, and perhaps None."""
+    form = array.layout.form
+    while (form.is_list or form.is_option or form.is_indexed) and not form.parameter("__array__"):
+        form = form.content
+    return bool(form.is_unknown or (form.is_numpy and form.primitive.startswith(("bool", "int", "uint", "float"))))

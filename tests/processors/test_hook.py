@@ -153,7 +153,7 @@ def in_one_event(events, value):
             lambda e: {"jets": ak.with_field(e.Jet, e.Jet.pt * in_one_event(e, np.nan), "pt")},
             "'jets.pt' is NaN.*entry 7",
         ),
-        (lambda e: {"jets": e.Jet[["pt", "eta", "phi", "mass"]]}, "no field 'hadronFlavour' to tag by"),
+        (lambda e: {"jets": e.Jet[["pt", "eta", "phi", "mass"]]}, "no field 'hadronFlavour'. Return 'tags'"),
         (lambda e: {"jets": e.Jet[e.Jet.pt > 50], "tags": e.Jet.btag > 0}, "'tags' needs one boolean for each jet"),
         (lambda e: {"tags": e.Jet.btag}, "'tags' should hold booleans"),
         (lambda e: {"met": e.Jet}, "'met' should hold one record"),
@@ -167,13 +167,29 @@ def in_one_event(events, value):
         (lambda e: {"weights": Weights(3)}, "'weights' has 3 entries"),
         (lambda e: {"columns": {"a": in_one_event(e, np.nan)}}, "'columns.a' is NaN"),
         (lambda e: {"columns": {"a": ak.flatten(e.Jet.pt)}}, "'columns.a' has .* entries for 900"),
-        (lambda e: {"columns": {"a": ["x"] * len(e)}}, "'columns.a' should hold numbers"),
+        (lambda e: {"columns": {"a": ["x"] * len(e)}}, "'columns.a' should hold a number"),
+        (lambda e: {"jets": ak.with_field(e.Jet, "b", "hadronFlavour")}, "'jets.hadronFlavour' should be one number"),
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
 def test_what_it_returns_is_checked(events_file, returned, message):
     with pytest.raises(InputError, match=message):
         fill(events_file, top(lambda events, shift: returned(events)), skip_bad_files=True)
+
+
+def test_jets_in_mev_are_warned_of(events_file):
+    spectra = fill(
+        events_file, top(lambda events, shift: {"jets": ak.with_field(events.Jet, 1e3 * events.Jet.pt, "pt")})
+    )
+    assert any("returning MeV" in text for text in spectra.cutflow.warnings)
+
+
+def test_the_file_runs_once_in_each_fill(tmp_path, events_file):
+    source = "with open(__file__ + '.log', 'a') as log: log.write('x')\ndef prepare(events, shift): return {}"
+    analysis = Analysis.load(analysis_file(tmp_path, source))
+    for _ in range(2):
+        fill(events_file, analysis, chunk_size=400)
+    assert (tmp_path / "hook.py.log").read_text() == "xx"
 
 
 def test_names_must_not_depend_on_the_chunk(events_file):
