@@ -45,7 +45,7 @@ def make_file(source, events):
 
 
 def measured(work):
-    """The least CPU time of two runs, the first of which also loads the corrections; and the branches read."""
+    """The least CPU time of two runs, each of which loads the corrections; and the branches read."""
     read, fetch = set(), uproot.TBranch.entries_to_ranges_or_baskets
 
     def noted(branch, *entries):
@@ -114,12 +114,12 @@ def plain(path, example, shifts):
     warnings.simplefilter("ignore")
     keep_freed_memory()
     analysis = analysis_of(example, shifts)
-    prepare = runpy.run_path(str(analysis.input.prepare.path))[analysis.input.prepare.function_name]
-    executor = processor.IterativeExecutor(status=False)
-    runner = processor.Runner(executor, schema=nanoevents.NanoAODSchema, chunksize=CHUNK)
+    executor = processor.IterativeExecutor(status=False, compression=None)
+    runner = processor.Runner(executor, schema=nanoevents.NanoAODSchema, chunksize=CHUNK, processor_compression=None)
     fileset = {"events": {"files": {path: "Events"}, "metadata": {"role": "signal"}}}
 
     def work():
+        prepare = runpy.run_path(str(analysis.input.prepare.path))[analysis.input.prepare.function_name]
         with fast_unzipping():
             output = runner(fileset, lambda events: plain_processor(events, prepare, analysis))
         return sum(histogram.sum().value for key, histogram in output.items() if key[0] == "energy")
