@@ -5,7 +5,8 @@ which is several times faster than jagged combinations.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import awkward as ak
@@ -41,12 +42,13 @@ class Lists:
 
     offsets: Array
     index: Array | None = None
+    _latest: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, jagged: ak.Array) -> "Lists":
         return cls(np.asarray(packed_lists(jagged).offsets))
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         return np.diff(self.offsets)
 
@@ -71,10 +73,18 @@ class Lists:
         running[1:] = mask
         return np.cumsum(running, out=running).take(self.offsets)
 
-    def regular(self, events: Array) -> Iterator[tuple[Array, Array]]:
-        """For each multiplicity above zero: positions in `events`, and a (slot, event) array of objects."""
+    def regular(self, events: Array) -> list[tuple[Array, Array]]:
+        """For each multiplicity above zero: positions in `events`, and a (slot, event) array of objects.
+
+        Every histogram asks about the same selected events, so the latest answer is kept. Do not write to it.
+        """
+        if not (self._latest and self._latest[0] is events):
+            self._latest[:] = events, list(self._by_multiplicity(events))
+        return list(self._latest[1])
+
+    def _by_multiplicity(self, events: Array) -> Iterator[tuple[Array, Array]]:
         starts = self.offsets.take(events)
-        counts = self.offsets.take(events + 1) - starts
+        counts = self.offsets[1:].take(events) - starts
         for count in np.flatnonzero(np.bincount(counts, minlength=1)[1:]) + 1:
             positions = np.flatnonzero(counts == count)
             slots = starts.take(positions) + np.arange(count)[:, None]

@@ -32,9 +32,11 @@ def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> It
             yield SPECTRUM_OF[kind], energies, positions
             if origin is None or kind != "bjet":
                 continue
+            places, owners = origin.take(slots), np.tile(positions, len(slots))
+            steps = places - places // 10 * 10  # NumPy's % is ten times slower
             for step in (1, 2):
-                slot, column = np.nonzero(origin.take(slots) % 10 == step)
-                yield f"energy_step{step}", energies[slot, column], positions[column]
+                found = np.flatnonzero(steps == step)
+                yield f"energy_step{step}", energies.take(found), owners.take(found)
     if chain.has_edge:
         yield from _pair_masses(seen, events, chain, origin)
 
@@ -46,9 +48,9 @@ def _leading(seen: Seen, kind: Visible, events: Array, number: int) -> Array:
     for positions, slots in lists.regular(events):
         pt = objects.pt.take(slots)
         unsorted = np.flatnonzero((pt[1:] > pt[:-1]).any(axis=0))
-        order = np.argsort(-pt[:, unsorted], axis=0, kind="stable")
-        slots[:, unsorted] = slots[order, unsorted]
-        leading[:, positions] = slots[:number]
+        order = np.argsort(-pt[:, unsorted], axis=0, kind="stable")[:number]
+        leading[:, slice(None) if len(positions) == len(events) else positions] = slots[:number]
+        leading[:, positions.take(unsorted)] = slots[order, unsorted]
     return leading
 
 
@@ -56,7 +58,8 @@ def _pair_masses(seen: Seen, events: Array, chain: Chain, origin: Array | None) 
     needed = {kind: chain.parents * chain.emitted.count(kind) for kind in chain.emitted}
     enough = [seen.of_kind(kind)[1].counts.take(events) >= number for kind, number in needed.items()]
     positions = np.flatnonzero(np.all(enough, axis=0))
-    slots = {kind: _leading(seen, kind, events.take(positions), number) for kind, number in needed.items()}
+    events = events if len(positions) == len(events) else events.take(positions)
+    slots = {kind: _leading(seen, kind, events, number) for kind, number in needed.items()}
     momenta = [seen.of_kind(kind)[0].momentum(slot) for kind in needed for slot in slots[kind]]
     # With two kinds of particle, slots 0 and 1 are of one kind and cannot be a pair.
     pairings = (((0, 1),),) if chain.parents == 1 else _PAIRINGS[: 3 if len(needed) == 1 else 2]
@@ -67,4 +70,4 @@ def _pair_masses(seen: Seen, events: Array, chain: Chain, origin: Array | None) 
     if origin is not None and list(needed) == ["bjet"]:
         chains = origin.take(slots["bjet"]) // 10
         right = np.all([(chains[i] == chains[j]) & (chains[i] > 0) for i, j in pairings[0]], axis=0)
-        yield "dijet_mass_correct", masses[0][:, right], positions[right]
+        yield "dijet_mass_correct", masses[0].compress(right, axis=1), positions.compress(right)
