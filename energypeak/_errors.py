@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from types import ModuleType
 
 _CLOSE = 0.75
+_MOST_SUGGESTED = 3
+_NUMBER = re.compile(r"\d+")
 
 
 class InputError(ValueError):
@@ -20,7 +22,9 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     if letters in by_letters:
         return by_letters[letters]
     near = difflib.get_close_matches(letters, by_letters, n=len(by_letters) or 1, cutoff=_CLOSE)
-    slips = [choice for choice in near if choice[0] == letters[0] and _numbers(choice) == _numbers(letters)]
+    slips = [
+        choice for choice in near if choice[0] == letters[0] and _NUMBER.findall(choice) == _NUMBER.findall(letters)
+    ]
     return by_letters[slips[0]] if slips else None
 
 
@@ -28,15 +32,14 @@ def _letters(word: str) -> str:
     return re.sub(r"[\s_-]", "", word.lower())
 
 
-def _numbers(word: str) -> list[str]:
-    return re.findall(r"\d+", word)
-
-
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The choice that a word misspells, or all of them if it is none's."""
     names = sorted(choices)
-    near = nearest(word, names)
-    return f"Did you mean '{near}'?" if near else f"Choose from: {', '.join(names) or 'nothing'}."
+    numbered = [name for name in names if _NUMBER.sub("0", name) == _NUMBER.sub("0", word)]
+    near = [match] if (match := nearest(word, names)) else numbered
+    if 0 < len(near) <= _MOST_SUGGESTED:
+        return f"Did you mean {' or '.join(map(repr, near))}?"
+    return f"Choose from: {', '.join(names) or 'nothing'}."
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
