@@ -30,10 +30,9 @@ if TYPE_CHECKING:
 class EventFile:
     """An open table of events. `path` is the user's file, which for a text format is not the one that is read."""
 
-    def __init__(self, path: str, stored_at: str, file: Any, tree_name: str | None = None) -> None:
-        self.path, self.stored_at = path, stored_at
-        self.table: RootTree | ParquetTable = RootTree(path, file, tree_name) if hasattr(file, "classnames") else file
-        self.tree_name, self.events = self.table.name, self.table.events
+    def __init__(self, path: str, stored_at: str, table: "RootTree | ParquetTable") -> None:
+        self.path, self.stored_at, self.table = path, stored_at, table
+        self.tree_name, self.events = table.name, table.events
         self._range = (0, 0)
         self._columns: dict[str, ak.Array] = {}
 
@@ -114,7 +113,7 @@ def open_stored(path: str, stored_at: str, tree: str | None) -> Iterator[EventFi
                 stream = stack.enter_context(open_bytes(stored_at, seekable=True))
             yield EventFile(path, stored_at, ParquetTable(path, stream))
         else:
-            yield EventFile(path, stored_at, stack.enter_context(open_root(stored_at, path)), tree)
+            yield EventFile(path, stored_at, RootTree(path, stack.enter_context(open_root(stored_at, path)), tree))
 
 
 def _url_ends_with(path: str, suffixes: tuple[str, ...]) -> bool:

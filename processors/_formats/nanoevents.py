@@ -115,12 +115,16 @@ def _is_list(layout: Any) -> bool:
 
 
 def _lazy(form: Any, key: str) -> Form | None:
-    """A form that tells coffea how to load it; None unless it is numbers, or lists of them."""
+    """A form that tells coffea how to load it; None unless it is numbers, in lists and records."""
     if form.is_numpy and form.inner_shape:
         form = form.to_RegularForm()
     common = {"form_key": quote(key), "parameters": {"__doc__": key.partition(",")[0]}}
     if form.is_numpy:
         return {"class": "NumpyArray", "primitive": form.primitive, **common}
+    if form.is_record:
+        fields = {name: _lazy(form.content(name), f"{key},{name},!item") for name in form.fields if name.isidentifier()}
+        kept = {name: field for name, field in fields.items() if field}
+        return _record(kept) | common if kept else None
     if not form.is_list or form.parameter("__array__") or not (content := _lazy(form.content, f"{key},!content")):
         return None
     if form.is_regular:
@@ -146,8 +150,8 @@ def _collections(forms: Mapping[str, Form], separator: str) -> dict[str, list[st
     }
 
 
-def _counter(branch: str) -> Form | None:
-    return _lazy(ak.forms.NumpyForm("int64"), f"{_COUNT}{branch},!load")
+def _counter(branch: str) -> Form:
+    return _lazy(ak.forms.NumpyForm("int64"), f"{_COUNT}{branch},!load") or {}
 
 
 def _nanoaod(forms: dict[str, Form]) -> Any:

@@ -31,10 +31,14 @@ class RootTree:
 
     @cached_property
     def keys(self) -> dict[str, str]:
-        """The full name of each branch, by its last part."""
+        """The full name of each branch, by its last part unless another has taken that."""
         with reading(self._path):
             keys = self.tree.keys()
-        return {key.rpartition("/")[2]: key for key in keys if not key.startswith("_collection")}  # RNTuple's own
+        found: dict[str, str] = {}
+        for key in (key for key in keys if not key.startswith("_collection")):  # those are an RNTuple's own
+            if found.setdefault(key.rpartition("/")[2], key) != key:
+                found[key] = key
+        return found
 
     def forms(self) -> dict[str, Any]:
         forms = {}
@@ -42,9 +46,11 @@ class RootTree:
             if self.container == "RNTuple":
                 record = self.tree.to_akform()[0]
                 return {name: record.content(name) for name in record.fields if name in self.keys}
+            names = {key: name for name, key in self.keys.items()}
             for key, branch in self.tree.iteritems():
                 try:
-                    forms[key.rpartition("/")[2]] = branch.interpretation.awkward_form(self.file.file)
+                    if not branch.branches:
+                        forms[names[key]] = branch.interpretation.awkward_form(self.file.file)
                 except Exception:  # uproot has many ways of saying that it cannot interpret a branch
                     continue
         return forms
