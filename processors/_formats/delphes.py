@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING
 
 import awkward as ak
 
-from energypeak.processors._formats.format import FB_PER_PB, Format, Statement
+from energypeak.processors._formats.format import Format, Statement, stated_cross_section
 
 if TYPE_CHECKING:
     from energypeak.processors._formats.event_files import EventFile
 
 _CROSS_SECTION = "Event.CrossSection"
-_FILLED_PB = (1e-15, 1e15)  # readers that have no cross-section leave uninitialised memory there
 _GRADES = ("Loose", "", "Medium", "Tight")
 
 
@@ -38,6 +37,4 @@ class Delphes(Format):
             return Statement()
         # It is the generator's running estimate, so the last is the best.
         last = ak.ravel(file.read([_CROSS_SECTION], file.events - 1, file.events)[_CROSS_SECTION])
-        if len(last) != 1 or not _FILLED_PB[0] < last[0] < _FILLED_PB[1]:
-            return Statement()
-        return Statement(float(last[0]) * FB_PER_PB, _CROSS_SECTION)
+        return stated_cross_section(float(last[0]), _CROSS_SECTION) if len(last) else Statement()

@@ -57,11 +57,20 @@ class Statement:
     xsec_fb: float | None = None
     xsec_source: str | None = None
     xsec_doubt: str | None = None  # a warning, unless the fileset gives the cross-section
+    weight_doubt: str | None = None  # a warning, unless the settings name the weight
     totals: Totals | None = None
     # Value and error of quantities that agree between files of one process.
     traits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     other_particles: Sequence[int] = ()  # stable ones that count as seen, though no detector knows them
     warnings: Sequence[str] = ()
+
+
+def stated_cross_section(pb: float, source: str) -> Statement:
+    """Of a field that programs leave empty, uninitialised or at 1 when they have no cross-section."""
+    if not 1e-15 < pb < 1e15:
+        return Statement()
+    doubt = f"its cross-section, from {source}, is exactly 1 pb, as a placeholder would be. If it is one, give xsec."
+    return Statement(pb * FB_PER_PB, source, doubt if pb == 1 else None)
 
 
 class Format:
@@ -141,4 +150,4 @@ class TextFormat(Format):
         return {"leptons": ("Lepton",)}
 
     def statement(self, file: "EventFile", model: str | None) -> Statement:
-        return Statement(**file.header()["statement"])
+        return Statement(**file.header().get("statement", {}))

@@ -1,8 +1,8 @@
 """HepMC 2 and 3 as text: what showers write. Its particles are clustered as in `simulate --hadronise`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, Even
 from energypeak._io.faults import BadFile, reading
 from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA, b_labels, is_b_hadron
 from energypeak._physics.kinematics import to_collider
-from energypeak.processors._formats.format import FB_PER_PB, Statement, TextFormat
-from energypeak.processors._formats.streams import lines_of, unpacked
-from energypeak.processors._formats.weights import named_weight, named_weight_columns
+from energypeak.processors._formats.format import Statement, TextFormat, stated_cross_section
+from energypeak.processors._formats.streams import lines_of, start_of, unpacked
+from energypeak.processors._formats.weights import NamedWeights, named_weight
 
 _FINAL, _DECAYED = 1, 2
 _LISTING = re.compile(r"^HepMC::(Asciiv3|IO_GenEvent)-START_EVENT_LISTING", re.MULTILINE)
@@ -30,7 +30,7 @@ class _Event:
     leptons: list[Sequence[float]]  # px, py, pz, E, PDG id
     missing: complex
     others: set[int]
-    weights: Mapping[str, float]
+    weights: Array
     xsec_pb: float  # 0 if it has none
 
 
@@ -44,14 +44,10 @@ class HepMC(TextFormat):
 
     def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
         fastjet = import_extra("fastjet", "hepmc")
-        fastjet._swig.ClusterSequence.set_fastjet_banner_stream(None)  # it would land among a command's output
-        names: list[str] | None = None
-        others: set[int] = set()
-        nominal, warnings, xsec = "", list[str](), 0.0
-        for events in self.batches(_seen(event, unseen, fastjet) for event in _records(path)):
-            if names is None:
-                names = list(events[0].weights) if events else []
-                nominal, warnings = _nominal(names)
+        named, others, xsec = NamedWeights(), set[int](), 0.0
+        count = _count(path)
+        nominal, doubt = _nominal([name for first in _records(path, min(count, 1)) for name in _weights(first)])
+        for events in self.batches(_seen(record, unseen, named, fastjet) for record in _records(path, count)):
             jets, leptons = Collection("hadronFlavour"), Collection("pdgId")
             for event in events:
                 jets.add_event(event.jets)
@@ -59,60 +55,65 @@ class HepMC(TextFormat):
                 others |= event.others
                 xsec = event.xsec_pb or xsec  # a running estimate, so the last is the best
             missing = np.array([event.missing for event in events], dtype=complex)
-            weights = [event.weights.get(nominal, np.nan) if names else 1.0 for event in events]
+            weights = named.columns([event.weights for event in events])
             tree.extend(
                 {
                     "Jet": jets.array(),
                     "Lepton": leptons.array(),
                     "MET_pt": np.abs(missing),
                     "MET_phi": np.angle(missing),
-                    "genWeight": np.array(weights, dtype=float),
-                    **named_weight_columns(names, [event.weights for event in events]),
+                    "genWeight": weights.get(named_weight(nominal), np.ones(len(events))),
+                    **weights,
                 }
             )
-        stated = (xsec * FB_PER_PB, "the last HepMC event") if 0 < xsec < np.inf else (None, None)
-        return Statement(*stated, other_particles=sorted(others), warnings=warnings)
+        statement = stated_cross_section(xsec, "the last HepMC event")
+        return replace(statement, weight_doubt=doubt, other_particles=sorted(others))
 
 
-def _nominal(names: Sequence[str]) -> tuple[str, list[str]]:
+def _nominal(names: Sequence[str]) -> tuple[str, str | None]:
     """HepMC 3 puts it first, but HepMC 2 sorts the weights by name."""
     found = [name for name in names if _NOMINAL.fullmatch(name)] or list(names)
     if len(found) <= 1 or (found[0] == names[0] and len(found) < len(names)):
-        return next(iter(found), ""), []
-    return found[0], [
+        return next(iter(found), ""), None
+    return found[0], (
         f"has {len(names)} weights, and their names do not single out the nominal one, so genWeight is "
-        f"{named_weight(found[0])}. input.weight can name another; `energypeak inspect` lists them."
-    ]
+        f"{named_weight(found[0])}. Name it in input.weight; `energypeak inspect` lists them."
+    )
 
 
-def _listing(path: str) -> tuple[str, int]:
-    """The kind of listing and its number of events. pyhepmc takes any damage for the end of the file."""
-    kind, events, closed = "", 0, False
+def _count(path: str) -> int:
+    """The events in a whole file. pyhepmc takes any damage for the end of it."""
+    listings = events = 0
+    closed = False
     for line in lines_of(path):
         if line[:2] == "E ":
             events, closed = events + 1, False
         elif line[:7] == "HepMC::":
-            closed = "END_EVENT_LISTING" in line
-            if match := _LISTING.match(line):
-                if kind:
-                    raise BadFile(path, "has several listings of events. Were files joined? List each by itself.")
-                kind = match[1]
+            listings, closed = listings + bool(_LISTING.match(line)), "END_EVENT_LISTING" in line
+    if listings > 1:
+        raise BadFile(path, "has several listings of events. Were files joined? List each by itself.")
     if not closed:
         raise BadFile(path, "truncated: it ends before END_EVENT_LISTING. Fetch or generate it again.")
-    return kind, events
+    return events
 
 
-def _records(path: str) -> Iterator[Any]:
+def _records(path: str, count: int) -> Iterator[Any]:
     pyhepmc = import_extra("pyhepmc", "hepmc")
     pyhepmc.Setup.print_errors = pyhepmc.Setup.print_warnings = False
-    kind, count = _listing(path)
+    pyhepmc.Setup.debug_level = 0
+    reader_type = pyhepmc.io.ReaderAscii if b"HepMC::Asciiv3" in start_of(path) else pyhepmc.io.ReaderAsciiHepMC2
     with reading(path), unpacked(path) as stream, pyhepmc.io.pyiostream(stream) as text:
-        reader = (pyhepmc.io.ReaderAscii if kind == "Asciiv3" else pyhepmc.io.ReaderAsciiHepMC2)(text)
+        reader = reader_type(text)
         for at in range(1, count + 1):
-            if (event := reader.read()) is None:
+            if (record := reader.read()) is None:
                 raise BadFile(path, f"event {at} is damaged. Fetch or generate the file again.")
-            event.set_units(pyhepmc.Units.GEV, event.length_unit)
-            yield event
+            record.set_units(pyhepmc.Units.GEV, record.length_unit)
+            yield record
+
+
+def _weights(record: Any) -> dict[str, float]:
+    weights, names = list(record.weights), list(record.run_info.weight_names) if record.run_info else []
+    return dict(zip(names if len(names) == len(weights) else map(str, range(len(weights))), weights, strict=True))
 
 
 def _is_hadron(code: int) -> bool:
@@ -131,7 +132,7 @@ def _from_hadron(particle: Any) -> bool:
     return False
 
 
-def _seen(event: Any, unseen: frozenset[int], fastjet: Any) -> _Event:
+def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any) -> _Event:
     columns = event.numpy.particles
     momenta = np.array([columns.px, columns.py, columns.pz, columns.e])
     pt, eta, phi, _ = to_collider(*momenta)
@@ -147,16 +148,13 @@ def _seen(event: Any, unseen: frozenset[int], fastjet: Any) -> _Event:
     # Where a shower was not followed by hadronisation, the b quarks themselves are final.
     beauty = np.isin(codes, list(filter(is_b_hadron, kinds))) | (final & (codes == 5))
     labels = b_labels(*to_collider(*jets)[1:3], pt[beauty], eta[beauty], phi[beauty])
-    weights, cross_section = list(event.weights), event.cross_section
-    names = list(event.run_info.weight_names) if event.run_info else []
-    names = names if len(names) == len(weights) else [str(at) for at in range(len(weights))]
     return _Event(
         jets=[(*jet, 5 * label) for jet, label in zip(jets.T, labels, strict=True)],
         leptons=[(*momenta[:, at], columns.pid[at]) for at in prompt],
         missing=complex(*momenta[:2, escapes].sum(axis=1)),
         others=others,
-        weights=dict(zip(names, weights, strict=True)),
-        xsec_pb=cross_section.xsec(0) if cross_section else 0.0,
+        weights=named.row(_weights(event)),
+        xsec_pb=event.cross_section.xsec(0) if event.cross_section else 0.0,
     )
 
 

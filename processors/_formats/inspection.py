@@ -17,19 +17,21 @@ from energypeak.processors._formats.layout import (
     find_leptons,
     find_met,
     is_collision_data,
+    plain_jets,
     settings_for,
 )
 from energypeak.processors._formats.momenta import collections_of, met_collections
 from energypeak.processors._formats.survey import SAMPLED_EVENTS, filled_range, sample
-from energypeak.processors._formats.weights import SKIM_RESCALE, weight_like
-
-_IDLE_LISTED = 30
+from energypeak.processors._formats.weights import SKIM_RESCALE, owner_of, weight_like
 
 
 def inspect_file(source: Source, settings: Input) -> list[Section]:
     with open_events(source, settings) as file:
         names, format = file.branches(), file.format
         settings, warnings = settings_for(format, settings)
+        if settings.jets not in collections_of(names, format) and len(jets := plain_jets(names, format)) == 1:
+            warnings.append(f"has no '{settings.jets}' collection. What follows is for input.jets = \"{jets[0]}\".")
+            settings = settings.model_copy(update={"jets": jets[0]})
         models = format.models(file)
         model = settings.model or (models[0] if len(models) == 1 else None)
         statement = format.statement(file, model)
@@ -48,7 +50,7 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
             "models": ", ".join(models),
             "other final particles": ", ".join(map(str, statement.other_particles)),
         }
-        warnings += filter(None, (*statement.warnings, statement.xsec_doubt))
+        warnings += filter(None, (*statement.warnings, statement.xsec_doubt, statement.weight_doubt))
         first = f"(first {min(file.events, SAMPLED_EVENTS)} events)"
         return [
             Section.notes("Warnings", [f"{source.path}: {warning}" for warning in warnings]),
@@ -81,7 +83,7 @@ def _objects(file: EventFile, settings: Input, warnings: list[str]) -> dict[str,
 
 def _numbers(column: ak.Array) -> Array:
     values = np.asarray(ak.ravel(column), dtype=float)
-    return values[np.isfinite(values)]
+    return values.compress(np.isfinite(values))
 
 
 def _sum_of_weights(file: EventFile, statement: Statement) -> str:
@@ -99,14 +101,14 @@ def _discriminants(file: EventFile, jets: str) -> list[tuple[str, ...]]:
 
 def _weights(file: EventFile) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
-    forms, collections = file.table.forms(), collections_of(file.branches(), file.format)
+    forms = file.table.forms()
     for name in weight_like(file.branches()):
         if name not in forms or not _is_numeric(forms[name]):
             continue
         column = sample(file, name)
         lengths = np.unique(ak.num(column)) if column.ndim > 1 and len(column) else np.ones(1, dtype=int)
         length = str(lengths[0]) if len(lengths) == 1 else f"{lengths[0]} to {lengths[-1]}"
-        if (owner := name.partition(file.format.separator)[0]) in collections:
+        if column.ndim > 1 and (owner := owner_of(name, file.branches(), file.format)):
             length = f"one for each {owner}"
         values = _numbers(column)
         rows.append((name, length, f"{values.mean():.4g}" if len(values) else "not filled"))
@@ -118,10 +120,5 @@ def _is_numeric(form: "ak.forms.Form") -> bool:
 
 
 def _flags(file: EventFile, prefixes: tuple[str, ...]) -> list[tuple[str, ...]]:
-    """Those that some event passes, and a count of the rest, of which NanoAOD has hundreds."""
-    forms = file.table.forms()
-    names = sorted(name for name, form in forms.items() if name.startswith(prefixes) and form.is_numpy)
-    passing = {name: int(np.count_nonzero(ak.to_numpy(sample(file, name)))) for name in names}
-    rows: list[tuple[str, ...]] = [(name, str(count)) for name, count in passing.items() if count]
-    idle = [name for name in names if not passing[name]]
-    return rows + ([(f"{len(idle)} more", "0")] if len(idle) > _IDLE_LISTED else [(name, "0") for name in idle])
+    names = sorted(name for name, form in file.table.forms().items() if name.startswith(prefixes) and form.is_numpy)
+    return [(name, str(np.count_nonzero(ak.to_numpy(sample(file, name))))) for name in names]

@@ -22,7 +22,7 @@ from energypeak.processors._formats.momenta import (
 from energypeak.processors._formats.registry import format_of
 from energypeak.processors._formats.simulated import ORIGIN
 from energypeak.processors._formats.unread import refusal_of_tree
-from energypeak.processors._formats.weights import SKIM_RESCALE, factor_terms, resolved_factor
+from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_terms, resolved_factor
 
 HOOK_PARTS = ("jets", "leptons", "met", "tags")
 _TAGGER_LIKE = re.compile(r"(?i)btag|b_tag|mv2|dl1|gn2|csv|deepjet|deepflav")
@@ -67,11 +67,15 @@ class Layout:
         return [branch for branch in (*(tagger.branch for _, tagger in self.taggers), self.origin) if branch]
 
     @property
-    def branches(self) -> list[str]:
+    def weight_terms(self) -> list[Term]:
         factors = [self.weight, *self.scale_factors, *(factor for _, factor in self.weight_variations)]
+        return [term for factor in factors if factor for term in factor_terms(factor)]
+
+    @property
+    def branches(self) -> list[str]:
         names = [*self.jets.values(), *(name for leptons in self.leptons for name in leptons.branches)]
         names += [*self.met.values(), *self.other_seen, *self.jet_labels]
-        names += [branch for factor in factors if factor for branch, _ in factor_terms(factor)]
+        names += [term.branch for term in self.weight_terms]
         names += filter(None, (self.skim_rescale, self.group, self.model_flag))
         return list(dict.fromkeys(names))
 
@@ -178,10 +182,10 @@ def plain_jets(names: Collection[str], format: Format) -> list[str]:
 def find_jets(names: Collection[str], format: Format, collection: str, file: str) -> Momenta:
     if momenta := _momenta(names, format, collection, file, mass_needed=True):
         return momenta
-    raise refusal_of_tree(file, names) or BadFile(file, no_jets(names, format, collection))
+    raise refusal_of_tree(file, names) or BadFile(file, _no_jets(names, format, collection))
 
 
-def no_jets(names: Collection[str], format: Format, collection: str) -> str:
+def _no_jets(names: Collection[str], format: Format, collection: str) -> str:
     if candidates := plain_jets(names, format):
         return f"has no '{collection}' collection. Set input.jets to the jets that you mean: {', '.join(candidates)}."
     return (

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
@@ -18,7 +18,7 @@ from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Statement, 
 from energypeak.processors._formats.les_houches_rates import Process, Tally, cross_section
 from energypeak.processors._formats.les_houches_text import Block, blocks, number
 from energypeak.processors._formats.streams import lines_of
-from energypeak.processors._formats.weights import named_weight_columns
+from energypeak.processors._formats.weights import NamedWeights
 
 _FINAL, _DECAYED = 1, 2
 _FEWEST_TO_COMPARE = 20
@@ -37,7 +37,7 @@ class _Event:
     process: int
     weight: float
     trials: float
-    named_weights: Mapping[str, float]
+    named_weights: Array
     group: int
     particles: list[list[float]]  # id, status, two mothers, two colours, px, py, pz, E, mass
 
@@ -60,16 +60,16 @@ class LesHouches(TextFormat):
         shares = _shares(path, processes) if abs(strategy) == 2 and len(processes) > 1 else {}
         grouped = any("<eventgroup" in line for line in lines_of(path))
         tally, others = Tally(), Counter[int]()
-        ids: list[str] | None = None
+        named = NamedWeights()
         moments = np.zeros((3, len(_TRAITS)))
-        for groups in self.batches(list(parts) for _, parts in itertools.groupby(_events(path), attrgetter("group"))):
+        by_group = itertools.groupby(_events(path, named), attrgetter("group"))
+        for groups in self.batches(list(parts) for _, parts in by_group):
             events = [event for parts in groups for event in parts]
             for parts in groups:
                 tally.add(sum(event.weight for event in parts), parts[0].trials)
-            ids = list(dict.fromkeys(i for event in events for i in event.named_weights)) if ids is None else ids
             scale = np.array([shares.get(event.process, 1.0) for event in events])
             weights = {"genWeight": np.array([event.weight for event in events], dtype=float)}
-            weights |= named_weight_columns(ids, [event.named_weights for event in events])
+            weights |= named.columns([event.named_weights for event in events])
             branches, traits = _objects(events, unseen, others)
             branches |= {name: values * scale for name, values in weights.items()}
             if grouped:
@@ -111,12 +111,12 @@ def _init(path: str) -> tuple[list[float], list[Process]]:
     return beams, [Process(row[0], abs(row[1]), int(row[3])) for row in whole]
 
 
-def _events(path: str) -> Iterator[_Event]:
+def _events(path: str, named: NamedWeights) -> Iterator[_Event]:
     for at, block in enumerate(itertools.islice(blocks(path), 1, None), 1):
         head, *particles = _table(path, f"event {at}", block, count_at=0, widths=(3, 11))
         try:
-            named = {name: number(value) for name, value in block.weights.items()}
-            event = _Event(int(head[1]), head[2], number(block.trials or "1"), named, block.group, particles)
+            row = named.row({name: number(value) for name, value in block.weights.items()})
+            event = _Event(int(head[1]), head[2], number(block.trials or "1"), row, block.group, particles)
         except ValueError:
             raise _damaged(path, f"event {at}") from None
         yield event
@@ -125,7 +125,7 @@ def _events(path: str) -> Iterator[_Event]:
 def _shares(path: str, processes: Sequence[Process]) -> dict[int, float]:
     """With IDWTUP = ±2 the reader mixes the processes: a factor for each, that makes its weights add up to XSECUP."""
     sums: dict[int, float] = {}
-    for event in _events(path):
+    for event in _events(path, NamedWeights()):
         sums[event.process] = sums.get(event.process, 0.0) + (event.weight if math.isfinite(event.weight) else 0)
     stated = {process.label: process.xsec for process in processes}
     for label, total in sums.items():

@@ -12,6 +12,8 @@ from energypeak._io.faults import BadFile
 from energypeak.processors._formats.streams import lines_of
 
 _MARKUP = re.compile(r"<!--|<!\[CDATA\[|<(/?[A-Za-z]\w*)([^<>]*)(>|$)")
+_WEIGHT_LINE = re.compile(r"""\s*<wgt id=["']([^"']*)["']>\s*([^\s<]+)\s*</wgt>\s*$""")
+_WEIGHT = "="  # and an id: the tag that stands for a whole <wgt>
 _ENDS = {"<!--": "-->", "<![CDATA[": "]]>"}
 _BLOCKS = ("init", "event", "eventgroup", "wgt")
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"']+))""")
@@ -47,6 +49,9 @@ def _pieces(path: str) -> Iterator[tuple[str | None, str]]:
             yield None, line
             continue
         line, unfinished = unfinished + line, ""
+        if not skip_to and (match := _WEIGHT_LINE.match(line)):  # most of a file's lines may be these
+            yield _WEIGHT + match[1], match[2]
+            continue
         while line:
             if skip_to:
                 _, found, line = line.partition(skip_to)
@@ -70,7 +75,8 @@ def blocks(path: str) -> Iterator[Block]:
     block: Block | None = None
     declared: list[str] = []  # the weights' names, for events that list only the values
     in_header = in_group = started = closed = False
-    group, group_trials, weight_id, listed = 0, None, None, None
+    listed: list[str] | None = None  # inside <weights>
+    group, group_trials, weight_id = 0, None, None
     for tag, text in _pieces(path):
         if tag is None:
             if block is None or not (words := text.split()):
@@ -81,6 +87,9 @@ def blocks(path: str) -> Iterator[Block]:
                 listed += words
             elif words[0][0] in "+-.0123456789":
                 block.rows.append(words)
+        elif tag[0] == _WEIGHT:
+            if block is not None:
+                block.weights[tag[1:]] = text
         elif tag in ("weight", "weightinfo") and (in_header or not group):
             attributes = _attributes(text)
             declared.append(attributes.get("id") or attributes.get("name") or str(len(declared)))

@@ -155,7 +155,7 @@ def _collider(values: Mapping[str, Array]) -> tuple[Array, Array, Array, Array]:
     else:
         pt, eta, phi = values["pt"], values["eta"], _wrapped(values["phi"])
     if "energy" in values:
-        *momentum, _ = to_cartesian(pt.astype(float), eta.astype(float), phi.astype(float), nothing)
-        return pt, eta, phi, invariant_mass(*momentum, values["energy"].astype(float)).astype(pt.dtype)
+        px, py, pz, _ = to_cartesian(pt.astype(float), eta.astype(float), phi.astype(float), nothing)
+        return pt, eta, phi, invariant_mass(px, py, pz, values["energy"].astype(float)).astype(pt.dtype)
     # Rounding leaves some jets with a slightly negative mass.
     return pt, eta, phi, np.maximum(values.get("mass", nothing), 0)

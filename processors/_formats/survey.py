@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import awkward as ak
 import numpy as np
@@ -15,7 +15,7 @@ from energypeak.processors._formats.event_files import EventFile, open_events, o
 from energypeak.processors._formats.format import MODEL_FLAG, Statement
 from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
 from energypeak.processors._formats.reader import Reader
-from energypeak.processors._formats.weights import factor_terms, weight_like
+from energypeak.processors._formats.weights import factor_terms, owner_of, weight_like
 
 SAMPLED_EVENTS = 10_000
 _WILD_VARIATION = 3.0
@@ -42,8 +42,10 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
         supplied = HOOK_PARTS if analysis.input.prepare else ()
         layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
         model = _model(file, analysis.input.model)
-        statement = Statement() if layout.is_data else file.format.statement(file, model)
+        statement = Statement() if layout.is_data else _statement(file, layout, model)
+        _refuse_weights_of_objects(file, layout)
         warnings = [*layout.warnings, *statement.warnings, *_weight_warnings(file, layout, role)]
+        warnings += [statement.weight_doubt] if statement.weight_doubt and not analysis.input.weight else []
         warnings += _variation_warnings(file, layout)
         if layout.cuts_on_met and statement.other_particles:
             warnings.append(
@@ -101,6 +103,27 @@ def _model(file: EventFile, chosen: str | None) -> str | None:
             "Keep them when skimming.",
         )
     return (chosen or models[0]) if models else None
+
+
+def _statement(file: EventFile, layout: Layout, model: str | None) -> Statement:
+    statement = file.format.statement(file, model)
+    if statement.xsec_fb and layout.weight not in (None, file.format.weight) and not statement.weight_doubt:
+        doubt = (
+            "the cross-section in its files is for their nominal weight, and input.weight changes only the shapes. "
+            "To change the rate too, give xsec, or reweight with input.scale_factors."
+        )
+        return replace(statement, xsec_doubt=doubt)
+    return statement
+
+
+def _refuse_weights_of_objects(file: EventFile, layout: Layout) -> None:
+    """Even where each event happens to have one such object."""
+    for branch in dict.fromkeys(term.branch for term in layout.weight_terms if term.position is None):
+        if (owner := owner_of(branch, file.branches(), file.format)) and sample(file, branch).ndim > 1:
+            raise InputError(
+                f"{file.path}: '{branch}' has a value for each {owner}, and a weight is one number an event. "
+                f"Combine them in input.prepare, or pick one, as in {branch}[0]."
+            )
 
 
 def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:

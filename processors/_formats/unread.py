@@ -11,6 +11,7 @@ _BY_CONTENT = (
     (0, b"root\0", "a compressed ROOT file", "Unpack it first."),
     (0, b"PAR1", "a compressed Parquet file", "Unpack it first."),
     (100, b"StdHep", "a StdHep file", "Pass it through Delphes's DelphesSTDHEP."),
+    (200, b"HepMC::IO_", "HepMC in a layout older than IO_GenEvent", "Write it again with HepMC 2.06 or 3."),
     (0, b"hmpb", "HepMC in protobuf", "Convert it to HepMC text with HepMC3's convert_example."),
     (0, b"\x89HDF", "an HDF5 file", f"Have the generator write Les Houches text. Otherwise: {_TO_COLUMNS}"),
     (0, b"PK\x03\x04", "a zip archive, as ProMC and .npz files are", "Unpack it, or pass ProMC through DelphesProMC."),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._errors import InputError, nearest
+from energypeak._errors import nearest
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.format import Format, TextFormat
 from energypeak.processors._formats.momenta import collections_of
@@ -33,14 +33,32 @@ def named_weight(name: str) -> str:
     return NAMED_WEIGHT + re.sub(r"[^\w.=+-]", "_", name.strip(), flags=re.ASCII)
 
 
-def named_weight_columns(names: Sequence[str], events: Sequence[Mapping[str, float]]) -> dict[str, Array]:
-    """NaN where an event lacks one."""
-    return {named_weight(name): np.array([event.get(name, np.nan) for event in events], dtype=float) for name in names}
+class NamedWeights:
+    """Gathers a generator's weights, of which an event may have a thousand, as rows of numbers."""
+
+    def __init__(self) -> None:
+        self._positions: dict[str, int] = {}
+        self._written: list[str] | None = None
+
+    def row(self, weights: Mapping[str, float]) -> Array:
+        positions = [self._positions.setdefault(name, len(self._positions)) for name in weights]
+        row = np.full(len(self._positions), np.nan)
+        row[positions] = list(weights.values())
+        return row
+
+    def columns(self, rows: Sequence[Array]) -> dict[str, Array]:
+        """The first batch decides the branches. NaN marks an event that lacks a weight."""
+        if self._written is None:
+            self._written = list(map(named_weight, self._positions))
+        table = np.full((len(self._positions), len(rows)), np.nan)
+        for entry, row in enumerate(rows):
+            table[: len(row), entry] = row
+        return dict(zip(self._written, table, strict=False))
 
 
 def weight_like(names: Collection[str]) -> list[str]:
     counters = {f"n{name}" for name in names} | {f"{name}_size" for name in names}
-    bookkeeping = (".fBits", ".fUniqueID")
+    bookkeeping = (".fBits", ".fUniqueID", ".ID")
     return sorted(n for n in names if _WEIGHT_LIKE.search(n) and n not in counters and not n.endswith(bookkeeping))
 
 
@@ -55,15 +73,14 @@ def resolved_factor(
         branch = factor if factor in names else named_weight(factor)
         if branch in names and branch.startswith(NAMED_WEIGHT):
             return f"{branch}/{relative_to}" if relative_to else branch
-    for branch, position in factor_terms(factor):
+    for branch, _ in factor_terms(factor):
         if branch not in names:
             near = nearest(branch, weight_like(names))
             hint = f"Did you mean '{near}'?" if near else "`energypeak inspect` lists its weights."
             raise BadFile(file, f"has no branch '{branch}', for {key}. Keep it when skimming, or correct that. {hint}")
-        owner = branch.rpartition(format.separator)[0] if format.separator == "." else branch.partition("_")[0]
-        if position is None and owner in collections_of(names, format):
-            raise InputError(
-                f"{file}: {key}: '{branch}' has a value for each {owner}, and a weight is one number an event. "
-                f"Combine them in input.prepare, or pick one, as in {branch}[0]."
-            )
     return factor
+
+
+def owner_of(branch: str, names: Collection[str], format: Format) -> str | None:
+    """The collection that a branch belongs to by its name."""
+    return next((name for name in collections_of(names, format) if branch.startswith(format.branch(name, ""))), None)
