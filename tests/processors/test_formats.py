@@ -5,10 +5,10 @@ import threading
 
 import awkward as ak
 import numpy as np
-import pylhe
 import pytest
 import uproot
 from coffea import nanoevents, processor
+from test_les_houches import PLAIN
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, fill
@@ -28,6 +28,7 @@ COUNTS = {  # events; events with a b jet; b jets
     "madgraph-2.0.0-wbj.lhe": (59, 43, 43),
     "madgraph-2.2.1-Z-fxfx.lhe.gz": (10000, 0, 0),
     "powheg-box-v2-hvq.lhe": (6, 0, 0),
+    "madweight_tt.lhco.gz": (37, 18, 22),
 }
 
 
@@ -99,20 +100,6 @@ def test_inspect_tells_filled_discriminants_from_sentinels(public, run):
     assert "no 'Jet' collection" in out
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_les_houches_energies_match_pylhe(public):
-    path = public / "pythia-6.413-ttbar.lhe"
-    quarks = [
-        p for event in pylhe.LHEFile.fromfile(path).events for p in event.particles if abs(p.id) == 5 and p.status == 1
-    ]
-    energies = [p.e for p in quarks if (pt := np.hypot(p.px, p.py)) > 30 and abs(np.arcsinh(p.pz / pt)) < 2.4]
-    spectra = fill(path, "top")
-    assert spectra.cutflow.datasets["events"].xsec_fb == pytest.approx(5480.3624)
-    np.testing.assert_allclose(
-        spectra.histograms["events"]["energy"].values(), 54.803624 * np.histogram(energies, 4000, (0, 4000))[0]
-    )
-
-
 def test_delphes_tags_are_bits_and_collections_can_be_named(tmp_path):
     columns = {
         "PT": [100.0, 110, 120, 130],
@@ -161,48 +148,67 @@ def test_two_candidate_trees_are_not_guessed_between(tmp_path):
         fill(tmp_path / "two.root", "top")
 
 
-def les_houches(energy=100.0, unseen=1000022):
-    particles = [(21, -1, 0, 0, 50, 50), (5, 1, energy, 0, 0, energy), (unseen, 1, -energy, 0, 0, 400)]
-    lines = "".join(f" {code} {status} 0 0 0 0 {px} {py} {pz} {e} 0 0 9\n" for code, status, px, py, pz, e in particles)
-    event = (
-        f"<event>\n 3 1 0.5D+01 91 0.007 0.1\n{lines}# a comment\n<rwgt>\n<wgt id='a'> 1 </wgt>\n</rwgt>\n</event>\n"
-    )
-    header = "<header>\n 1 < 2 & so on\n<event>\n</header>\n"
-    return (
-        f'<LesHouchesEvents version="3.0">\n{header}<init>\n2212 2212 7e3 7e3 0 0 0 0 3 1\n2.5 0.1 1 '
-        f"1\n</init>\n{event * 4}</LesHouchesEvents>\n# bye"
-    )
+def test_a_tree_is_named_as_in_uproot(tmp_path, events):
+    for name in ("Events;1", "/Events"):
+        assert fill(f"{tmp_path}/plain.root:{name}", "gluino").histograms["events"]["energy"] == events[1]
+    with pytest.raises(InputError, match="no cycle 2"):
+        fill(f"{tmp_path}/plain.root:Events;2", "gluino")
 
 
-def test_les_houches_cache_notices_a_change_and_the_unseen_list(tmp_path):
-    def filled(text, **overrides):
-        (tmp_path / "a.lhe.gz").write_bytes(gzip.compress(text.encode()))
-        return fill(tmp_path / "a.lhe.gz", Analysis.load("top", overrides={"cuts.met": 50, **overrides}))
+@pytest.mark.parametrize("nested", [True, False])
+def test_parquet_is_read_like_root(tmp_path, events, nested):
+    branches, expected = events
+    columns = ak.Array(branches) if nested else uproot.open(tmp_path / "plain.root")["Events"].arrays()
+    ak.to_parquet(columns, tmp_path / "a.parquet", row_group_size=70, extensionarray=nested)
+    for chunk_size in (30, 1000):
+        energy = fill(tmp_path / "a.parquet", "gluino", chunk_size=chunk_size).histograms["events"]["energy"]
+        np.testing.assert_allclose(energy.values(), expected.values())
+    (tmp_path / "cut.parquet").write_bytes((tmp_path / "a.parquet").read_bytes()[:-100])
+    with pytest.raises(InputError, match=r"cut\.parquet.*corrupt"):
+        fill(tmp_path / "cut.parquet", "gluino")
 
-    assert filled(les_houches(100.5)).histograms["events"]["energy"].values()[100] == pytest.approx(2500)
-    assert filled(les_houches(200.5)).histograms["events"]["energy"].values()[200] == pytest.approx(2500)
-    balanced = filled(les_houches(unseen=52)).cutflow
-    assert (balanced.datasets["events"].cuts[-1].events, "input.unseen" in balanced.warnings[0]) == (0, True)
-    assert filled(les_houches(unseen=52), **{"input.unseen": [52]}).cutflow.datasets["events"].cuts[-1].events == 4
+
+def test_nulls_in_parquet_are_empty_lists_or_reported(tmp_path):
+    columns = {"Jet_pt": [[100.5], None, [None]], "Jet_hadronFlavour": [[5], None, [None]]}
+    columns |= {f"Jet_{leaf}": [[0.0], None, [0.0]] for leaf in ("eta", "phi", "mass")}
+    ak.to_parquet(ak.Array(columns), tmp_path / "a.parquet")
+    record = fill(tmp_path / "a.parquet", "top").cutflow.datasets["events"]
+    assert (record.cuts[0].events, record.non_finite_events, record.cuts[-1].events) == (3, 1, 1)
+    ak.to_parquet(ak.Array(columns)[:0], tmp_path / "none.parquet")
+    assert fill(tmp_path / "none.parquet", "top").cutflow.datasets["events"].cuts[0].events == 0
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("name", "content", "message"),
     [
-        (les_houches()[:-40].encode(), "truncated"),
-        (les_houches().partition("</LesH")[0].encode(), "truncated"),
-        (gzip.compress(les_houches().encode())[:-20], "corrupt"),
-        (les_houches().replace(" 3 1 0.5", " 9 1 0.5").encode(), "event 1 is damaged"),
-        ((les_houches() + "\n" + les_houches()).encode(), "joined"),
-        (gzip.compress(b"hello"), "nor Parquet, Les Houches"),
+        ("a.hep.gz", gzip.compress(bytes(20) + b"StdHep"), "StdHep.*DelphesSTDHEP"),
+        ("a.h5", b"\x89HDF\r\n", "HDF5"),
+        ("a.hepevt", b"E 1 2\n", "HEPEVT.*HepMC text"),
+        ("a.root", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+        ("a.root.gz", gzip.compress(b"root\0"), "compressed ROOT file.*Unpack"),
+        ("a.lhe.gz", gzip.compress(b"hello"), "nor Parquet, Les Houches"),
+        ("a.root", {"AnalysisJetsAuxDyn.pt": np.ones(1)}, 'PHYSLITE.*input.schema = "PHYSLITE"'),
+        ("a.root", {"EventAuxiliary": np.ones(1)}, "MiniAOD.*NanoAOD"),
     ],
-    ids=range(6),
 )
-def test_damaged_les_houches_is_refused(tmp_path, content, message):
-    (tmp_path / "a.lhe").write_bytes(content)
-    for _ in range(2):  # nothing half-converted may be left in the cache
-        with pytest.raises(InputError, match=f"a.lhe.*{message}"):
-            fill(tmp_path / "a.lhe", "top")
+def test_a_known_format_is_named_in_its_refusal(tmp_path, name, content, message):
+    if isinstance(content, dict):
+        write_tree(tmp_path / name, content)
+    else:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        fill(tmp_path / name, "top")
+
+
+def test_inspect_lists_triggers_filters_and_weights(tmp_path, run):
+    branches = crowded_events(10, seed=1)
+    branches["Jet"] = ak.with_field(branches["Jet"], 0.9, "btagSF")
+    branches |= {"HLT_IsoMu24": np.arange(10) < 3, "HLT_Idle": np.zeros(10, bool), "Flag_good": np.arange(10) < 9}
+    branches["PSWeight"] = ak.Array([[2.0, 2.0]] * 9 + [[]])
+    status, out, _ = run("inspect", write_tree(tmp_path / "a.root", branches))
+    rows = {words[0]: " ".join(words[1:]) for words in map(str.split, out.splitlines()) if words}
+    assert (status, rows["HLT_IsoMu24"], rows["HLT_Idle"], rows["Flag_good"]) == (0, "3", "0", "9")
+    assert (rows["PSWeight"], rows["Jet_btagSF"], "nPSWeight" in rows) == ("0 to 2 2", "one for each Jet 0.9", False)
 
 
 class WholeFiles(http.server.SimpleHTTPRequestHandler):
@@ -227,12 +233,14 @@ class Ranges(WholeFiles):
 
 @pytest.mark.parametrize("handler", [Ranges, WholeFiles])
 def test_urls(tmp_path, events, handler):
-    (tmp_path / "a.lhe").write_text(les_houches())
+    (tmp_path / "a.lhe").write_text(PLAIN)
+    ak.to_parquet(ak.Array(events[0]), tmp_path / "a.parquet")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(handler, directory=tmp_path)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         base = f"http://127.0.0.1:{server.server_port}"
         try:
             assert fill(f"{base}/plain.root", "gluino").histograms["events"]["energy"] == events[1]
+            assert fill(f"{base}/a.parquet", "gluino").histograms["events"]["energy"] == events[1]
             assert fill(f"{base}/a.lhe", "top").cutflow.datasets["events"].cuts[-1].events == 4
             with pytest.raises(InputError, match=r"missing\.root.*unreachable"):
                 fill(f"{base}/missing.root", "top")

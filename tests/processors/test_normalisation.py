@@ -1,5 +1,7 @@
+import awkward as ak
 import numpy as np
 import pytest
+import uproot
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, fill, fit
@@ -81,8 +83,73 @@ def test_an_impossible_sum_and_a_missing_role_are_pointed_out(repository):
     samples = repository / "energypeak/samples"
     fileset = {
         "gluinos": {"files": [samples / "spectrum2.root"], "metadata": {"role": "signal", "sum_of_weights": 10}},
-        "Z": [samples / "z4b_stand_in.root"],
+        "Z": [samples / "z4b.root"],
     }
     too_small, no_role = fill(fileset, "gluino").cutflow.warnings
     assert too_small.startswith("gluinos: its sum_of_weights (10) is below")
     assert no_role.startswith("Z: it has no role")
+
+
+def pieces(tmp_path, spans, totals):
+    parts = ({name: values[start:stop] for name, values in EVENTS.items()} for start, stop in spans)
+    return [write_tree(tmp_path / f"{at}.root", part, runs=totals[at]) for at, part in enumerate(parts)]
+
+
+def test_pieces_of_one_file_count_its_runs_tree_once(tmp_path):
+    halves, empty = [(0, 200), (200, 500)], {name: values[:0] for name, values in runs(0, 0).items()}
+    for totals, expected in (([runs(500, TOTAL)] * 2, TOTAL), ([runs(9000, 8000), empty], 8000)):
+        record = filled(pieces(tmp_path, halves, totals), xsec=1).cutflow.datasets["a"]
+        assert record.sum_of_weights == pytest.approx(expected)
+    orphan = filled(pieces(tmp_path, halves[1:], [empty]), xsec=1).cutflow
+    assert any("no first piece" in warning for warning in orphan.warnings)
+
+
+def test_skims_with_the_same_totals_are_not_guessed_at(tmp_path):
+    files = pieces(tmp_path, [(0, 200), (200, 500)], [runs(9000, 8000)] * 2)
+    with pytest.raises(InputError, match=r"same Runs tree.*8000.*16000.*sum_of_weights"):
+        filled(files, xsec=1)
+    assert filled(files, xsec=1, sum_of_weights=8000).cutflow.datasets["a"].sum_of_weights == 8000
+    for block, path in enumerate(files):  # separate jobs have separate luminosity blocks
+        with uproot.update(path) as file:
+            file.mktree("LuminosityBlocks", {"luminosityBlock": "uint32"}).extend({"luminosityBlock": [block]})
+    assert filled(files, xsec=1).cutflow.datasets["a"].sum_of_weights == 16000
+
+
+def test_a_scan_is_normalised_by_its_model(tmp_path):
+    heavy = np.arange(500) < 100
+    sums = {
+        "genEventCount_T_1": [900],
+        "genEventSumw_T_1": [800.0],
+        "genEventCount_T_2": [9],
+        "genEventSumw_T_2": [7.0],
+    }
+    sums = {name: np.array(values) for name, values in sums.items()}
+    one = write_tree(tmp_path / "one.root", EVENTS, runs={name: sums[name] for name in sums if name.endswith("1")})
+    assert filled([one], xsec=1).cutflow.datasets["a"].sum_of_weights == 800
+    flagged = EVENTS | {"GenModel_T_1": heavy, "GenModel_T_2": ~heavy}
+    chosen = Analysis.load("top", overrides={"input.model": "T_1"})
+    expected = filled(pieces(tmp_path, [(0, 100)], [None]), "top").histograms["a"]["energy"].values()
+    for totals, denominator in ((sums, 800), (None, EVENTS["genWeight"][:100].sum())):
+        both = write_tree(tmp_path / "both.root", flagged, runs=totals)
+        with pytest.raises(InputError, match=r"input\.model to one: T_1, T_2"):
+            filled([both], xsec=1)
+        energy = filled([both], chosen, xsec=1).histograms["a"]["energy"]
+        np.testing.assert_allclose(energy.values(), expected * 1000 / denominator)
+
+
+def test_a_skim_that_records_its_rescaling(tmp_path):
+    path = write_tree(tmp_path / "a.root", EVENTS | {"skimRescaleGenWeight": np.full(500, 4.0)})
+    record = filled([path], xsec=1).cutflow.datasets["a"]
+    assert (record.sum_of_weights, record.cuts[0].xsec_fb) == pytest.approx((4 * TOTAL, 250))
+    silent = filled([write_tree(tmp_path / "b.root", EVENTS)], xsec=1, isSkim="True").cutflow
+    assert any("what was skimmed away" in warning for warning in silent.warnings)
+
+
+@pytest.mark.parametrize(
+    ("stated", "metadata", "fb"), [([2, 0.5], {}, 500), ([2, 0.5], {"xsec": 3}, 3000), ([-1.59e-23] * 2, {}, None)]
+)
+def test_delphes_gives_its_last_cross_section(tmp_path, stated, metadata, fb):
+    leaves = {"Jet.PT": 99.0, "Jet.Eta": 0.0, "Jet.Phi": 0.0, "Jet.Mass": 0.0, "Jet.BTag": 1}
+    branches = {name: ak.Array([[value]] * 2) for name, value in leaves.items()}
+    path = write_tree(tmp_path / "a.root", branches | {"Event.CrossSection": ak.singletons(stated)}, "Delphes")
+    assert filled([path], "top", **metadata).cutflow.datasets["a"].xsec_fb == fb
