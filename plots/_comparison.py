@@ -53,8 +53,8 @@ def _caption(stack: Stack) -> str:
     sentences = [f"{stack.label}, in the selected events", "The end bins hold what lies beyond them"]
     if stack.layers:
         sentences.append(f"The band is the simulation's statistical {'and systematic ' * stack.varied}error")
-    if stack.scaled:
-        sentences.append("The simulation is scaled to the data, for want of a cross-section or a luminosity")
+    if stack.scale:
+        sentences.append("The simulation is scaled to the data: check the cross-sections and the luminosity")
     if stack.left_out:
         sentences.append(f"Left out, for want of a cross-section: {listed(stack.left_out)}")
     return ". ".join(sentences) + "."
@@ -97,7 +97,8 @@ def _draw(stack: Stack, ax: Axes, ratio_ax: Axes | None = None) -> None:
     if np.allclose(widths, 1):
         ax.locator_params(axis="x", integer=True)
     entries = {str(handle.get_label()): handle for handle in handles}
-    legend_above(ax, centres, np.max(tops, axis=0), entries, "Simulation scaled to data" * stack.scaled)
+    title = f"Scaled to data: × {stack.scale:.3g}" if stack.scale else ""
+    legend_above(ax, centres, np.max(tops, axis=0), entries, title)
 
 
 def _name(name: str) -> str:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
 
 BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
+_PAGES = {"fill": ["compare.html"], "fit": ["report.html"], "measure": ["report.html", "compare.html"]}
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}", file=sys.stderr)
         return INTERRUPTED
     try:
-        print(outcome, *([f"\nOutputs are in {args.out}"] if getattr(args, "out", None) else []), sep="\n", flush=True)
+        print(outcome, *_where(args), sep="\n", flush=True)
     except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0 if getattr(outcome, "valid", True) else NOT_VALID
+
+
+def _where(args: Namespace) -> list[str]:
+    if not getattr(args, "out", None):
+        return []
+    pages = [page for page in _PAGES.get(args.command, ()) if Path(args.out, page).exists()]
+    return [f"\nOutputs are in {args.out}" + f"; open {' and '.join(pages)}" * bool(pages)]
 
 
 def _analysis(args: Namespace) -> "Analysis":

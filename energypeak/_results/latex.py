@@ -42,7 +42,15 @@ def _escaped(text: str) -> str:
 def _table(caption: str, header: Sequence[str], *blocks: Sequence[Sequence[str]]) -> list[str]:
     body = [line for block in ([header], *blocks) for line in (*(" & ".join(row) + r" \\" for row in block), r"\hline")]
     tabular = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\hline", *body, r"\end{tabular}"]
-    return ["", r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", *tabular, r"\end{table}"]
+    return [
+        "",
+        r"\begin{table}",
+        r"\centering",
+        r"\renewcommand{\arraystretch}{1.3}",
+        rf"\caption{{{caption}}}",
+        *tabular,
+        r"\end{table}",
+    ]
 
 
 def _caption(result: Result, text: str) -> str:

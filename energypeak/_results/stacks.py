@@ -16,6 +16,7 @@ from energypeak._results.spectra import Histogram, Spectra, histogram_key, is_co
 from energypeak._results.yields import is_comparable, processes_by_role
 
 _MOST_BACKGROUNDS = 6
+_FAR_OFF = 5.0  # as with a few test files: the smaller of data and simulation would not be seen
 _PAIR_MASSES = ("dijet_mass", "edge_mass")
 
 
@@ -28,7 +29,7 @@ class Stack:
     error: Array  # of the layers' sum
     alternatives: Mapping[str, Array]  # that sum with each other signal
     varied: bool  # whether the error includes variations
-    scaled: bool  # to the data
+    scale: float | None  # that brings the simulation to the data, if it has no normalisation or is far off
     left_out: Sequence[str]
 
 
@@ -40,74 +41,79 @@ def has_data_and_simulation(cutflow: Cutflow) -> bool:
 def compared_keys(spectra: Spectra) -> list[str]:
     """When blind, not the pair masses: their edge is sharp enough to be read by eye."""
     wanted = (*SPECTRUM_OF.values(), "met", *(() if spectra.cutflow.settings.get("blind") else _PAIR_MASSES))
-    stored = dict.fromkeys(key for histograms in spectra.histograms.values() for key in histograms)
+    nominal = [name for names in spectra.cutflow.processes().values() for name in names]
+    stored = dict.fromkeys(key for name in nominal for key in spectra.histograms[name])
     controls = [key for key in stored if is_control(key) and variation_of(key) is None and key not in wanted]
     return [*(key for key in wanted if key in stored), *controls]
 
 
 def stack_of(spectra: Spectra, key: str) -> Stack:
     cutflow, settings = spectra.cutflow, spectra.cutflow.settings
-    roles = {
-        role: {
-            process: having
-            for process, names in processes.items()
-            if (having := [n for n in names if key in spectra.histograms[n]])
-        }
-        for role, processes in processes_by_role(cutflow).items()
-    }
+    roles = processes_by_role(cutflow, [name for name, found in spectra.histograms.items() if key in found])
     observed = [name for names in roles["data"].values() for name in names]
     simulated = roles["signal"] | roles["background"]
     # Samples without a cross-section cannot be added to others.
-    kept = [p for p, names in simulated.items() if all(cutflow.datasets[name].normalised for name in names)] or [
-        *simulated
-    ][:1]
-    signals, backgrounds = (
-        [process for process in roles[role] if process in kept] for role in ("signal", "background")
-    )
+    kept = [process for process, names in simulated.items() if all(cutflow.datasets[n].normalised for n in names)]
+    kept = kept or list(simulated)[:1]
+    signals, backgrounds = ([one for one in roles[role] if one in kept] for role in ("signal", "background"))
     stacked = [name for process in (*backgrounds, *signals[:1]) for name in simulated[process]]
-    histograms = [spectra.histograms[name][key] for name in (*observed, *stacked)] or [
-        next(found[key] for found in spectra.histograms.values() if key in found)
-    ]
-    edges = readable_edges(histograms)
+    histograms = [spectra.histograms[name][key] for name in (*observed, *stacked)]
+    sums = _Sums(spectra, key, _filled_part(readable_edges(histograms), histograms))
 
-    def summed(names: Sequence[str], variation: str | None = None) -> Array:
-        found = (spectra.histograms[name] for name in names)
-        parts = [_contents(h.get(histogram_key(key, variation=variation), h[key]), edges) for h in found]
-        return sum(parts, np.zeros((2, len(edges) - 1)))
+    (total, variance), shifts, data = sums.of(stacked), sums.shifts(stacked), sums.of(observed) if observed else None
+    systematic = total_error(shifts, Systematics(**settings["systematics"])) if shifts else 0
+    scale = None
+    if data is not None and min(data[0].sum(), total.sum()) > 0:
+        ratio = float(data[0].sum() / total.sum())
+        scale = None if is_comparable(cutflow, stacked) and 1 / _FAR_OFF < ratio < _FAR_OFF else ratio
 
-    total, variance = summed(stacked)
-    variations = dict.fromkeys(
-        variation
-        for name in stacked
-        for stored in spectra.histograms[name]
-        if (variation := variation_of(stored)) and stored == histogram_key(key, variation=variation)
-    )
-    shifts = {variation: summed(stacked, variation)[0] - total for variation in variations}
-    for name, record in cutflow.datasets.items():
-        if (
-            record.variation_of
-            and key in spectra.histograms[name]
-            and set(nominal := cutflow.nominal_of(name)) <= set(stacked)
-        ):
-            shifts[name] = summed([name])[0] - summed(nominal)[0]
-    data = summed(observed) if observed else None
-    scaled = data is not None and total.sum() > 0 and not is_comparable(cutflow, stacked)
-    factor = data[0].sum() / total.sum() if data is not None and scaled else 1.0
-    by_process = {process: factor * summed(simulated[process])[0] for process in kept}
-    layers = _merged({label(process, settings): by_process[process] for process in backgrounds})
-    below = sum(layers.values(), np.zeros(len(total)))
+    def drawn(processes: Sequence[str]) -> dict[str, Array]:
+        return {label(process, settings): (scale or 1) * sums.of(simulated[process])[0] for process in processes}
+
+    below = _merged(drawn(backgrounds))
     return Stack(
         label=label(histograms[0].axes[0].label, settings),
-        edges=edges,
+        edges=sums.edges,
         data=data,
-        layers=layers | {label(process, settings): by_process[process] for process in signals[:1]},
-        error=factor
-        * np.hypot(np.sqrt(variance), total_error(shifts, Systematics(**settings["systematics"])) if shifts else 0),
-        alternatives={label(process, settings): below + by_process[process] for process in signals[1:]},
+        layers=below | drawn(signals[:1]),
+        error=(scale or 1) * np.hypot(np.sqrt(variance), systematic),
+        alternatives={name: sum(below.values(), signal) for name, signal in drawn(signals[1:]).items()},
         varied=bool(shifts),
-        scaled=bool(scaled),
+        scale=scale,
         left_out=[label(process, settings) for process in simulated if process not in kept],
     )
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """One distribution, added over datasets."""
+
+    spectra: Spectra
+    key: str
+    edges: Array
+
+    def of(self, names: Sequence[str], variation: str | None = None) -> Array:
+        """Values and variances. A dataset that lacks the variation gives its nominal histogram."""
+        varied, found = histogram_key(self.key, variation=variation), (self.spectra.histograms[name] for name in names)
+        parts = (_contents(histograms.get(varied, histograms[self.key]), self.edges) for histograms in found)
+        return sum(parts, np.zeros((2, len(self.edges) - 1)))
+
+    def shifts(self, names: Sequence[str]) -> dict[str, Array]:
+        """Under each variation and each alternative sample."""
+        histograms, cutflow, nominal = self.spectra.histograms, self.spectra.cutflow, self.of(names)[0]
+        stored = {key: variation_of(key) for name in names for key in histograms[name]}
+        variations = [one for key, one in stored.items() if one and key == histogram_key(self.key, variation=one)]
+        shifts = {variation: self.of(names, variation)[0] - nominal for variation in variations}
+        for name, record in cutflow.datasets.items():
+            if record.variation_of and self.key in histograms[name] and set(cutflow.nominal_of(name)) <= set(names):
+                shifts[name] = self.of([name])[0] - self.of(cutflow.nominal_of(name))[0]
+        return shifts
+
+
+def _filled_part(edges: Array, histograms: Sequence[Histogram]) -> Array:
+    """With one empty bin on each side."""
+    filled = np.flatnonzero(sum(_contents(histogram, edges)[1] for histogram in histograms))
+    return edges[max(filled[0] - 1, 0) : filled[-1] + 3] if len(filled) else edges
 
 
 def _contents(histogram: Histogram, edges: Array) -> Array:

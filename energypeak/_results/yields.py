@@ -1,7 +1,7 @@
 """A fill in short: the selected events by process, and the cutflow by role."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from energypeak._io.display import Section, number, plus_minus
@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from energypeak._results.cutflow import Cutflow
 
 
-def processes_by_role(cutflow: "Cutflow") -> dict[str, dict[str, list[str]]]:
+def processes_by_role(cutflow: "Cutflow", among: Collection[str] | None = None) -> dict[str, dict[str, list[str]]]:
     """Role → process → datasets. The largest background comes first."""
     roles: dict[str, dict[str, list[str]]] = {"data": {}, "signal": {}, "background": {}}
     for process, names in cutflow.processes().items():
-        roles[cutflow.datasets[names[0]].role][process] = names
+        if chosen := [name for name in names if among is None or name in among]:
+            roles[cutflow.datasets[names[0]].role][process] = chosen
     roles["background"] = dict(sorted(roles["background"].items(), key=lambda item: -_selected(cutflow, item[1])[1]))
     return roles
 
@@ -48,7 +49,8 @@ def yields_section(cutflow: "Cutflow") -> Section:
         _, seen, seen_error = _selected(cutflow, data)
         ratio = ""
         if compared and data and expected > 0:
-            ratio = plus_minus(seen / expected, math.hypot(seen_error, seen * error / expected) / expected)
+            share, spread = seen / expected, math.hypot(seen_error, seen * error / expected) / expected
+            ratio = plus_minus(share, spread) if share > 1e-3 else number(share, ".2g")
         return [title, role, str(events), plus_minus(expected, error) if events else "0", ratio]
 
     simulated = roles["background"].items()

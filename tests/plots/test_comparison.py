@@ -101,6 +101,12 @@ def test_simulation_without_a_cross_section_is_scaled_to_the_data_and_says_so(tm
     assert len(re.findall("scaled to the data", (tmp_path / "compare.html").read_text())) == 2
 
 
+def test_simulation_that_is_far_off_is_scaled_with_its_factor_shown():
+    ax, data = Figure().subplots(), dataset("data", [1, 2, 1, 0])
+    plot_figure(spectra_of(data=data, tt=dataset("signal", [100, 100, 200, 0])), "compare_energy", ax=ax)
+    assert ax.get_legend().get_title().get_text() == "Scaled to data: × 0.01"
+
+
 def test_simulation_alone_draws_nothing(tmp_path):
     write_control_plots(spectra_of(tt=dataset("signal", [1, 1, 2, 0]), z=dataset("background", [1, 1, 2, 0])), tmp_path)
     assert not list(tmp_path.iterdir())
