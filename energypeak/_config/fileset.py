@@ -140,6 +140,8 @@ def _sources(path: Any, inside: Any, treename: Any, where: str, folder: Path) ->
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{where}: write each entry as text, in quotes; one is a {type(path).__name__}.")
     path = shown(os.fspath(path))
+    if not path.strip() or "\0" in path:
+        raise InputError(f"{where}: {path!r} is not the name of a file. Correct it.")
     given = dict(inside) if isinstance(inside, Mapping) else {"object_path": inside}
     spec = validated(_FileSpec, given | {"object_path": given.get("object_path") or treename}, f"{where}: {path}")
     steps = None if spec.steps is None else _joined(spec.steps, f"{where}: {path}")

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Protocol, Self, TypeAlias
 
@@ -77,6 +78,8 @@ class Metadata(Table):
                 read["role"] = "data"
             elif is_data and read["role"] in ("signal", "background"):
                 raise ValueError(f"'{key}' says that this is collision data, and its role says not. Correct one.")
+        if isinstance(process := read.get("process"), str):  # what looks like one name must not make two processes
+            read["process"] = " ".join(unicodedata.normalize("NFC", process).replace("\0", " ").split()) or None
         if read.get("role") is None and str(read.get("process")).lower() == "data":
             read["role"] = "data"
         if foreign_keys.alternative_named(read) and not read.get("variation_of"):

@@ -3,12 +3,14 @@
 import codecs
 import gzip
 import json
+import re
 import tomllib
 import zlib
 from pathlib import Path
 from typing import Any
 
 from energypeak._errors import InputError
+from energypeak._io.urls import Url
 
 MAX_ANALYSIS_BYTES = 1_000_000
 MAX_JSON_BYTES = 100_000_000
@@ -29,6 +31,9 @@ def read_text(path: Path, limit: int) -> str:
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is a damaged gzip file. Fetch or write it again.") from error
     except OSError as error:
+        if re.match(r"[a-z0-9]{2,}:/", str(path)):  # a URL, of which a Path keeps one slash
+            url = Url(str(path).replace(":/", "://", 1))
+            raise InputError(f"{url}: this must be a local file. Download it first.") from None
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if raw.startswith(b"root\0"):
         raise InputError(f"{path}: is a ROOT file, where a text file is expected. Check the order of the arguments.")

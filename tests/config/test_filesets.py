@@ -98,7 +98,7 @@ def test_an_unknown_number_may_be_meant_for_a_hook():
 def test_roles_spread_over_a_process_and_its_alternatives():
     found = with_metadata(
         w17={"process": "W", "role": "background"},
-        w18={"process": "W"},
+        w18={"process": "W\xa0"},
         herwig={"variation_of": "W"},
         scale_up={"process": "W", "variation": "scaleup"},
         muons={"isMC": "False"},
@@ -148,6 +148,12 @@ def test_metadata_that_contradicts_itself_is_refused(a, b, message):
 def test_a_wrong_type_is_told_what_is_accepted(wrong, message):
     with pytest.raises(InputError, match=message):
         fill(**{"inputs": "a.root", "analysis": "top"} | wrong)
+
+
+@pytest.mark.parametrize("name", ["", " ", "a.root\0"])
+def test_an_impossible_file_name_is_refused(name):
+    with pytest.raises(InputError, match="not the name of a file"):
+        load_datasets({"a": [name]})
 
 
 @given(
