@@ -64,7 +64,7 @@ def fill(
 
 def _write(spectra: Spectra, out: PathLike) -> None:
     directory = output_directory(out)
-    remove_outputs(directory, "fill", "fit", "toys")
+    remove_outputs(directory, "fill", "fit", "export", "toys")
     spectra.save(directory / "spectra.root")
     spectra.cutflow.save(directory / "cutflow.json")
     write_control_plots(spectra, directory)
