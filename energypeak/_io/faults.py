@@ -69,7 +69,8 @@ def fault_of(path: str, error: BaseException) -> BadFile:
         return BadFile(path, "is unreachable: there is no such file on the server. Check the URL.")
     detail = " ".join((Url(path).hide_in(str(error)) if is_url(path) else str(error)).split())[:200]
     detail = f"{type(error).__name__}: {detail}"
-    if is_url(path) and any(isinstance(cause, ImportError | PermissionError | ssl.SSLError) for cause in causes):
+    unusable = ImportError | PermissionError | ssl.SSLError
+    if is_url(path) and ("Protocol not known" in detail or any(isinstance(cause, unusable) for cause in causes)):
         return BadFile(path, f"cannot be opened ({detail}). Check the URL, and what its protocol needs.")
     return BadFile(path, f"cannot be read; it is corrupt ({detail}). Fetch it again.")
 
