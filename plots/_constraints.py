@@ -11,6 +11,7 @@ from energypeak._config.chain import Chain
 from energypeak._errors import InputError
 from energypeak._physics.kinematics import parent_mass
 from energypeak._physics.solving import solve
+from energypeak._results.names import label
 from energypeak._results.result import Result
 from energypeak.plots._style import BLUE, ORANGE, PURPLE, RED, axes_or_current, literal
 
@@ -21,7 +22,9 @@ _UNPHYSICAL = "0.87"
 def _observables(measurement: Result | Sequence[float]) -> tuple[tuple[float, ...], tuple[str, ...]]:
     values: Sequence[float | None]
     if isinstance(measurement, Result):
-        names = tuple(measurement.settings["chain"]["particles"])
+        if any(measurement.settings["chain"].get("visible_masses") or ()):
+            raise InputError("This figure is the paper's, for massless visible particles. Draw 'regions' instead.")
+        names = tuple(label(name, measurement.settings) for name in measurement.settings["chain"]["particles"])
         values = [
             *(peak.value for peak in measurement.peaks.values()),
             measurement.edge.value if measurement.edge else None,
@@ -49,10 +52,10 @@ def plot_constraints(
     from_first = parent_mass(first * factors[:, None], middle)
     from_edge = np.sqrt(middle**2 + (edge * factors[:, None]) ** 2 / (1 - (light_mass / middle) ** 2))
     artists: list[Any] = []
-    for (low, centre, high), colour, label in ((from_first, BLUE, f"{names[0]} peak"), (from_edge, ORANGE, "edge")):
+    for (low, centre, high), colour, name in ((from_first, BLUE, f"{names[0]} peak"), (from_edge, ORANGE, "edge")):
         artists += [
             ax.fill_between(middle, low, high, color=colour, alpha=0.3, lw=0),
-            *ax.plot(middle, centre, color=colour, label=literal(label)),
+            *ax.plot(middle, centre, color=colour, label=literal(name)),
         ]
     low, _, high = parent_mass(second * factors, light_mass)
     artists += [
@@ -83,7 +86,8 @@ def plot_sensitivity(
     (first, second, edge), names = _observables(measurement)
     ax, span = axes_or_current(ax), np.linspace(max(1 - 2 * band, 0.05), 1 + 2 * band, 240)
     x, y = np.meshgrid(first * span, second * span)
-    rows, chain = (np.column_stack([x.ravel(), y.ravel(), np.full(x.size, edge)]), Chain(particles=names, solve="edge"))
+    rows = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, edge)])
+    chain = Chain(particles=_DEFAULT_NAMES, solve="edge")
     exact, signed = (solve(way, rows, np.zeros((x.size, 3, 3)), chain) for way in ("edge", "signed"))
     physical = exact.physical.reshape(x.shape)
     values = (
