@@ -1,5 +1,6 @@
 """Each command as a call into the workflow. Imports wait until a command needs them."""
 
+import gc
 import io
 import json
 import os
@@ -52,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(outcome, *_where(args), sep="\n", flush=True)
     except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if argv is None:  # the process is ours, and at exit Python would spend seconds searching TensorFlow for garbage
+        gc.freeze()
     return 0 if getattr(outcome, "valid", True) else NOT_VALID
 
 
