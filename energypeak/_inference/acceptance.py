@@ -12,7 +12,7 @@ from energypeak.processors._selection.partons import selected_partons
 from energypeak.zfit_models._kernels import Acceptance, KernelSource, Trial
 
 _STEP = 0.015  # in log E
-_SMOOTHING = 4  # steps
+_SMOOTHING = 6  # steps
 _ROUGH_EVENTS = 2**15
 
 
@@ -29,6 +29,14 @@ def _smoothed(counts: Array, width: float) -> Array:
     return smoothed
 
 
+def _smooth_ratio(kept: Array, produced: Array, width: float) -> Array:
+    """Each pass smooths only what the last one missed, so that the steep rise above the pT cut is not flattened."""
+    ratio, target = np.ones(len(kept)), _smoothed(kept, width)
+    for _ in range(4):
+        ratio = ratio * target / _smoothed(ratio * produced, width)
+    return ratio
+
+
 def _acceptance(analysis: Analysis, rapidity_spread: float, trial: Trial) -> Acceptance:
     parents = thermal_pairs(trial.log_spread, rapidity_spread, _ROUGH_EVENTS if trial.rough else EVENTS)
     momenta, decay = decays(parents, trial.masses, analysis.chain), np.tile(analysis.chain.steps, 2)
@@ -40,5 +48,5 @@ def _acceptance(analysis: Analysis, rapidity_spread: float, trial: Trial) -> Acc
         produced, kept = (
             np.histogram(v, len(edges) - 1, (edges[0], edges[-1]))[0].astype(float) for v in (values, values[passed])
         )
-        chances.append(_smoothed(kept, width) / _smoothed(produced, width) if selected.any() else np.ones(len(kept)))
+        chances.append(_smooth_ratio(kept, produced, width) if selected.any() else np.ones(len(kept)))
     return Acceptance((edges[1:] + edges[:-1]) / 2, np.array(chances))
