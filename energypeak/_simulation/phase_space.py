@@ -5,11 +5,11 @@ computed from these events smooth in the masses.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaincinv, ndtri
+from scipy.special import betainc, gammaincinv
 from scipy.stats import qmc
 
 from energypeak._arrays import Array
@@ -17,14 +17,17 @@ from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import boosted, momentum_of, rest_energy
 
 EVENTS = 2**18
-# The spread of the pair's rapidity over √⟨γ* − 1⟩. Pythia's gluino pairs of 0.7 to 2 TeV have 0.9 to 1.2,
-# and their slightly forward production acts like a little more.
-RAPIDITY_SPREAD = 1.15
+# These describe Pythia's gluino pairs of 0.8 to 2 TeV at 14 TeV. γ* is a parent's boost in the pair's frame.
+RAPIDITY_SPREAD = 2.55  # of slow pairs, over ⟨γ* − 1⟩: both follow the share of the beams' energy that is needed
+_WIDEST_RAPIDITY = 1.5
+_NARROWING = 0.7  # the spread falls as this power of γ*
+_KINETIC_SHAPE, _RAPIDITY_SHAPE = 1.4, 6.0  # of a gamma and a symmetric beta distribution
+_FORWARD = 1.4  # angles go about as (1 − β² cos²θ) to minus this power
 _PRODUCTION = 3  # the dimensions that make the parents
 _GRID = np.linspace(0, 1, 2001)
 
 
-@cache
+@lru_cache(maxsize=4)
 def _points(dimensions: int, log_events: int) -> Array:
     points: Array = np.ascontiguousarray(qmc.Sobol(dimensions, rng=0).random_base2(log_events).T).clip(1e-9, 1 - 1e-9)
     return points
@@ -34,16 +37,22 @@ def _uniform(chain_dimensions: int, events: int) -> Array:
     return _points(_PRODUCTION + 2 * chain_dimensions, max((events - 1).bit_length(), 15))[:, :events]
 
 
-@cache
+@lru_cache(maxsize=4)
 def _production(events: int) -> tuple[Array, Array, Array]:
-    thermal, normal, cosine = _uniform(4, events)[:_PRODUCTION]
-    return gammaincinv(1.5, thermal) / 1.5, ndtri(normal), 2 * cosine - 1
+    kinetic, rapidity, angle = _uniform(4, events)[:_PRODUCTION]
+    spread = np.sqrt(2 * _RAPIDITY_SHAPE + 1) * (
+        2 * np.interp(rapidity, betainc(_RAPIDITY_SHAPE, _RAPIDITY_SHAPE, _GRID), _GRID) - 1
+    )
+    return gammaincinv(_KINETIC_SHAPE, kinetic) / _KINETIC_SHAPE, spread, 2 * angle - 1
 
 
 def _pairs(kinetic: float, rapidity_spread: float, events: int) -> Array:
-    thermal, normal, cosine = _production(events)
-    gamma, rapidity = 1 + kinetic * thermal, normal * rapidity_spread * np.sqrt(kinetic)
+    thermal, standard, uniform = _production(events)
+    gamma = 1 + kinetic * thermal
+    rapidity = standard * min(rapidity_spread * kinetic, _WIDEST_RAPIDITY) * gamma**-_NARROWING
     speed, cosh, sinh = np.sqrt(gamma**2 - 1), np.cosh(rapidity), np.sinh(rapidity)
+    reach = np.sqrt(_FORWARD) * np.log(gamma + speed) + 1e-9
+    cosine = np.tanh(reach * uniform) / np.tanh(reach)
     along, across = speed * cosine, speed * np.sqrt(1 - cosine**2)
     pair = [
         [sign * across, 0 * across, sign * along * cosh + gamma * sinh, gamma * cosh + sign * along * sinh]
@@ -61,8 +70,8 @@ def log_spread_of(gamma: Array, weights: Array | None = None) -> float:
 def thermal_pairs(log_spread: float, rapidity_spread: float = RAPIDITY_SPREAD, events: int = EVENTS) -> Array:
     """Four-velocities (component, event, parent), scaled to give that `log_spread_of`.
 
-    The pair is produced isotropically with a thermal kinetic energy, γ* − 1 ~ Gamma(3/2), and has a Gaussian
-    rapidity. One number, the mean of γ* − 1, sets both.
+    The pair has a thermal kinetic energy, slightly forward angles, and a rapidity that is smaller when it is
+    heavier. One number, the mean of γ* − 1, sets them all.
     """
 
     def excess(log_kinetic: float) -> float:
