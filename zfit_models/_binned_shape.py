@@ -10,7 +10,7 @@ from energypeak._arrays import Array, Numeric
 from energypeak.zfit_models._kernels import Identity, Kernel, MovingKernel
 from energypeak.zfit_models._shape import Derivatives, Shape
 
-_REACH = 5.0  # in a moving kernel's steps; farther from its anchor, it levels off
+_REACH = 3.0  # in a moving kernel's steps; farther from its anchor, it levels off
 _TINY = 1e-300
 
 

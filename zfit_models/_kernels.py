@@ -71,7 +71,7 @@ class Response:
 class MovingKernel:
     """A kernel that depends on its shape's parameters, to first order about the `anchor` values.
 
-    Each of `neighbours` is the kernel after one step, with how many steps a unit of each fitted coordinate makes.
+    Each of `neighbours` is the kernel one step away, with how many such steps a unit of each fitted coordinate makes.
     They are compared with `baseline`, which shares their random numbers.
     """
 
@@ -91,6 +91,7 @@ class Trial:
     masses: tuple[float, ...]
     log_spread: float  # the parent's boosts, as the mean of log²(E/E*) of a massless daughter
     rough: bool = False
+    entries: float = 0.0  # effective ones in the fit, which the kernel's own noise should stay below
 
 
 KernelSource = Callable[[Trial], Kernel]

@@ -7,13 +7,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._simulation.phase_space import EVENTS, RAPIDITY_SPREAD, decays, thermal_pairs
+from energypeak._simulation.phase_space import RAPIDITY_SPREAD, decays, thermal_pairs
 from energypeak.processors._selection.partons import selected_partons
 from energypeak.zfit_models._kernels import Acceptance, KernelSource, Trial
 
 _STEP = 0.015  # in log E
 _SMOOTHING = 6  # steps
-_ROUGH_EVENTS = 2**15
+_FEWEST, _MOST, _ROUGHER = 17, 20, 2  # powers of two, of the number of events
 
 
 def acceptance_model(analysis: Analysis, rapidity_factor: float = 1.0) -> KernelSource | None:
@@ -38,7 +38,8 @@ def _smooth_ratio(kept: Array, produced: Array, width: float) -> Array:
 
 
 def _acceptance(analysis: Analysis, rapidity_spread: float, trial: Trial) -> Acceptance:
-    parents = thermal_pairs(trial.log_spread, rapidity_spread, _ROUGH_EVENTS if trial.rough else EVENTS)
+    power = int(np.clip(np.log2(4 * trial.entries + 1), _FEWEST, _MOST)) - _ROUGHER * trial.rough
+    parents = thermal_pairs(trial.log_spread, rapidity_spread, 2**power)
     momenta, decay = decays(parents, trial.masses, analysis.chain), np.tile(analysis.chain.steps, 2)
     selected, log_energy = selected_partons(momenta, analysis), np.log(momenta[3])
     edges = np.arange(np.log(max(analysis.objects.jet_pt, 1.0)), np.log(2e4), _STEP)

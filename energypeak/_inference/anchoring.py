@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from energypeak._arrays import Array
 from energypeak._inference.best_fit import BestFit
@@ -18,8 +19,7 @@ from energypeak.zfit_models._kernels import Kernel, KernelSource, MovingKernel, 
 from energypeak.zfit_models._lab_frame import LabSpectrum
 from energypeak.zfit_models._shape import Formula
 
-_STEP = 0.06  # to a neighbour, in the logarithm of a rest-frame parameter
-_SPREAD_STEP = 0.2
+_STEP = 0.15  # to a neighbour, in logarithms; a shorter one would mostly measure the kernels' own noise
 _SETTLED = 0.05  # a fit this near its anchor needs no new slopes
 _ROUNDS = 6
 _HOPELESS_CHI2 = 100.0
@@ -40,6 +40,8 @@ class SignalPoint:
     names: tuple[str, ...]
     values: tuple[float, ...]
     boosts: Formula
+    covariance: Array  # of the fitted coordinates
+    entries: float
 
     @classmethod
     def of(cls, setup: FitSetup, fit: BestFit) -> "SignalPoint":
@@ -47,7 +49,9 @@ class SignalPoint:
         values = tuple(float(fit.likelihood.model.argument(fit.values, name)[0, 0]) for name in term.arguments)
         boosts = term.shape.boosts if isinstance(term.shape, LabSpectrum) else term.shape
         assert isinstance(boosts, Formula)
-        return cls(setup, term.shape.parameters, values, boosts)
+        at = [fit.likelihood.model.index[str(name)] for name in term.arguments]
+        covariance, entries = fit.model_covariance[0][np.ix_(at, at)], fit.likelihood.data[0].effective_entries()[0]
+        return cls(setup, term.shape.parameters, values, boosts, np.nan_to_num(covariance), float(entries))
 
     @property
     def size(self) -> int:
@@ -65,38 +69,51 @@ class SignalPoint:
                 found = dict(zip(solved.particles, solved.values[0], strict=True)) | chain.known
                 masses, physical = [found[name] for name in chain.particles], solved.physical[0]
         spread = log_spread(self.boosts, self.values[self.size :])
-        return Trial(tuple(map(float, masses)), spread, rough) if physical else None
+        return Trial(tuple(map(float, masses)), spread, rough, self.entries) if physical else None
 
-    def moved(self, at: int, step: float) -> "SignalPoint":
-        """By a step in one fitted coordinate."""
-        logarithmic = at < self.size or self.names[at] in self.boosts.logarithmic
-        value = self.values[at] * np.exp(step) if logarithmic else self.values[at] + step
-        return replace(self, values=(*self.values[:at], value, *self.values[at + 1 :]))
+    def spread_slopes(self) -> Array:
+        """Of log(log_spread), by each fitted coordinate of the boosts."""
+        values = np.array(self.values[self.size :])
+        steps = 1e-5 * np.where([name in self.boosts.logarithmic for name in self.names[self.size :]], values, 1.0)
+        spreads = [log_spread(self.boosts, list(values + step)) for step in np.diag(steps)]
+        slopes: Array = np.log(np.divide(spreads, log_spread(self.boosts, list(values)))) / 1e-5
+        return slopes
+
+    def displaced(self, step: Array) -> Trial | None:
+        """A rough trial, after a step in the logarithms of the rest-frame parameters and of the boosts' spread."""
+        rest = np.array(self.values[: self.size]) * np.exp(step[:-1])
+        trial = replace(self, values=(*rest, *self.values[self.size :])).trial(rough=True)
+        return trial and replace(trial, log_spread=trial.log_spread * float(np.exp(step[-1])))
 
 
-def _neighbours(point: SignalPoint, trial: Trial, source: KernelSource) -> Iterator[tuple[Kernel, Mapping[str, float]]]:
-    for at, name in enumerate(point.names[: point.size]):
-        steps = (sign * _STEP / 2**halved for halved in range(4) for sign in (1, -1))
-        for step in steps:
-            if near := point.moved(at, step).trial(rough=True):
-                yield source(near), {name: 1 / step}
-                break
-    # The boosts' parameters reach the kernel only through their spread.
-    spreads = {
-        name: point.moved(at, 1e-5).values[point.size :] for at, name in enumerate(point.names) if at >= point.size
-    }
-    rates = {
-        name: np.log(log_spread(point.boosts, values) / trial.log_spread) / 1e-5 for name, values in spreads.items()
-    }
-    wider = replace(trial, log_spread=trial.log_spread * np.exp(_SPREAD_STEP))
-    yield source(wider), {name: rate / _SPREAD_STEP for name, rate in rates.items()}
+def _neighbours(point: SignalPoint, source: KernelSource) -> Iterator[tuple[Kernel, Mapping[str, float]]]:
+    """Along the fit's principal axes, and both ways along the flattest.
+
+    There the kernel's change nearly cancels the shape's, and noise in its slope would pass for information.
+    """
+    felt = block_diag(np.eye(point.size), point.spread_slopes())  # the boosts reach a kernel through their spread
+    axes = np.linalg.eigh(felt @ point.covariance @ felt.T)[1].T[::-1]
+    steps, trials = [], []
+    for at, axis in enumerate(axes):
+        sides = [found for sign in (1, -1) if (found := _physical_step(point, sign * axis))]
+        for step, trial in sorted(sides, key=lambda side: -np.linalg.norm(side[0]))[: 1 if at else 2]:
+            steps.append(step)
+            trials.append(trial)
+    rates = np.linalg.pinv(np.array(steps), rtol=0.05).T @ felt if steps else []
+    for trial, rate in zip(trials, rates, strict=True):
+        yield source(trial), dict(zip(point.names, rate, strict=True))
+
+
+def _physical_step(point: SignalPoint, direction: Array) -> tuple[Array, Trial] | None:
+    steps = (direction * _STEP / 2**halved for halved in range(4))
+    return next(((step, trial) for step in steps if (trial := point.displaced(step))), None)
 
 
 def _kernel_at(point: SignalPoint, source: KernelSource, *, slopes: bool) -> MovingKernel | None:
     if not (trial := point.trial(rough=True)):
         return None
     baseline = source(trial)
-    return MovingKernel(baseline, point.values, baseline, tuple(_neighbours(point, trial, source)) if slopes else ())
+    return MovingKernel(baseline, point.values, baseline, tuple(_neighbours(point, source)) if slopes else ())
 
 
 def with_kernels(setup: FitSetup, data: list[Binned], edge: tuple[Array, Array], source: KernelSource) -> FitSetup:

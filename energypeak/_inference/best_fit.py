@@ -60,6 +60,10 @@ class BestFit:
     def model_coordinates(self) -> Array:
         return self._in_model[0]
 
+    @property
+    def model_covariance(self) -> Array:
+        return self._in_model[1]
+
     @cached_property
     def values(self) -> Array:
         return self.likelihood.model.values(self.model_coordinates)
