@@ -7,7 +7,7 @@ from urllib.parse import unquote
 _HIDDEN = "***"
 # A name with a password, in which people leave @, / and even ? unescaped; or a name alone, which may be a token.
 _LOGIN = re.compile(r"(?<=://)([^/:?\[\s]*:(?!\d+[/?])(?:[^\s?]*|\S*?)|[^/?\s]*)@")
-_URL_WITH_QUERY = re.compile(r"(://[^\s?]*\?)[^\s'\"]+")
+_URL_WITH_QUERY = re.compile(r"(://[^\s?]*\?)(?!\*\*\*[^&%\w])[^\s'\"]+")
 
 
 def is_url(path: str) -> bool:
