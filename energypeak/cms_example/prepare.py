@@ -4,6 +4,7 @@ Put your own correction files in corrections/, beside this file. The names below
 and of 2022 for the jets: set them all to those of your samples.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ RANDOM = schemav2.Correction(
     version=1,
     inputs=[schemav2.Variable(name=name, type="real") for name in ("event", "eta", "phi")],
     output=schemav2.Variable(name="normal", type="real"),
-    data=schemav2.HashPRNG(nodetype="hashprng", inputs=["event", "eta", "phi"], distribution="stdnormal"),
+    data=schemav2.HashPRNG(nodetype="hashprng", inputs=["event", "eta", "phi"], distribution="normal"),
 ).to_evaluator()
 
 
@@ -155,7 +156,7 @@ def scale_factors(events: ak.Array, leptons: ak.Array, tagged: ak.Array, with_va
         inputs = (("central", "up", "down")[sign], "M", jets.flavour, abs(jets.eta), jets.pt)
         return ak.prod(B_TAGS[name].evaluate(*inputs), axis=1)
 
-    factors = {
+    factors: dict[str, Callable[[int], ak.Array]] = {
         "pileup": pile_up,
         "electrons": electron,
         "muons": muon,
@@ -163,7 +164,8 @@ def scale_factors(events: ak.Array, leptons: ak.Array, tagged: ak.Array, with_va
         "mistags": lambda sign: tags("deepJet_incl", light, sign),
     }
     weights = Weights(len(events), storeIndividual=True)
+    signs = (0, 1, -1) if with_variations else (0,)  # nominal, up and down
     for name, factor in factors.items():
-        # Nominal, up and down; as copies, since Weights.add overwrites what it is given.
-        weights.add(name, *(np.array(factor(sign), dtype=float) for sign in ((0, 1, -1) if with_variations else (0,))))
+        values = [factor(sign) for sign in signs]
+        weights.add(name, *(np.array(value, np.float64) for value in values))  # copies, since it overwrites them
     return weights

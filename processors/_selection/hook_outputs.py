@@ -48,7 +48,9 @@ class HookOutput:
         flat = {name: flat_values(field) for name, field in fields.items()}
         absent = np.all([np.ma.getmaskarray(values) for values in flat.values()], axis=0)
         if absent.any():  # masked to None; it keeps its place, and its tag, with no momentum
-            flat = {name: np.ma.where(absent, 0, values) for name, values in flat.items()}
+            flat = {
+                name: np.where(absent, 0, np.ma.filled(values.astype(float), np.nan)) for name, values in flat.items()
+            }
         pt, eta, phi, mass = (self._finite(f"{key}.{name}", values, lists) for name, values in flat.items())
         return Objects.tidied(lists, pt, eta, phi, mass)
 

@@ -47,7 +47,8 @@ def is_certified(runs: Array, blocks: Array, files: Sequence[GoldenJson]) -> Arr
 
 
 def _block_id(runs: Array, blocks: Array) -> Array:
-    return runs.astype(np.uint64) << np.uint64(32) | blocks.astype(np.uint64)
+    both: Array = runs.astype(np.uint64) << np.uint64(32) | blocks.astype(np.uint64)
+    return both
 
 
 def _other_years(runs: Array, files: Sequence[GoldenJson]) -> list[str]:

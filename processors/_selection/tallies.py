@@ -49,7 +49,8 @@ class Tally:
         histogram: Histogram = hist.Hist(self.bins.axis, storage=hist.storage.Weight())
         if not len(weights) or not self._parts:
             return histogram
-        sums, size = histogram.view(flow=True), self.bins.axis.extent
+        sums: Any = histogram.view(flow=True)
+        size = self.bins.axis.extent
         if groups is None and (weights == weights[0]).all():  # counting is several times faster
             counts = sum(np.bincount(index.ravel(), minlength=size) for index, _ in self._parts)
             sums["value"], sums["variance"] = counts * weights[0], counts * weights[0] ** 2
