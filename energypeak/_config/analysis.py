@@ -24,6 +24,7 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.display import Displayed, Section
 from energypeak._io.storage import PathLike
 from energypeak._io.text_files import read_toml
+from energypeak._io.urls import shown
 
 PRESETS = Path(__file__).parent.parent / "presets"
 # Tables whose keys users name. An entry set to `false` is dropped.
@@ -188,7 +189,7 @@ def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
     path = presets.get(name, folder / Path(name).expanduser())
     if not path.is_file():
         where = f"{seen[-1]}: extends: " if seen else ""
-        raise InputError(f"{where}'{name}' is neither a file nor a preset. {suggestion(name, presets)}")
+        raise InputError(f"{where}'{shown(name)}' is neither a file nor a preset. {suggestion(name, presets)}")
     if path.resolve() in seen:
         raise InputError(f"{path}: extends leads back to this file. Break the loop.")
     content = _located(read_toml(path), path.parent)
