@@ -73,7 +73,7 @@ def fit_drawing(result: Result, name: str) -> Drawing:
 def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:
     settings, peaks = result.settings, result.raw.peaks if result.raw else result.peaks
     for particle in settings["fits"][fit]["peaks"] if result.valid and not is_three_body(settings) else ():
-        if (peak := peaks[particle]).value is not None:
+        if not result.blind and (peak := peaks[particle]).value is not None:
             text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
             yield Mark(peak.value, text, colours_of((), settings)[f"{particle} decay"])
 
@@ -91,7 +91,7 @@ def other_fit_drawings(result: Result) -> Iterator[Drawing]:
         marks = [Mark(edge.value, f"{kind}\n{plus_minus(edge.value, edge.error or None)} GeV", BLUE)]
     if edge and edge.curve:
         caption = "The fit of the edge. It is the largest mass that the two visible particles of one chain can have."
-        yield _with_pulls(result, "edge", caption, edge.curve, marks=marks)
+        yield _with_pulls(result, "edge", caption, edge.curve, marks=marks, title="Fit of the edge" * result.blind)
     if result.pair_masses:
         yield Drawing(
             "dijet_mass",

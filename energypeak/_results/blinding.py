@@ -16,7 +16,7 @@ from energypeak._config.presentation import Blind
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Record
 from energypeak._results.error_table import quantities_of
-from energypeak._results.result import FitRecord, Quality, Result, SystematicErrors
+from energypeak._results.result import FitRecord, Quality, Result, SystematicErrors, Uncalibrated
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
 from energypeak._results.values import Interval, Mass, Value
 
@@ -71,6 +71,7 @@ def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] 
             for name, mass in result.masses.items()
         },
         edge=edge,
+        raw=result.raw and Uncalibrated(peaks={}, masses={}),  # only the fact that there is a calibration
         observables=[],
         covariance=[],
         solutions=[],

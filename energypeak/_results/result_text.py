@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from energypeak._io.display import Section, number
 from energypeak._results.assumptions import assumptions
 from energypeak._results.error_table import error_sections
-from energypeak._results.names import dataset_names, fit_name, label, quantity_name
+from energypeak._results.names import dataset_names, fit_name, is_three_body, label, quantity_name
 from energypeak._results.other_answers import other_fits_section, other_ways_section
 from energypeak._results.values import Mass, Value
 
@@ -81,7 +81,7 @@ def _observable_section(result: "Result") -> Section:
     if edge := result.edge:
         name, uncorrected = f"edge, {edge.source}", raw and edge.source == "measured" and not edge.calibrated
         rows.append((name, None, edge) if uncorrected else (name, edge, raw.edge if raw else None))
-    if result.cascade and not raw:
+    if result.cascade and not raw and not is_three_body(result.settings):  # there, the gap is the edge
         first, second = (label(name, result.settings) for name in list(result.masses)[:2])
         rows.append(
             (f"{first} − {second} mass{', without syst' * bool(result.systematics)}", result.cascade.mass_gap, None)

@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import pydantic
 import pytest
+from matplotlib.figure import Figure
 from stored_results import cascade, top
 from toy_events import decay_events, write_tree
 
@@ -15,6 +16,7 @@ from energypeak._config.presentation import Blind
 from energypeak._config.validation import flattened
 from energypeak._results.blinding import blinded, blinded_study
 from energypeak._results.values import Mass
+from energypeak.plots import plot_fit
 
 SECRET = "correct horse"
 BLIND = Blind(secret=SECRET, size=100)
@@ -76,6 +78,14 @@ def test_values_move_by_their_own_offsets_and_errors_print_as_before():
     arms = [np.array(mass.interval) - mass.value for mass in pairs[0]]
     assert arms[1] == pytest.approx(arms[0], abs=0.5)
     assert str(hidden).startswith("Masses [GeV], BLINDED")
+
+
+def test_a_blinded_figure_has_only_pulls_and_a_calibration_stays_known():
+    hidden, ax = blinded(top(), BLIND), Figure().subplots()
+    plot_fit(hidden, ax=ax)
+    assert ax.get_xlim() == (0.5, 22.5)
+    assert not [text for text in ax.texts if "GeV" in text.get_text()]
+    assert "calibrated" in str(hidden).splitlines()[1]
 
 
 def test_the_offset_follows_the_secret_and_not_the_result():
