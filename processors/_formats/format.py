@@ -59,6 +59,7 @@ class Statement:
     xsec_doubt: str | None = None  # a warning, unless the fileset gives the cross-section
     weight_doubt: str | None = None  # a warning, unless the settings name the weight
     totals: Totals | None = None
+    sum_doubt: str | None = None  # a warning, unless the fileset gives the sum of weights
     # Value and error of quantities that agree between files of one process.
     traits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     other_particles: Sequence[int] = ()  # stable ones that count as seen, though no detector knows them

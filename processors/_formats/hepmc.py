@@ -44,7 +44,7 @@ class HepMC(TextFormat):
 
     def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
         fastjet = import_extra("fastjet", "hepmc")
-        named, others, xsec = NamedWeights(), set[int](), 0.0
+        named, others, rates = NamedWeights(), set[int](), []
         count = _count(path)
         nominal, doubt = _nominal([name for first in _records(path, min(count, 1)) for name in _weights(first)])
         for events in self.batches(_seen(record, unseen, named, fastjet) for record in _records(path, count)):
@@ -53,21 +53,38 @@ class HepMC(TextFormat):
                 jets.add_event(event.jets)
                 leptons.add_event(event.leptons)
                 others |= event.others
-                xsec = event.xsec_pb or xsec  # a running estimate, so the last is the best
             missing = np.array([event.missing for event in events], dtype=complex)
             weights = named.columns([event.weights for event in events])
+            weights["genWeight"] = weights.get(named_weight(nominal), np.ones(len(events)))
+            rates.append([weights["genWeight"], [event.xsec_pb for event in events]])
             tree.extend(
                 {
                     "Jet": jets.array(),
                     "Lepton": leptons.array(),
                     "MET_pt": np.abs(missing),
                     "MET_phi": np.angle(missing),
-                    "genWeight": weights.get(named_weight(nominal), np.ones(len(events))),
                     **weights,
                 }
             )
-        statement = stated_cross_section(xsec, "the last HepMC event")
-        return replace(statement, weight_doubt=doubt, other_particles=sorted(others))
+        return replace(_cross_section(*np.hstack(rates)), weight_doubt=doubt, other_particles=sorted(others))
+
+
+def _cross_section(weights: Array, estimates: Array) -> Statement:
+    """Each event has a running estimate, so the last is the best. MadGraph's is the sum of the weights so far."""
+    last = float(estimates[estimates != 0][-1]) if estimates.any() else 0.0
+    statement = stated_cross_section(last, "the last HepMC event")
+    so_far = np.cumsum(weights)
+    if (
+        len(weights) > 2
+        and np.allclose(so_far[:2], estimates[:2], atol=0)
+        and not np.isclose(so_far[-1], last, 0.01, 0)
+    ):
+        doubt = (
+            f"its cross-section starts as a running sum of weights, but ends at {last:.6g} pb where they add up to "
+            f"{so_far[-1]:.6g}. The former is used. If the file was merged from several jobs, give xsec."
+        )
+        return replace(statement, xsec_doubt=doubt)
+    return statement
 
 
 def _nominal(names: Sequence[str]) -> tuple[str, str | None]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from energypeak._config.analysis import Analysis
@@ -22,7 +23,7 @@ from energypeak.processors._formats.momenta import (
 from energypeak.processors._formats.registry import format_of
 from energypeak.processors._formats.simulated import ORIGIN
 from energypeak.processors._formats.unread import refusal_of_tree
-from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_terms, resolved_factor
+from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_terms, marks_simulation, resolved_factor
 
 HOOK_PARTS = ("jets", "leptons", "met", "tags")
 _TAGGER_LIKE = re.compile(r"(?i)btag|b_tag|mv2|dl1|gn2|csv|deepjet|deepflav")
@@ -96,8 +97,8 @@ def is_collision_data(names: Collection[str], settings: Input, role: str | None)
     if role:
         return role == "data"
     factors = filter(None, (settings.weight, *settings.scale_factors))
-    named = (branch for factor in factors for branch, _ in factor_terms(factor))
-    return not (format_of(names).is_simulation(names) or any(branch in names for branch in named))
+    named = (branch for factor in factors for branch, _ in factor_terms(factor) if branch in names)
+    return not (format_of(names).is_simulation(names) or any(map(marks_simulation, named)))
 
 
 def resolve_layout(
@@ -110,17 +111,22 @@ def resolve_layout(
     all_cuts = [analysis.cuts, *(region.cuts for region in analysis.regions.values())]
     cuts_on_met = any(cuts.needs_met for cuts in all_cuts)
     jets = {} if "jets" in supplied else find_jets(names, format, settings.jets, file)
-    met = {} if "met" in supplied else find_met(names, format, settings, file)
+    met: Momenta = {}
+    # What no cut needs is read only for a histogram of the MET, so a file may lack it.
+    with suppress(*(() if cuts_on_met else (BadFile,))):
+        met = {} if "met" in supplied else find_met(names, format, settings, file)
     sums_met = not met and "met" not in supplied
     if sums_met and cuts_on_met and OTHER_SEEN[0] not in names:
         others = ", ".join(met_collections(names, format))
         remedy = f" input.met can name one of {others}." if others else ""
         warnings.append(f"has no MET, so minus the sum of the seen jets and leptons is used.{remedy}")
-    counts_leptons = any(cuts.leptons for cuts in all_cuts) or "lepton" in analysis.chain.emitted
+    uses_leptons = any(cuts.leptons for cuts in all_cuts) or "lepton" in analysis.chain.emitted
+    uses_leptons |= bool(analysis.objects.merge_leptons)
     leptons: list[Leptons] = []
-    if "leptons" not in supplied and (counts_leptons or analysis.objects.merge_leptons or sums_met):
-        leptons, doubts = find_leptons(names, format, settings, file)
-        warnings += doubts if counts_leptons or analysis.objects.merge_leptons else []
+    if "leptons" not in supplied and (uses_leptons or sums_met):
+        with suppress(*(() if uses_leptons or cuts_on_met else (BadFile,))):
+            leptons, doubts = find_leptons(names, format, settings, file)
+            warnings += doubts if uses_leptons else []
 
     def factor(text: str, key: str, relative_to: str | None = None) -> str:
         return resolved_factor(text, key, names, format, file, relative_to=relative_to)

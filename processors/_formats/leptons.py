@@ -49,7 +49,7 @@ def lepton_collections(names: Collection[str], format: Format, settings: Input) 
         return found, []
     others = ", ".join(name for name in lepton_like(names, format) if name not in found)
     what = f"collection of {' or '.join(missing)}" if found else "lepton collection"
-    remedy = "List its lepton collections in input.leptons" + (f"; it has {others}." if others else ", even if none.")
+    remedy = "Name its leptons in input.leptons" + (f"; it has {others}." if others else ", where [] means none.")
     return found, [f"has no {what} that is known by name, so these are neither counted nor vetoed. {remedy}"]
 
 

@@ -50,15 +50,18 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
     if not weights.trials:
         return _stated(header, error, "the Les Houches header")
     counted = weights.trials != weights.events
+    ones = all(p.xsec == 1 for p in processes)
     # Sherpa writes 1 ± 1 pb for a cross-section that it does not know yet, and POWHEG −1.
-    if header <= 0 or (header == 1 and (error >= 1 or counted)):
+    if header <= 0 or (ones and (error >= 1 or counted)):
         if weights.all_unit and not counted:
             return Statement(xsec_doubt="its header has no cross-section, and its weights are ±1. Give xsec.")
         promised = counted or abs(strategy) in _WEIGHTS_IN_PB
         doubt = f"its header has no cross-section, so its mean weight, {weights.mean:.6g}, is taken as one in pb."
         return _from_weights(weights, None if promised else f"{doubt} {_REMEDY}")
     if abs(strategy) not in _WEIGHTS_IN_PB:
-        return _stated(header, error, "the Les Houches header")
+        doubt = f"its header's 1 pb is used, but may be a placeholder: its mean weight is {weights.mean:.6g}. {_REMEDY}"
+        suspect = ones and not weights.all_unit and len(processes) == 1
+        return _stated(header, error, "the Les Houches header", doubt if suspect else None)
     if abs(weights.mean - header) <= 5 * math.hypot(error, weights.mean_error) + 0.01 * header:
         return _from_weights(weights, None)
     if abs(weights.total - header) <= _SUMMING * header:  # MadGraph's event_norm = sum

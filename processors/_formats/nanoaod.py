@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import awkward as ak
+import numpy as np
 
 from energypeak._io.storage import digest
 from energypeak.processors._formats.format import MODEL_FLAG, Format, Requirement, Statement, Totals, VetoLepton
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 _TELLING = ("Jet_pt", "GenJet_pt", "genWeight", "luminosityBlock")
 _ONLY_IN_SIMULATION = ("genWeight", "GenPart_", "GenJet_", "GenMET_", "Generator_", "LHE", "Pileup_nTrueInt")
+_SUMS = ("genEventCount", "genEventSumw", "genEventSumw2")
 _MOST_ISOLATION = 0.25
 _VETO_LEPTONS = {
     "Electron": VetoLepton(
@@ -56,16 +58,31 @@ class NanoAOD(Format):
         return _VETO_LEPTONS.get(collection)
 
     def statement(self, file: "EventFile", model: str | None) -> Statement:
-        runs = file.tree_beside("Runs", ("genEventCount", "genEventSumw"))
         # NanoAOD v6 ends these names with an underscore, which in a scan is followed by the model.
-        sums = {name.rstrip("_"): ak.sum(values) for name, values in runs.items()}
-        suffix = f"_{model}" if model else ""
-        if (total := sums.get(f"genEventSumw{suffix}")) is None:
+        runs = {name.rstrip("_"): ak.to_numpy(values) for name, values in file.tree_beside("Runs", _SUMS).items()}
+        suffix = f"_{model}" if f"genEventSumw_{model}" in runs else ""
+        counts, totals, squares = (runs.get(name + suffix) for name in _SUMS)
+        if totals is None:
             return Statement()
-        count = sums.get(f"genEventCount{suffix}")
+        if model and not suffix and len(self.models(file)) > 1:
+            skimmed = counts is None or counts.sum() > file.events
+            lack = f"is a skim whose Runs tree has no sum for {model}, so its events are summed. Give sum_of_weights."
+            return Statement(sum_doubt=lack if skimmed else None)
+        doubt = None
+        if counts is not None and len(counts) > 1 and counts.sum() > file.events:
+            # hadd keeps the copy of the Runs tree that each piece of a split file had.
+            distinct = np.unique([counts, totals], axis=1)
+            if distinct[0].sum() == file.events:
+                return Statement(totals=Totals(file.events, float(distinct[1].sum())))
+            if distinct.shape[1] == 1:
+                doubt = (
+                    f"has {len(counts)} equal entries in its Runs tree, and each is counted. If it was merged from "
+                    "pieces of one file, they are copies: give sum_of_weights."
+                )
         blocks = file.tree_beside("LuminosityBlocks", ("run", "luminosityBlock"))
-        origin = digest(sums.get(f"genEventSumw2{suffix}"), [values.tolist() for values in blocks.values()])
-        return Statement(totals=Totals(None if count is None else int(count), float(total), origin))
+        origin = digest([values.tolist() for values in (squares, *blocks.values()) if values is not None])
+        count = None if counts is None else int(counts.sum())
+        return Statement(totals=Totals(count, float(totals.sum()), origin), sum_doubt=doubt)
 
     def models(self, file: "EventFile") -> list[str]:
         counted = (name.partition("_")[2] for name in file.tree_beside("Runs", ("genEventSumw_",)))

@@ -105,6 +105,7 @@ def _sum_of_weights(
             )
         return result
     result = Normalisation(0.0, "the events")
+    result.warnings += [f"{file.path} {file.statement.sum_doubt}" for file in files if file.statement.sum_doubt][:1]
     shares = _shares_from_runs(dataset.name, files, sums, result.warnings)
     result.sum_of_weights = sum(shares.get(file.path, sums[file.path]) for file in files)
     rescaled = [file.layout.skim_rescale for file in files if file.layout.skim_rescale]

@@ -84,4 +84,6 @@ def _without_nulls(column: ak.Array) -> ak.Array:
     while hasattr(kind, "content"):
         kind = kind.content
     number = np.dtype(getattr(kind, "primitive", "float64"))
+    if number.kind not in "fiub":
+        return column
     return ak.to_packed(ak.fill_none(column, number.type(np.nan if number.kind == "f" else 0), axis=-1))

@@ -7,8 +7,8 @@ from energypeak.processors._formats.format import Format, TextFormat
 
 # The first that recognises a file reads it.
 FORMATS: tuple[Format, ...] = (
+    hepmc.HepMC(),  # which may quote a Les Houches header
     les_houches.LesHouches(),
-    hepmc.HepMC(),
     lhco.LHCO(),
     delphes.Delphes(),
     simulated.Simulated(),

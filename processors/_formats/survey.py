@@ -15,7 +15,7 @@ from energypeak.processors._formats.event_files import EventFile, open_events, o
 from energypeak.processors._formats.format import MODEL_FLAG, Statement
 from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
 from energypeak.processors._formats.reader import Reader
-from energypeak.processors._formats.weights import factor_terms, owner_of, weight_like
+from energypeak.processors._formats.weights import factor_terms, marks_simulation, owner_of, weight_like
 
 SAMPLED_EVENTS = 10_000
 _WILD_VARIATION = 3.0
@@ -44,7 +44,7 @@ def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
         model = _model(file, analysis.input.model)
         statement = Statement() if layout.is_data else _statement(file, layout, model)
         _refuse_weights_of_objects(file, layout)
-        warnings = [*layout.warnings, *statement.warnings, *_weight_warnings(file, layout, role)]
+        warnings = [*layout.warnings, *statement.warnings, *_role_warnings(file, layout, role)]
         warnings += [statement.weight_doubt] if statement.weight_doubt and not analysis.input.weight else []
         warnings += _variation_warnings(file, layout)
         if layout.cuts_on_met and statement.other_particles:
@@ -146,13 +146,18 @@ def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:
             return
 
 
-def _weight_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:
+def _role_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:
+    """Only NanoAOD's own weight tells simulation from data for sure."""
     names = file.branches()
+    unused = [] if layout.weight_terms else list(filter(marks_simulation, weight_like(names)))
     if layout.is_data and file.format.weight in names:
         yield "is simulated but listed as data, so its generator weights are not used."
-    elif not (layout.weight or layout.scale_factors or role == "data") and (unused := weight_like(names)):
+    elif unused and role != "data" and (layout.is_data or not layout.supplied):  # a hook may apply them
         taken = "is taken as collision data" if layout.is_data else "is not weighted"
         yield (
             f"{taken}, though it has {', '.join(unused[:4])}. If it is simulated, name its weight in input.weight; "
             'if not, give it the role "data".'
         )
+    named = not role and layout.weight and file.format.weight not in names
+    if named and file.events and not ak.any(sample(file, layout.weight_terms[0].branch) != 0):
+        yield f'has only zeros in {layout.weight}. If it is collision data, give it the role "data".'

@@ -81,6 +81,11 @@ def resolved_factor(
     return factor
 
 
+def marks_simulation(weight: str) -> bool:
+    """CMS's collision data has prefiring weights too."""
+    return "prefiring" not in weight.lower()
+
+
 def owner_of(branch: str, names: Collection[str], format: Format) -> str | None:
     """The collection that a branch belongs to by its name."""
     return next((name for name in collections_of(names, format) if branch.startswith(format.branch(name, ""))), None)

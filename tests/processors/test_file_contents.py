@@ -125,6 +125,17 @@ def test_simulation_is_not_taken_for_data(filled):
     assert (record.role, record.cuts[0].weighted, record.sum_of_weights) == ("signal", 300, 600)
     assert "taken as collision data, though it has SF, mcWeight" in filled(weighted, BY_SCORE)[2]
     assert filled(weighted, BY_SCORE, role="data")[2] == ""
+    assert "only zeros" in filled(bare | {"mcWeight": np.zeros(200)}, BY_SCORE | {"input.weight": "mcWeight"})[2]
+    prefiring = {"input.scale_factors": ["L1PreFiringWeight_Nom"]}
+    record, _, warnings = filled(bare | {"L1PreFiringWeight_Nom": np.ones(200)}, BY_SCORE | prefiring)
+    assert (record.role, warnings) == ("data", "")
+
+
+def test_a_file_may_lack_what_no_cut_needs(filled):
+    named = {"input.met": "PuppiMET", "input.leptons": ["Tau"]}
+    assert filled(b_jets(2), named)[0].cuts[-1].events == 2
+    with pytest.raises(InputError, match=r"no MET called 'PuppiMET'.*: MET\."):
+        filled(TOPS, named | {"cuts.met": 10})
 
 
 SCALES = TOPS | {"LHEScaleWeight": ak.Array([[0.8, 1.0, 1.2]] * 199 + [[]]), "PSWeight": ak.Array([[2.0, 3.0]] * 200)}

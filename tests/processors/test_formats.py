@@ -168,10 +168,12 @@ def test_parquet_is_read_like_root(tmp_path, events, nested):
         fill(tmp_path / "cut.parquet", "gluino")
 
 
-def test_nulls_in_parquet_are_empty_lists_or_reported(tmp_path):
+def test_nulls_in_parquet_are_empty_lists_or_reported(tmp_path, run):
     columns = {"Jet_pt": [[100.5], None, [None]], "Jet_hadronFlavour": [[5], None, [None]]}
     columns |= {f"Jet_{leaf}": [[0.0], None, [0.0]] for leaf in ("eta", "phi", "mass")}
+    columns |= {"label": ["a", None, "c"], "time": np.array([1, 2, 3], dtype="datetime64[ms]")}
     ak.to_parquet(ak.Array(columns), tmp_path / "a.parquet")
+    assert run("inspect", tmp_path / "a.parquet")[0] == 0
     record = fill(tmp_path / "a.parquet", "top").cutflow.datasets["events"]
     assert (record.cuts[0].events, record.non_finite_events, record.cuts[-1].events) == (3, 1, 1)
     ak.to_parquet(ak.Array(columns)[:0], tmp_path / "none.parquet")

@@ -78,7 +78,9 @@ def test_a_nominal_weight_is_not_guessed_in_silence(tmp_path):
     assert (named.datasets["events"].sum_of_weights, named.warnings) == (2, [])
 
 
-def test_a_cross_section_that_looks_like_a_placeholder_is_pointed_out(tmp_path):
+def test_a_cross_section_that_may_be_wrong_is_pointed_out(tmp_path):
+    restarted = [shower(["Weight"], [2.0], so_far) for so_far in (2, 4, 2, 4)]
+    assert "ends at 4 pb where they add up to 8" in filled(write(tmp_path / "b.hepmc", restarted)).cutflow.warnings[0]
     assert "exactly 1 pb" in filled(write(tmp_path / "a.hepmc", [shower(["Weight"], [1.0], 1.0)])).cutflow.warnings[0]
 
 

@@ -96,6 +96,7 @@ def test_damage_is_refused(filled, content, message):
         (3, "1 1 1 1", [3000, 3400], "<event trials='4'>", 800, ""),
         (4, "0 0 1 1", [3000, 3400], '<event ntries="2">', 1600, ""),
         (3, "1 1 1 1", [800, 800], "<event>", 800, "is taken as one in pb"),
+        (3, "1 0 1 1", [800, 800], "<event>", 1, "may be a placeholder"),
         (3, "-1 -1 1 1", [1, 1], "<event>", None, "Give xsec"),
     ],
 )

@@ -104,6 +104,15 @@ def test_pieces_of_one_file_count_its_runs_tree_once(tmp_path):
     assert any("no first piece" in warning for warning in orphan.warnings)
 
 
+def test_pieces_that_were_merged_again_count_their_runs_tree_once(tmp_path):
+    def merged(count, total):
+        twice = {name: np.tile(values, 2) for name, values in runs(count, total).items()}
+        return filled([write_tree(tmp_path / "a.root", EVENTS, runs=twice)], "top", xsec=1).cutflow
+
+    assert merged(500, TOTAL).datasets["a"].sum_of_weights == pytest.approx(TOTAL)
+    assert "2 equal entries in its Runs tree" in merged(9000, 8000).warnings[0]
+
+
 def test_skims_with_the_same_totals_are_not_guessed_at(tmp_path):
     files = pieces(tmp_path, [(0, 200), (200, 500)], [runs(9000, 8000)] * 2)
     with pytest.raises(InputError, match=r"same Runs tree.*8000.*16000.*sum_of_weights"):
@@ -126,6 +135,8 @@ def test_a_scan_is_normalised_by_its_model(tmp_path):
     sums = {name: np.array(values) for name, values in sums.items()}
     one = write_tree(tmp_path / "one.root", EVENTS, runs={name: sums[name] for name in sums if name.endswith("1")})
     assert filled([one], xsec=1).cutflow.datasets["a"].sum_of_weights == 800
+    plain = write_tree(tmp_path / "plain.root", EVENTS | {"GenModel_T_1": heavy | True}, runs=runs(900, 800))
+    assert filled([plain], xsec=1).cutflow.datasets["a"].sum_of_weights == 800
     flagged = EVENTS | {"GenModel_T_1": heavy, "GenModel_T_2": ~heavy}
     chosen = Analysis.load("top", overrides={"input.model": "T_1"})
     expected = filled(pieces(tmp_path, [(0, 100)], [None]), "top").histograms["a"]["energy"].values()
