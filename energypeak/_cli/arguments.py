@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from energypeak._io.urls import without_secrets
 from energypeak._version import VERSION
 
 _PRESETS = "gluino, gluino-jets, spectrum1, spectrum2, top"
@@ -16,7 +17,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(**options, allow_abbrev=False)  # an abbreviation would break when a flag is added
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+        shown = re.sub(r"(secret\s*=).*", r"\1***", without_secrets(message))  # of [blind]
+        self.exit(2, f"{self.prog}: error: {shown}. See `{self.prog} --help`.\n")
 
 
 def _measured(text: str) -> tuple[float, float]:

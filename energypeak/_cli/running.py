@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import energypeak
 from energypeak._cli.arguments import parse
 from energypeak._errors import InputError
+from energypeak._io.urls import without_secrets
 
 if TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
@@ -41,10 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         outcome = _COMMANDS[args.command](args)
     except InputError as error:
         skippable = hasattr(error, "reason") and not getattr(args, "skip_bad_files", True)
-        print(
-            f"energypeak: error: {error}{' (--skip-bad-files goes on without it.)' if skippable else ''}",
-            file=sys.stderr,
-        )
+        hint = " (--skip-bad-files goes on without it.)" if skippable else ""
+        print(f"energypeak: error: {without_secrets(str(error))}{hint}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print(f"energypeak: interrupted.{' Add --resume to continue.' if 'resume' in args else ''}", file=sys.stderr)
