@@ -129,7 +129,7 @@ def completed(metadata: Mapping[str, Metadata]) -> dict[str, Metadata]:
     for name, given in metadata.items():
         if not given.variation_of:
             processes.setdefault(given.process or name, []).append(name)
-    roles = {}
+    roles: dict[str, Role | None] = {}
     for process, names in processes.items():
         _shared(metadata, names, "masses", f"are added as the process '{process}'")
         roles |= dict.fromkeys(names, _shared(metadata, names, "role", f"are added as the process '{process}'"))

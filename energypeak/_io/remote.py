@@ -5,7 +5,6 @@ import logging
 import math
 import os
 import queue
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +19,7 @@ from energypeak._io.storage import atomic, cache_directory, digest
 from energypeak._io.urls import Url, address_of, is_url, without_secrets
 
 TIMEOUT = 30.0  # seconds without a byte, unless ENERGYPEAK_TIMEOUT says otherwise
+_BLOCK = 1 << 20
 
 
 def _timeout() -> float:
@@ -109,12 +109,14 @@ def seekable_location(path: str) -> str:
 
     def attempt() -> str:
         with reading(path), _open(path, whole=True, headers=headers | {"Range": "bytes=0-3"}) as stream:
-            if len(start := stream.read(5)) < 5:
+            if len(block := stream.read(5)) < 5:
                 return path
             copy = cache_directory("downloads") / digest(address_of(path))
-            with atomic(copy) as scratch, scratch.open("wb") as target, reading(path):
-                target.write(start)
-                shutil.copyfileobj(stream, target)
+            with atomic(copy) as scratch, scratch.open("wb") as target:
+                while block:
+                    target.write(block)  # a full disk is not the file's fault
+                    with reading(path):
+                        block = stream.read(_BLOCK)
         return str(copy)
 
     headers = fsspec.config.conf.get(path.partition(":")[0], {}).get("headers", {})

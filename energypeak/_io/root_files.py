@@ -68,11 +68,6 @@ def contents(file: Any, path: str) -> dict[str, str]:
         return dict(file.classnames(cycle=False))
 
 
-def has(classes: Mapping[str, str] | list[str], name: str | None) -> bool:
-    """Whether a name, which may end in a cycle as `energy;1` does, is among a file's `contents`."""
-    return name is not None and name.partition(";")[0] in classes
-
-
 def histograms_among(classes: Mapping[str, str]) -> list[str]:
     """The one-dimensional histograms in a file's `contents`."""
     return [name for name, kind in classes.items() if kind.startswith("TH1")]

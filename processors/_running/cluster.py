@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import energypeak
 from energypeak._config.arguments import NONE, TEXT, Kind, check_types, instance_of
 from energypeak._errors import InputError, import_extra
 from energypeak._io.urls import shown
+from energypeak._version import VERSION
 
 _CONNECTING = 15  # seconds
 # Even without a dashboard, Dask takes port 8787 unless it is given another, and warns if a second run has it.
@@ -58,8 +58,8 @@ def _refuse_other_versions(client: Any) -> None:
         _refuse("The first Dask worker", client.submit(installed, pure=False).result())
 
 
-def _refuse(who: str, version: str | None, ours: str | None = None) -> None:
-    if version != (ours := ours or energypeak.__version__):
+def _refuse(who: str, version: str | None, ours: str = VERSION) -> None:
+    if version != ours:
         has = f"has energypeak version {version}" if version else "does not have energypeak installed"
         raise InputError(f"{who} {has}, and this is version {ours}. Install {ours} there, and restart it.")
 
@@ -69,8 +69,8 @@ class SameVersion:
     """A task that checks its worker, which may have joined the cluster after the work began."""
 
     function: Callable[[Any], dict[str, Any]]
-    version: str = field(default_factory=lambda: energypeak.__version__)
+    version: str = VERSION
 
     def __call__(self, item: Any) -> dict[str, Any]:
-        _refuse("A worker", energypeak.__version__, self.version)
+        _refuse("A worker", VERSION, self.version)
         return self.function(item)

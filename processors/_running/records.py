@@ -1,7 +1,6 @@
 """A dataset's summed output → its scaled histograms, its record and its warnings."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from energypeak._arrays import Array
@@ -113,6 +112,3 @@ def _file_warnings(files: Sequence[Survey]) -> Iterator[str]:
         yield f"{first}{f' (like {len(others)} more)' if others else ''} {note}"
     if len(mets := {file.layout.choices()["met"] for file in files}) > 1:
         yield f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one."
-    identities = Counter(file.fingerprint[:3] for file in files if file.events)
-    if copies := [file.path for file in files if identities[file.fingerprint[:3]] > 1]:
-        yield f"{copies[0]} and {copies[1]} look like copies, so events may count twice. Check the list."

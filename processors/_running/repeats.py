@@ -1,4 +1,4 @@
-"""Collision events that are in more than one file, as when two primary datasets both triggered on them."""
+"""Events that are in more than one file: collisions that two primary datasets triggered on, and plain copies."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -108,3 +108,13 @@ def repeat_warnings(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> It
                 f"{unchecked[0]} has no run and event numbers, so an event that is also in another dataset would "
                 "count twice. Keep those branches when skimming.",
             )
+
+
+def copy_warnings(added: Sequence[Gathered]) -> Iterator[tuple[Gathered, str]]:
+    """At most one for each of these datasets, which are added together."""
+    originals: dict[object, str] = {}
+    for item in added:
+        files = [file for file in item.files if file.events and not item.repeats.get(file.path)]
+        pairs = [(originals.setdefault(file.fingerprint[:3], file.path), file.path) for file in files]
+        if copies := [" and ".join(pair) for pair in pairs if pair[0] != pair[1]]:
+            yield item, f"{copies[0]} look like copies, so events may count twice. Check the list."

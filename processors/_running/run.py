@@ -20,6 +20,7 @@ from energypeak.processors._running.luminosity import luminosity_warnings, own_l
 from energypeak.processors._running.records import finish, role_of
 from energypeak.processors._running.repeats import (
     REPEATS_ROW,
+    copy_warnings,
     identities,
     repeat_warnings,
     repeated_entries,
@@ -49,6 +50,7 @@ def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, opti
     job = _Filling(EnergyPeakProcessor(analysis), analysis._filling())
     resumed = process(gathered, options, job)
     runs = _count_collisions_once([item for item in gathered if role_of(item) == "data"], options, job)
+    _point_out_copies(gathered)
 
     metadata = {dataset.name: dataset.metadata for dataset in datasets}
     luminosities = own_luminosities(metadata, runs, analysis.luminosity)
@@ -79,6 +81,17 @@ def _count_collisions_once(
     for item, warning in repeat_warnings(found):
         item.warnings.append(warning)
     return {item.dataset.name: run_range(parts) for item, parts in found}
+
+
+def _point_out_copies(gathered: Sequence[Gathered]) -> None:
+    added: dict[object, list[Gathered]] = {}
+    for item in gathered:
+        given, role = item.dataset.metadata, role_of(item)
+        alone = given.variation_of or (role == "signal" and not given.process)
+        added.setdefault(item.dataset.name if alone else (role, role == "signal" and given.process), []).append(item)
+    for group in added.values():
+        for item, warning in copy_warnings(group):
+            item.warnings.append(warning)
 
 
 def _refuse_mixtures(gathered: Sequence[Gathered]) -> None:

@@ -1,6 +1,7 @@
 """Eras, processes, steps, copies, and collisions that are in two datasets."""
 
 import gzip
+import shutil
 
 import awkward as ak
 import numpy as np
@@ -156,3 +157,11 @@ def test_a_text_file_and_its_compressed_copy_count_once(tmp_path):
     (tmp_path / "a.lhe.gz").write_bytes(gzip.compress(text))
     cutflow = fill(tmp_path / "a.lhe*", "top").cutflow
     assert (cutflow.datasets["events"].cuts[0].events, "are copies" in cutflow.warnings[0]) == (7, True)
+
+
+@pytest.mark.parametrize(("process", "warnings"), [("tt", 1), ("other", 0)])
+def test_copies_of_a_root_file_are_pointed_out_where_they_are_added(tmp_path, dataset, process, warnings):
+    first = dataset(xsec_fb=1, process="tt")
+    copy = {"files": [shutil.copy(first["files"][0], tmp_path / "copy.root")]}
+    found = fill({"a": first, "b": copy | {"metadata": first["metadata"] | {"process": process}}}, TOP).cutflow.warnings
+    assert ["look like copies" in warning for warning in found] == [True] * warnings
