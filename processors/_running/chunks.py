@@ -73,7 +73,9 @@ class Batch:
 
 
 def batches_of(chunks: Sequence[Chunk], workers: int) -> list[Batch]:
-    size = min(max(len(chunks) // (_BATCHES_A_WORKER * workers), 1), _LONGEST_BATCH)
+    # A lone worker has nobody to share with.
+    share = len(chunks) if workers == 1 else len(chunks) // (_BATCHES_A_WORKER * workers)
+    size = min(max(share, 1), _LONGEST_BATCH)
     by_file = (list(run) for _, run in itertools.groupby(chunks, lambda chunk: (chunk.dataset, chunk.file.path)))
     return [Batch(run[at : at + size]) for run in by_file for at in range(0, len(run), size)]
 
