@@ -109,7 +109,7 @@ def _arms(values: Array, variances: Array) -> Array:
     """(down, up): Poisson's for counts. An empty bin gets none, to keep the tails clear."""
     if not np.allclose(values, variances):
         return np.sqrt([variances, variances])
-    return np.abs(np.nan_to_num(poisson_interval(values)) - values) * (values > 0)
+    return np.where(values > 0, np.abs(poisson_interval(values) - values), 0)
 
 
 def _draw_ratio(edges: Array, seen: Array, arms: Array, total: Array, error: Array, ax: Axes) -> None:
