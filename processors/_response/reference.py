@@ -1,0 +1,125 @@
+"""The summed tallies of the samples → references, once they are known to be fit for it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak._config.analysis import Analysis
+from energypeak._errors import InputError
+from energypeak._results.packed import Packed
+from energypeak._results.response import Production, Reference, Tallies
+from energypeak.processors._response.decay_tree import Codes
+from energypeak.processors._response.tallies import SEPARATIONS
+from energypeak.processors._running.gathering import Gathered
+
+_OF_ALL_EVENTS = ("partons", "jets", "produced")
+_RIVAL, _FOUND = 0.05, 0.9  # shares of the events: of a second chain that makes it ambiguous; of the chain, at least
+_FEWEST_SELECTED = 100
+_WIDEST_MASS, _MASS_TOLERANCE = 0.15, 0.02  # relative
+_WIDEST_JET, _RADIUS_TOLERANCE = 0.62, 0.07
+
+
+def references_of(gathered: Sequence[Gathered], analysis: Analysis) -> tuple[dict[str, Reference], list[str]]:
+    """By dataset, with the warnings."""
+    references, warnings = {}, []
+    for item in gathered:
+        name = item.dataset.name
+        references[name] = reference = _reference(name, item.output, analysis)
+        warnings += [f"{name}: {text}" for text in _warnings(item, reference, analysis)]
+    (name, first), *others = references.items()
+    for other, reference in others:
+        if (reference.read_as, reference.tag_weight) != (first.read_as, first.tag_weight) or (
+            abs(reference.jet_radius - first.jet_radius) > _RADIUS_TOLERANCE
+        ):
+            raise InputError(f"{name} and {other} have different jets or tags. Learn one detector at a time.")
+    return references, warnings
+
+
+def _described(codes: Codes) -> str:
+    return f"truth.particles = {list(codes[0])} with truth.visible = {list(codes[1])}"
+
+
+def _the_chain(name: str, output: Mapping[str, Any], analysis: Analysis) -> Codes:
+    chain, found = analysis.chain, {codes: sums["events"] for codes, sums in output.get("chains", {}).items()}
+    if not found:
+        raise InputError(
+            f"{name}: no event has {chain.parents} of the decay {' → '.join(chain.particles)} among its generator "
+            "particles. Check [chain] and [truth]; truth.visible names visible particles that are not b quarks."
+        )
+    rivals = sorted((codes for codes in found if found[codes] > _RIVAL * max(found.values())), key=lambda c: -found[c])
+    if len(rivals) > 1:
+        listed = "; or ".join(f"{_described(codes)} ({found[codes]} events)" for codes in rivals)
+        raise InputError(f"{name}: several decays in it match the chain. Set {listed}.")
+    return rivals[0]
+
+
+def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Reference:
+    codes = _the_chain(name, output, analysis)
+    if len(output["detectors"]) > 1:
+        raise InputError(f"{name}: its files have different jets or tags. Learn one detector at a time.")
+    ((jets, tagging, tag_weight),), sums = output["detectors"], output["chains"][codes]
+    sample, (total, selected) = sums["sample"].columns, sums["weights"][:, 0]
+    unit, selected_unit = sums["weights"][:, 0] / np.maximum(sums["weights"][:, 1], 1e-300)
+    if min(total, selected) <= 0 or selected * selected_unit < _FEWEST_SELECTED:
+        raise InputError(
+            f"{name}: the selection leaves {selected * selected_unit:.0f} effective events of it, and a response "
+            f"cannot be learnt from under {_FEWEST_SELECTED}. Give it thousands, or loosen the cuts."
+        )
+    low, masses, high = np.quantile(sample["masses"].astype(float), [0.1, 0.5, 0.9], axis=(0, 1))
+    if (high - low > _WIDEST_MASS * masses + 1).any():
+        raise InputError(
+            f"{name}: its particles have no one mass each, but range from {low.round().tolist()} to "
+            f"{high.round().tolist()} GeV. Make each mass point a dataset, or choose one with input.model."
+        )
+    tallies = {
+        key: Packed.of(values * (unit if key in _OF_ALL_EVENTS else selected_unit))
+        for key, values in sums["tallies"].items()
+    }
+    return Reference(
+        masses=tuple(masses.round(2).tolist()),
+        particles=codes[0],
+        visible=codes[1],
+        events=total * unit,
+        selected_events=selected * selected_unit,
+        efficiency=selected / total,
+        jet_radius=_jet_radius(sums["separations"]),
+        tag_weight=tag_weight,
+        read_as={"jets": jets, "tagging": tagging},
+        tallies=Tallies(**tallies),
+        production=_production(sample),
+    )
+
+
+def _jet_radius(separations: Array) -> float:
+    """Where the pairs of jets reach half their usual number."""
+    return round(float(SEPARATIONS[np.argmax(separations >= np.median(separations[SEPARATIONS[1:] > 1]) / 2)]), 2)
+
+
+def _production(sample: Mapping[str, Array]) -> Production:
+    terms, met = (np.concatenate([sample[name].real, sample[name].imag]) for name in ("met_terms", "met"))
+    shares = np.linalg.lstsq(terms, met, rcond=1e-6)[0]
+    return Production(
+        groups=Packed.of(sample["groups"]),
+        weights=Packed.of(sample["weights"] / np.abs(sample["weights"]).mean()),
+        velocities=Packed.of(np.moveaxis(sample["velocities"], 1, 0)),
+        met_shares=tuple(shares.tolist()),
+        met_rest=Packed.of((met - terms @ shares).reshape(2, -1)),
+    )
+
+
+def _warnings(item: Gathered, reference: Reference, analysis: Analysis) -> Iterator[str]:
+    found = item.output["chains"][reference.particles, reference.visible]["events"] / item.output["events"]
+    if found < _FOUND:
+        yield f"only {found:.0%} of its events hold the chain. The rest are left out, and are no part of the model."
+    stated = analysis.chain.completed(item.dataset.metadata.masses or ())
+    if stated and not (
+        len(stated) == len(reference.masses) and np.allclose(stated, reference.masses, _MASS_TOLERANCE, 1)
+    ):
+        yield f"its particles' masses, {list(reference.masses)}, are used, and not its metadata's {list(stated)}."
+    if reference.jet_radius > _WIDEST_JET:
+        yield f"its jets are {reference.jet_radius:g} wide in ΔR. A response is validated for radii of 0.4 and 0.5."
+    yield from (f"{skipped.file} is skipped, since it {skipped.reason}" for skipped in item.skipped)
+    yield from dict.fromkeys(f"a file {text}" for file in item.files for text in file.warnings)
+    yield from (*item.warnings, *sorted(item.output["warnings"]))
