@@ -11,6 +11,7 @@ from energypeak._config.fileset import Dataset
 from energypeak._config.metadata import completed, role_warnings
 from energypeak._errors import InputError
 from energypeak._results.cutflow import Cutflow
+from energypeak._results.names import label
 from energypeak._results.spectra import Spectra
 from energypeak.processors._formats.event_files import EventFile
 from energypeak.processors._processor import EnergyPeakProcessor
@@ -58,7 +59,7 @@ def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, opti
     for item in gathered:
         name = item.dataset.name
         histograms[name], records[name], notes = finish(item, analysis, luminosities[name], runs.get(name))
-        warnings += [f"{name}: {note}" for note in notes]
+        warnings += [f"{label(name, {})}: {note}" for note in notes]
     warnings += role_warnings(metadata, {name: record.role for name, record in records.items()})
     settings = analysis.model_dump(mode="json")
     cutflow = Cutflow(settings=settings, inputs=inputs, datasets=records, resumed_chunks=resumed)
