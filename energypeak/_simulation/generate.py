@@ -14,6 +14,7 @@ from energypeak._io.event_tree import Collection, event_tree
 from energypeak._parallel import ordered_map, worker_count
 from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA
 from energypeak._progress import progress_bar
+from energypeak._simulation.gluino_decays import chance_if_polarised
 from energypeak._simulation.processes import Process
 from energypeak._simulation.records import Record, hadron_record, parton_record, stand_in_record
 
@@ -82,12 +83,16 @@ def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
     pythia, clustering = _start(block)
     records: list[Record] = []
     generated = failures = 0
+    polarisation, random = block.process.polarisation, np.random.default_rng(block.seed)
     while len(records) < block.events:
         if not pythia.next():
             if (failures := failures + 1) > _FAILURES_IN_A_ROW:
                 raise InputError(f"Pythia cannot generate {block.process.label}. Try other --masses.")
             continue
-        generated, failures = generated + 1, 0
+        failures, decayed = 0, pythia.event if block.process.showered else pythia.process
+        if polarisation and random.random() > chance_if_polarised(decayed, polarisation):
+            continue
+        generated += 1
         if block.process.is_stand_in:
             record = stand_in_record(pythia.event, clustering)
         elif block.process.hadronise:

@@ -5,9 +5,14 @@ import math
 from dataclasses import dataclass
 
 from energypeak._errors import InputError, suggestion
+from energypeak._simulation.gluino_decays import GLUINO, NEUTRALINO, SBOTTOM, check_options, decay_tables, new_particles
 
-NEUTRALINO = 1000022
-_MASS_NAMES = {"gluino": ("gluino", "sbottom", "neutralino"), "top": ("top",), "z4b": ()}
+_MASS_NAMES = {
+    "gluino": ("gluino", "sbottom", "neutralino"),
+    "gluino-3body": ("gluino", "neutralino"),
+    "top": ("top",),
+    "z4b": (),
+}
 _B_MASS, _W_MASS = 4.8, 80.37  # as in the top preset
 _COLLISION_ENERGY = 14000.0
 # The other squarks are never produced, but their exchange lowers the quark-initiated rate.
@@ -20,6 +25,8 @@ class Process:
     name: str
     masses: tuple[float, ...] = ()
     hadronise: bool = False
+    polarisation: float = 0.0
+    visible_masses: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if self.name not in _MASS_NAMES:
@@ -31,11 +38,13 @@ class Process:
         chain = self.true_masses
         if not all(math.isfinite(mass) and 0 <= mass < _OTHER_SQUARK_MASS for mass in chain):
             raise InputError(f"--masses must lie between 0 and {_OTHER_SQUARK_MASS:g} GeV.")
-        for parent, daughter in itertools.pairwise(chain):
-            if parent - daughter < _B_MASS + 1:
+        check_options(self.name, self.polarisation, self.visible_masses, hadronise=self.hadronise)
+        emitted = self.visible_masses or (_B_MASS * (2 if self.is_three_body else 1),) * 2
+        for (parent, daughter), visible in zip(itertools.pairwise(chain), emitted, strict=False):
+            if parent - daughter < visible + 1:
                 raise InputError(
-                    f"--masses: {parent:g} GeV cannot decay to {daughter:g} GeV and a b quark. "
-                    f"Give the heaviest first, each at least {_B_MASS + 1:g} GeV above the next."
+                    f"--masses: {parent:g} GeV cannot decay to {daughter:g} GeV and {visible:g} GeV more. "
+                    f"Give the heaviest first, each at least {visible + 1:g} GeV above the next."
                 )
 
     @property
@@ -47,14 +56,19 @@ class Process:
         return self.name == "z4b"
 
     @property
+    def is_three_body(self) -> bool:
+        return self.name == "gluino-3body"
+
+    @property
     def showered(self) -> bool:
         return self.hadronise or self.is_stand_in
 
     @property
     def label(self) -> str:
-        masses = [f"{mass:g}".replace(".", "p") for mass in self.masses]
+        words = [f"{mass:g}" for mass in self.masses] + [f"visible{mass:g}" for mass in self.visible_masses]
+        words += [f"polarised{self.polarisation:g}"] if self.polarisation else []
         name = "z4b_stand_in" if self.is_stand_in else self.name
-        return "_".join([name, *masses, *(["jets"] if self.hadronise else [])])
+        return "_".join([name, *words, *(["jets"] if self.hadronise else [])]).replace(".", "p")
 
     def settings(self) -> list[str]:
         common = [
@@ -64,8 +78,9 @@ class Process:
             "PartonLevel:MPI = off",
             f"HadronLevel:all = {'on' if self.hadronise else 'off'}",
         ]
-        if self.name == "gluino":
-            return [*common, "SUSY:gg2gluinogluino = on", "SUSY:qqbar2gluinogluino = on"]
+        if self.name.startswith("gluino"):
+            production = ["SUSY:gg2gluinogluino = on", "SUSY:qqbar2gluinogluino = on"]
+            return [*common, *production, *new_particles(self.visible_masses)]
         if self.name == "top":
             return [
                 *common,
@@ -84,16 +99,16 @@ class Process:
         ]
 
     def slha(self) -> str | None:
-        """Masses, no mixing, and the two forced, narrow decays."""
-        if self.name != "gluino":
+        """Masses, no mixing, and the decays."""
+        if not self.name.startswith("gluino"):
             return None
-        masses = dict(zip((1000021, 1000005, NEUTRALINO), self.masses, strict=True))
+        sbottom = _OTHER_SQUARK_MASS if self.is_three_body else self.masses[1]
+        masses = {GLUINO: self.masses[0], SBOTTOM: sbottom, NEUTRALINO: self.masses[-1]}
         masses |= dict.fromkeys(_OTHER_SQUARKS, _OTHER_SQUARK_MASS)
         lines = ["BLOCK MODSEL", " 1 0", "BLOCK MINPAR", " 3 10.0", "BLOCK HMIX", " 1 1000.0", " 2 10.0"]
         lines += ["BLOCK ALPHA", " -0.1", "BLOCK MASS", *(f" {code} {mass}" for code, mass in masses.items())]
         for block, size in (("STOPMIX", 2), ("SBOTMIX", 2), ("STAUMIX", 2), ("UMIX", 2), ("VMIX", 2), ("NMIX", 4)):
             cells = itertools.product(range(1, size + 1), repeat=2)
             lines += [f"BLOCK {block}", *(f" {row} {column} {float(row == column)}" for row, column in cells)]
-        lines += ["DECAY 1000021 0.01", " 0.5 2 1000005 -5", " 0.5 2 -1000005 5"]
-        lines += ["DECAY 1000005 0.01", f" 1.0 2 {NEUTRALINO} 5", f"DECAY {NEUTRALINO} 0.0"]
+        lines += decay_tables(three_body=self.is_three_body, heavy_visible=bool(self.visible_masses))
         return "\n".join(lines) + "\n"

@@ -7,7 +7,7 @@ import numpy as np
 
 from energypeak._io.event_tree import CHARGED_LEPTONS, NEUTRINOS, PARTONS, origin
 from energypeak._physics.flavour import b_labels, is_b_hadron
-from energypeak._simulation.processes import NEUTRALINO
+from energypeak._simulation.gluino_decays import HEAVY_VISIBLE, NEUTRALINO
 
 _UNSEEN = NEUTRINOS | {NEUTRALINO}
 _LIGHT_LEPTONS, _TAU, _W = (11, 13), 15, 24
@@ -45,7 +45,7 @@ def parton_record(process: Any) -> Record:
     for index, particle in enumerate(particles):
         if not particle.isFinal():
             continue
-        code = particle.idAbs()
+        code = 5 if particle.idAbs() in HEAVY_VISIBLE else particle.idAbs()
         if code in _UNSEEN:
             record.missing += _transverse(particle)
         elif code in record.leptons:
