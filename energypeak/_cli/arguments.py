@@ -111,9 +111,18 @@ def parser() -> argparse.ArgumentParser:
     _analysis_flags(masses, "gluino")
 
     simulate = command("simulate", "generate events with Pythia 8, and add them to DIR/fileset.json")
-    simulate.add_argument("process", choices=("gluino", "top", "z4b"), help="z4b is a stand-in for Z+4b")
+    simulate.add_argument("process", choices=("gluino", "gluino-3body", "top", "z4b"), help="z4b stands in for Z+4b")
     simulate.add_argument(
-        "--masses", metavar="GEV", nargs="+", type=float, default=[], help="gluino, sbottom and neutralino; or top"
+        "--masses", metavar="GEV", nargs="+", type=float, default=[], help="of the chain, the heaviest first; or top"
+    )
+    simulate.add_argument("--polarisation", metavar="P", type=float, default=0.0, help="the gluino's, from -1 to 1")
+    simulate.add_argument(
+        "--visible-masses",
+        metavar="GEV",
+        nargs="+",
+        type=float,
+        default=[],
+        help="in place of the two b quarks' masses",
     )
     simulate.add_argument("-n", "--events", metavar="N", type=int, default=10_000, help="default %(default)s")
     simulate.add_argument("--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets")

@@ -116,7 +116,7 @@ def _simulate(args: Namespace) -> object:
     from energypeak._simulation.processes import Process
     from energypeak._workflow.simulating import simulate
 
-    process = Process(args.process, tuple(args.masses), args.hadronise)
+    process = Process(args.process, tuple(args.masses), args.hadronise, args.polarisation, tuple(args.visible_masses))
     return json.dumps(simulate(process, **_options(args, "events", "seed", "name", "workers")), indent=2)
 
 
