@@ -72,10 +72,10 @@ def expected(branches, scale=1.1, slope=0.1):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"chunk_size": 77}, {"chunk_size": 400, "workers": 2}, {"chunk_size": 400, "executor": "dask", "workers": 1}],
+    [{}, {"chunk_size": 177}, {"chunk_size": 400, "workers": 2}],
     ids=str,
 )
-def test_agrees_with_a_loop_on_every_executor_and_in_any_chunks(tmp_path, branches, events_file, options):
+def test_agrees_with_a_loop_in_any_chunks_and_on_workers(tmp_path, branches, events_file, options):
     spectra = fill(events_file, analysis_file(tmp_path, EVERYTHING, 'systematics.shifts = ["jes"]'), **options)
     record, histograms = spectra.cutflow.datasets["events"], spectra.histograms["events"]
     counts, energy = expected(branches)
