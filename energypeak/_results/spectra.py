@@ -16,7 +16,8 @@ from energypeak._arrays import Array
 from energypeak._config.arguments import PATH, Kind, check_types, instance_of
 from energypeak._errors import InputError
 from energypeak._io.display import Displayed, Section
-from energypeak._io.root_files import contents, histograms_among, open_root, reading
+from energypeak._io.faults import reading
+from energypeak._io.root_files import contents, histograms_among, open_root
 from energypeak._io.storage import PathLike, atomic
 from energypeak._results.binned import PAIRS
 from energypeak._results.cutflow import Cutflow

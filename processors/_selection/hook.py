@@ -17,7 +17,7 @@ import awkward as ak
 
 from energypeak._config.user_files import Hook
 from energypeak._errors import InputError, suggestion
-from energypeak._io.root_files import BadFile
+from energypeak._io.faults import BadFile
 
 _IMPORTING = threading.Lock()  # a Dask worker may have several threads
 
