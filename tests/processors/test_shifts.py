@@ -95,7 +95,7 @@ def test_data_is_not_shifted_and_an_idle_shift_is_reported(sample):
         "jre_up",
     }
     assert [text.split(",")[0] for text in simulated.cutflow.warnings if "shift" in text] == [
-        "events: the shift jre_up changes nothing"
+        "input files: the shift jre_up changes nothing"
     ]
     data = fill({"data": {"files": [sample[1]], "metadata": {"role": "data"}}}, analysis)
     assert not any("variations" in key for key in data.histograms["data"])
