@@ -14,7 +14,7 @@ _SPELLINGS = {
 _FACTOR = re.compile("kfac|^k$|eff|filter|match|branching|^b[rf]$|scale|norm|weight|^sf$|lumi|^xs|crosssec|sigma")
 _DESCRIPTIVE = re.compile(
     "year|era|period|campaign|version|run|size|nano|id$|^n(?:um)?(?:ev|entr|files)|events$|entries$|energy|sqrts"
-    "|seed|(?:err|error|unc|uncertainty|w2)$|^is"
+    "|seed|^mass$|(?:err|error|unc|uncertainty|w2)$|^is"
 )
 _SAYS_DATA = {"isdata": True, "ismc": False, "issimulation": False, "issim": False}
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}

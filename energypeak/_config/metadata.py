@@ -58,10 +58,12 @@ class Metadata(Table):
 
     def _meant_by(self, key: str) -> str | None:
         """Our key that this one misspells, or whose missing value it holds under another tool's name."""
-        if key == "variation" or foreign_keys.unit_of_cross_section(key):
+        one_mass = key.lower() == "mass" and not isinstance(self.others[key], list | tuple)
+        if key == "variation" or one_mass or foreign_keys.unit_of_cross_section(key):
             return None
         cutoff = 0.9 if foreign_keys.is_descriptive(key) or key.lower().startswith("process") else 0.75
-        if near := difflib.get_close_matches(key.strip().lower(), list(type(self).model_fields), n=1, cutoff=cutoff):
+        near = difflib.get_close_matches(key.strip().lower(), list(type(self).model_fields), n=1, cutoff=cutoff)
+        if near and getattr(self, near[0]) is None:
             return near[0]
         missing = {"xsec": not self.cross_section_fb, "sum_of_weights": not self.sum_of_weights}
         meant = foreign_keys.our_name_for(key)

@@ -75,6 +75,6 @@ def _unclear_pair(cutflow: Cutflow, data: list[str]) -> tuple[str, str] | None:
     """Runs tell eras from primary datasets. Without them, only unequal luminosities do."""
     for pair in itertools.combinations(data, 2):
         first, second = (Era(cutflow.datasets[name].luminosity or 0, cutflow.datasets[name].runs) for name in pair)
-        if first.may_share_runs(second) and (first.luminosity != second.luminosity) == bool(first.runs and second.runs):
+        if first.may_share_runs(second) and first.is_also(second) != bool(first.runs and second.runs):
             return pair
     return None

@@ -80,7 +80,7 @@ def test_a_cross_section_that_states_its_unit_is_read(key, fb):
         ({"BR": "0.1"}, "'BR'"),
         ({"lumi": 59.7}, "'lumi'"),
         ({"kFactor": 1, "year": "2018", "nevts": 10, "isMC": "True", "xsec_err": 3, "process_id": 4}, None),
-        ({"variation": "nominal", "seed": 7, "events": 9, "sample": "tt", "das_names": ["/A/B"]}, None),
+        ({"variation": "nominal", "seed": 7, "mass": 172.5, "events": 9, "sample": "tt", "das_names": ["/A/B"]}, None),
     ],
 )
 @pytest.mark.parametrize("has_hook", [False, True])

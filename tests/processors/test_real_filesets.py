@@ -64,7 +64,7 @@ def test_each_era_is_scaled_to_its_own_luminosity(dataset):
 
 @pytest.mark.parametrize(
     ("runs", "luminosities", "total", "doubt"),
-    [((1, 1), (7, 7), 7, 0), ((1, 2), (7, 7), 14, 0), ((1, 1), (7, 3), 10, 1), ((None, None), (7, 7), 7, 1)],
+    [((1, 1), (7, 6.95), 7, 0), ((1, 2), (7, 7), 14, 0), ((1, 1), (7, 3), 10, 1), ((None, None), (7, 7), 7, 1)],
 )
 def test_primary_datasets_share_a_luminosity_and_eras_add(dataset, runs, luminosities, total, doubt):
     fileset = {
