@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from energypeak._config.validation import Count, Name, NonNegative, Number, Table
 from energypeak._errors import suggestion
+from energypeak._physics.dalitz import MatrixElement
 
 Visible: TypeAlias = Literal["bjet", "jet", "lepton"]
 Way: TypeAlias = Literal["edge", "massless", "massless_edge", "known"]
@@ -23,6 +24,7 @@ class Chain(Table):
     known: dict[str, NonNegative] = {}
     solve: Way = "known"
     bodies: Annotated[Count, Field(ge=2, le=3)] = 2
+    matrix_element: MatrixElement = "flat"
     polarisation: Polarisation | tuple[Polarisation, Polarisation] = 0.0
 
     @property
@@ -75,6 +77,8 @@ class Chain(Table):
             raise ValueError("give each of the particles its own name, other than 'edge'.")
         if self.bodies == 3:
             self._check_three_body()
+        elif self.matrix_element != "flat":
+            raise ValueError("matrix_element is for a three-body decay. Set bodies = 3, or remove it.")
         for key, values in (("visible", self.visible), ("visible_masses", self.visible_masses)):
             if values is not None and len(values) != self._visible_count:
                 raise ValueError(f"{key} needs one entry for each of the {self._visible_count} visible particles.")

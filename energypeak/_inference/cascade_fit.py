@@ -23,7 +23,7 @@ _SHARPEST_EDGE = 1e-4  # relative
 
 
 def mass_space(chain: Chain) -> MassSpace:
-    return CascadeSpace(chain.emitted_masses) if chain.is_cascade else ThreeBodySpace()
+    return CascadeSpace(chain.emitted_masses) if chain.is_cascade else ThreeBodySpace(chain.matrix_element)
 
 
 def cascade_likelihood(

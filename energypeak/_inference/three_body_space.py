@@ -9,6 +9,7 @@ import numpy as np
 from energypeak._arrays import Array, Numeric
 from energypeak._inference.charts import Chart, Columns
 from energypeak._inference.mass_space import LOG_ENERGY, SMALLEST_SPLITTING, MassAxis, MassSpace, Order
+from energypeak._physics.dalitz import MatrixElement
 from energypeak._physics.kinematics import three_body_masses
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._lab_frame import LabSpectrum
@@ -23,11 +24,12 @@ def _from_chart(log_edge: Numeric, q: Numeric) -> Columns:
 
 @dataclass(frozen=True)
 class ThreeBodySpace(MassSpace):
+    matrix_element: MatrixElement
     size = 2
     orders = (None,)
 
     def shape(self, polarisation: float, freedom: int) -> LabSpectrum:
-        return three_body_shape(polarisation, freedom=freedom)
+        return three_body_shape(polarisation, freedom=freedom, matrix_element=self.matrix_element)
 
     def chart(self, order: Order = None) -> Chart:
         return Chart(_from_chart, (LOG_ENERGY, (SMALLEST_SPLITTING, 1.0)))

@@ -14,6 +14,7 @@ from scipy.stats import qmc
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
+from energypeak._physics import dalitz
 from energypeak._physics.kinematics import boosted, momentum_of, rest_energy
 
 EVENTS = 2**18
@@ -110,18 +111,24 @@ def _two_body_chain(velocity: Array, masses: Sequence[float], chain: Chain, unif
     return visible
 
 
-def _three_body(velocity: Array, masses: Sequence[float], uniform: Array) -> list[Array]:
-    """A flat Dalitz plot: the first particle recoils against the other two, which then part isotropically."""
-    heavy, light = masses
-    density = _GRID * (1 - _GRID) / (1 - (1 - (light / heavy) ** 2) * _GRID + 1e-12)
+def _three_body(velocity: Array, masses: Sequence[float], chain: Chain, uniform: Array) -> list[Array]:
+    heavy, light = masses[0], max(masses[1] / masses[0], 1e-6)
+    density = dalitz.energy_density(chain.matrix_element, light, _GRID)
     below = np.cumsum(density) - density / 2
-    energy = rest_energy(heavy, light) * np.interp(uniform[4] * below[-1], below, _GRID)
-    first = boosted(energy * _direction(2 * uniform[0] - 1, uniform[1]), energy, velocity)
-    recoil = np.sqrt(heavy**2 - 2 * heavy * energy)
-    energy = rest_energy(recoil, light)
+    share = np.interp(uniform[4] * below[-1], below, _GRID).clip(1e-9, 1 - 1e-9)
+    # Along the plot |M|² is a parabola, whose integral is inverted by bisection.
+    start, middle, end = (dalitz.weight(chain.matrix_element, light, share, along) for along in (0.0, 0.5, 1.0))
+    terms = (start, (4 * middle - 3 * start - end) / 2, (2 * start - 4 * middle + 2 * end) / 3)
+    along = np.full(len(share), 0.5)
+    for halving in range(2, 16):
+        short = along * (terms[0] + along * (terms[1] + along * terms[2])) < uniform[2] * sum(terms)
+        along += np.where(short, 1, -1) / 2**halving
+    pair, recoil = dalitz.squared_masses(light, share, along)
+    first, second = (1 - recoil) / 2, (pair + recoil - light**2) / 2
+    axis = _direction(2 * uniform[0] - 1, uniform[1])
+    other = _direction(np.clip(1 - pair / (2 * first * second), -1, 1), uniform[3], axis)
     return [
-        first,
-        boosted(energy * _direction(2 * uniform[2] - 1, uniform[3]), energy, (heavy * velocity - first) / recoil),
+        boosted(heavy * energy * unit, heavy * energy, velocity) for energy, unit in ((first, axis), (second, other))
     ]
 
 
@@ -133,7 +140,5 @@ def decays(velocities: Array, masses: Sequence[float], chain: Chain) -> Array:
     visible = []
     for parent in range(parents):
         velocity, own = velocities[:, :, parent], uniform[parent]
-        visible += (
-            _three_body(velocity, masses, own) if chain.bodies == 3 else _two_body_chain(velocity, masses, chain, own)
-        )
+        visible += (_three_body if chain.bodies == 3 else _two_body_chain)(velocity, masses, chain, own)
     return np.stack(visible, axis=-1)

@@ -1,10 +1,12 @@
-"""C → A a b at once, with a flat Dalitz plot and massless a and b."""
+"""C → A a b at once, with massless a and b."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from energypeak._arrays import Numeric
+from energypeak._physics.dalitz import MatrixElement, energy_density
 from energypeak.zfit_models._lab_frame import LabSpectrum, Lines, RestFrame
 from energypeak.zfit_models._shape import PDF
 from energypeak.zfit_models._shapes.boosts import boost_profile
@@ -14,15 +16,16 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _SHARES = (_NODES + 1) / 2  # of the end point
 
 
-def _lines(xp: Any, end_point: Numeric, edge: Numeric) -> list[Lines]:
-    splitting = 1 - (2 * end_point / edge - 1) ** 2  # 1 − m_A²/m_C²
-    weights = _WEIGHTS * _SHARES * (1 - _SHARES) / (1 - splitting * _SHARES)
+def _lines(matrix_element: MatrixElement, xp: Any, end_point: Numeric, edge: Numeric) -> list[Lines]:
+    weights = _WEIGHTS * energy_density(matrix_element, 2 * end_point / edge - 1, _SHARES)
     energy = end_point * _SHARES
     return [Lines(0.0, energy, weights / (energy * xp.sum(weights, axis=-1, keepdims=True)), 1 / energy)]
 
 
-def three_body_shape(polarisation: float = 0.0, *, freedom: int = 0) -> LabSpectrum:
-    return LabSpectrum(RestFrame(PARAMETERS, _lines), boost_profile(freedom), polarisation)
+def three_body_shape(
+    polarisation: float = 0.0, *, freedom: int = 0, matrix_element: MatrixElement = "flat"
+) -> LabSpectrum:
+    return LabSpectrum(RestFrame(PARAMETERS, partial(_lines, matrix_element)), boost_profile(freedom), polarisation)
 
 
 PUBLIC = PDF(
