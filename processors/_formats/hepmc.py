@@ -44,7 +44,7 @@ class HepMC(TextFormat):
 
     def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
         fastjet = import_extra("fastjet", "hepmc")
-        named, others, rates = NamedWeights(), set[int](), []
+        named, others, rates = NamedWeights(), set[int](), list[Array]()
         count = _count(path)
         nominal, doubt = _nominal([name for first in _records(path, min(count, 1)) for name in _weights(first)])
         for events in self.batches(_seen(record, unseen, named, fastjet) for record in _records(path, count)):
@@ -56,7 +56,7 @@ class HepMC(TextFormat):
             missing = np.array([event.missing for event in events], dtype=complex)
             weights = named.columns([event.weights for event in events])
             weights["genWeight"] = weights.get(named_weight(nominal), np.ones(len(events)))
-            rates.append([weights["genWeight"], [event.xsec_pb for event in events]])
+            rates.append(np.array([weights["genWeight"], [event.xsec_pb for event in events]]))
             tree.extend(
                 {
                     "Jet": jets.array(),

@@ -124,9 +124,9 @@ def test_files_of_different_processes_are_pointed_out(filled):
     assert "number of b quarks is 1 in one and 2" in filled(run("2 0 1 1"), run("2 0 1 1", partner=-5))[2]
 
 
-def test_a_compressed_copy_is_noticed(filled):
+def test_a_compressed_copy_is_read_once(filled):
     record, _, warnings = filled(PLAIN, gzip.compress(PLAIN.encode()))
-    assert record.cuts[0].events == 4 or "copies" in warnings
+    assert (record.cuts[0].events, "copies" in warnings) == (4, True)
 
 
 @pytest.mark.parametrize("chunk_size", [3, 1000])
