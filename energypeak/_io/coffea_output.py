@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from energypeak._errors import InputError
+from energypeak._io.faults import reading
 from energypeak._io.histogram_contents import is_histogram
-from energypeak._io.root_files import first_bytes, reading
+from energypeak._io.root_files import first_bytes
 from energypeak._io.urls import is_url
 
 _NOMINAL = ("nominal", "central", "nom", "")

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
-from energypeak._config.fileset import Dataset, Source, sources_of
+from energypeak._config.fileset import Dataset
 from energypeak._config.reading import Input
+from energypeak._config.sources import Source, sources_of
 from energypeak._errors import InputError, suggestion
 from energypeak._io.coffea_output import Varied, histograms_in, is_coffea_file, load_output
+from energypeak._io.faults import reading
 from energypeak._io.histogram_contents import Counts, counts_of
-from energypeak._io.root_files import contents, histograms_among, open_root, reading
+from energypeak._io.root_files import contents, histograms_among, open_root
 
 
 class HistogramFiles:

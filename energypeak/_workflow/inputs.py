@@ -7,12 +7,15 @@ from typing import Any, TypeAlias, TypeGuard, cast
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import INPUTS, NONE, PATH, Kind, check_types, instance_of
-from energypeak._config.fileset import Dataset, Inputs, Metadata, input_names, is_fileset, is_url, load_datasets
+from energypeak._config.fileset import Dataset, Inputs, input_names, is_fileset, load_datasets
+from energypeak._config.metadata import Metadata
 from energypeak._config.validation import differences
 from energypeak._errors import InputError
 from energypeak._io.coffea_output import is_coffea_file, load_output
-from energypeak._io.root_files import BadFile, contents, histograms_among, open_root
+from energypeak._io.faults import BadFile
+from energypeak._io.root_files import contents, histograms_among, open_root
 from energypeak._io.storage import PathLike
+from energypeak._io.urls import is_url
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import RECORD_KEY, Histogram, Spectra
 from energypeak._workflow.user_histograms import from_files, from_objects, holds_histogram_objects
