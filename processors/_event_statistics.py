@@ -39,7 +39,7 @@ def _sums(cells: Array, weights: Array, shape: tuple[int, int]) -> Array:
     """Σw and Σw² along a last axis. `cells` is (slot, event)."""
     flat, size = cells.ravel(), shape[0] * shape[1]
     if len(weights) and (weights == weights[0]).all():  # counting is several times faster
-        return np.bincount(flat, minlength=size).reshape(*shape, 1) * np.array([weights[0], weights[0] ** 2])
+        return np.multiply.outer(np.bincount(flat, minlength=size).reshape(shape), [weights[0], weights[0] ** 2])
     sums = [np.bincount(flat, np.tile(column, len(cells)), size) for column in (weights, weights**2)]
     return np.stack(sums, axis=-1, dtype=float).reshape(*shape, 2)
 
