@@ -16,11 +16,12 @@ _MOST_MEMBERS = 1001
 
 
 class Background(Table):
-    shape: Literal["exp_sqrt", "template"] = "exp_sqrt"
-    mode: Literal["fixed", "constrained", "free", "none"] = "fixed"
+    shape: Literal["auto", "exp_sqrt", "template"] = "auto"
+    mode: Literal["auto", "fixed", "constrained", "free", "none"] = "auto"
     uncertainty: NonNegative = 0.0
     control: Name | None = None
     abcd: tuple[Name, Name, Name] | None = None
+    min_significance: NonNegative = 3.0
 
 
 class Group(Table):
@@ -83,5 +84,9 @@ def check_background(background: Background, regions: Collection[str]) -> None:
         for name in filter(None, names):
             if name not in regions:
                 raise ValueError(f"background.{key}: there is no [regions.{name}]. {suggestion(name, regions)}")
+    if background.uncertainty and background.mode in ("free", "none"):
+        raise ValueError(
+            f'background.uncertainty: it has no effect with mode = "{background.mode}". Remove one of them.'
+        )
     if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
         raise ValueError("background.abcd: give three different regions, and background.control for the shape.")

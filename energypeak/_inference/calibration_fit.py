@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from energypeak._arrays import Array
 from energypeak._errors import InputError
@@ -21,7 +22,9 @@ class Point:
 
     true: Array
     fitted: Array
-    covariance: Array
+    covariance: Array  # of what is its own
+    # (observable, cause): how far each independent cause that all points share, in one background sample, moves them.
+    shared: Array | None = None
 
 
 def fit_lines(points: Sequence[Point], names: Sequence[str], *, coupled: int, **provenance: Any) -> Calibration:
@@ -39,15 +42,17 @@ def fit_lines(points: Sequence[Point], names: Sequence[str], *, coupled: int, **
     crossed = np.outer(among, among) & ~np.eye(size, dtype=bool)
     free = np.column_stack([np.ones(size, dtype=bool), crossed | np.eye(size, dtype=bool)]).ravel()
     prior = np.column_stack([np.zeros(size), crossed * (pivot / pivot[:, None] / _CROSS_SLOPE) ** 2]).ravel()
-    design = line_design(true - pivot)
+    design = line_design(true - pivot).reshape(fitted.size, -1)
+    shared = np.vstack([np.zeros((size, 1)) if point.shared is None else point.shared[:size] for point in points])
 
     def solve(scatter: Array) -> tuple[Array, Array, Array, float]:
-        weights, covariance = np.linalg.inv(covariances + scatter), np.zeros((len(free), len(free)))
-        information = np.einsum("sip,sij,sjq->pq", design, weights, design) + np.diag(prior)
+        weights = np.linalg.inv(block_diag(*(covariances + scatter)) + shared @ shared.T)
+        information, covariance = design.T @ weights @ design + np.diag(prior), np.zeros((len(free), len(free)))
         covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
-        parameters = covariance @ np.einsum("sip,sij,sj->p", design, weights, fitted)
-        residuals = fitted - design @ parameters
-        return parameters, covariance, residuals, float(np.einsum("si,sij,sj->", residuals, weights, residuals))
+        parameters = covariance @ design.T @ weights @ fitted.ravel()
+        residuals = fitted.ravel() - design @ parameters
+        own = residuals - shared @ shared.T @ weights @ residuals
+        return parameters, covariance, own.reshape(fitted.shape), float(residuals @ weights @ residuals)
 
     scatter = np.zeros((size, size))
     parameters, covariance, residuals, chi2 = solve(scatter)

@@ -3,118 +3,144 @@
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
+
 from energypeak._config.analysis import Analysis
-from energypeak._inference.best_fit import BestFit
+from energypeak._inference.background_warnings import (
+    POOR_FIT,
+    background_warnings,
+    fixed_background,
+    missing_background,
+    unsimulated_leaks,
+)
 from energypeak._inference.cascade_warnings import cascade_warnings
-from energypeak._inference.fit_records import quality
-from energypeak._inference.fit_setup import FitSetup
-from energypeak._inference.measurement import TOO_FEW, Measurement
-from energypeak._inference.peak_fit import rival_value
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.measurement import Measurement
+from energypeak._inference.observation import TOO_FEW
 from energypeak._inference.procedure import Procedure
-from energypeak._results.result import FitRecord, Quality, Result
+from energypeak._inference.response_errors import response_warnings
+from energypeak._results.names import fit_name, label, quantity_name
+from energypeak._results.result import FitRecord, Result
+from energypeak._results.values import Mass
 
 _FEW = 300  # effective entries
 _BEYOND_CLOSURE = 400_000
-_POOR_FIT = 0.01  # p-value
-_SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
 _LOPSIDED = 0.15
-_FLAT_CHI2 = 4.0
+_FLAT = 3.0  # errors, beyond which a 95% interval shows a flat valley
+_LOOK = "Look at its figure, and check its window."
+
+
+def _title(name: str, result: Result) -> str:
+    title = fit_name(name, result.settings)
+    return title[0].upper() + title[1:]
 
 
 def failures(result: Result, analysis: Analysis) -> Iterator[str]:
     for name, fit in result.fits.items():
+        title = _title(name, result)
         if fit.effective_entries < TOO_FEW:
-            yield f"Fit '{name}' has too few entries: {fit.effective_entries:.0f} effective, and it needs {TOO_FEW}."
+            yield (
+                f"{title} has too few entries: {fit.effective_entries:.0f} effective, and it needs {TOO_FEW}. Add "
+                "events, or loosen the cuts."
+            )
+        if (signal := fit.signal) and not signal.found:
+            limit = "" if signal.entries_limit is None else f" Any peak has under {signal.entries_limit:.4g} entries"
+            yield (
+                f"{title} finds no significant signal over the background: {signal.significance:.1f}σ for a peak "
+                f"anywhere, and a mass needs {signal.threshold:g}σ.{limit and f'{limit} in the window, at 95% CL.'} "
+                "Add events, or cut harder against the background."
+            )
+            continue
         if not fit.converged:
-            yield f"Fit '{name}' did not converge to a minimum with errors. Look at its figure, and check its window."
+            yield f"{title} did not converge to a minimum with errors. {_LOOK}"
         if fit.background_fit and not fit.background_fit.converged:
-            yield f"The background under fit '{name}' did not converge. It may have too few entries."
+            yield f"The background under {fit_name(name, result.settings)} did not converge. Add events to its sample."
         for parameter in fit.at_limit:
             if parameter == "entries" or any(parameter == f"peak_{particle}" for particle in analysis.fits[name].peaks):
-                yield (
-                    f"Fit '{name}' found no peak: {parameter} is at its limit. Look at its "
-                    "figure, and check its window."
-                )
+                yield f"{title} found no peak: the {quantity_name(parameter, result.settings)} is at its limit. {_LOOK}"
 
 
-def warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+def warnings(result: Result, procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> Iterator[str]:
+    """The weightiest first: what may bias the values, then what their errors leave out, then remarks."""
+    yield from missing_background(procedure, fit_input)
+    if not measurement.has_signal[0]:
+        yield from background_warnings(procedure)
+        return
+    for name, fit in result.fits.items():
+        yield from _bias_warnings(name, fit, result, procedure)
     if result.valid:
         yield from _mass_warnings(result, procedure, measurement)
     yield from _edge_warnings(result, procedure, measurement)
-    for name, fit in result.fits.items():
-        yield from _fit_warnings(name, fit, result, procedure)
-        if result.valid and not procedure.fits[name].settings.whole_chain:
-            yield from _valley_warnings(name, procedure.fits[name], measurement.fits[name])
-    for (one, first), (other, second) in itertools.combinations(procedure.fits.items(), 2):
-        if first.spectrum == second.spectrum and max(first.edges[0], second.edges[0]) < min(
-            first.edges[-1], second.edges[-1]
-        ):
-            yield f"The windows of '{one}' and '{other}' overlap, and the errors ignore the entries that they share."
     yield from background_warnings(procedure)
-    yield from _calibration_warnings(procedure, measurement)
-
-
-def _is_poor(fit: Quality) -> bool:
-    return fit.p_value is not None and fit.p_value < _POOR_FIT
-
-
-def _chi2_text(fit: Quality) -> str:
-    return f"χ²/ndf = {fit.chi2:.0f}/{fit.ndf}"
-
-
-def background_warnings(procedure: Procedure) -> Iterator[str]:
-    for name, fit in procedure.fits.items():
-        if not (fit.background and fit.background.own_fit and _is_poor(shape := quality(fit.background.own_fit))):
-            continue
-        entries = fit.background.entries
-        if entries is None or entries.value > _SLIGHT_BACKGROUND * fit.total:
+    if result.valid:
+        yield from unsimulated_leaks(procedure, measurement, result.settings)
+        yield from fixed_background(procedure, fit_input, measurement)
+    yield from _calibration_warnings(result, procedure, measurement)
+    for name, fit in result.fits.items():
+        yield from _error_warnings(name, fit, result, procedure)
+    for (one, first), (other, second) in itertools.combinations(procedure.fits.items(), 2):
+        shared = max(first.edges[0], second.edges[0]) < min(first.edges[-1], second.edges[-1])
+        if shared and first.spectrum == second.spectrum:
             yield (
-                f"The background's shape under fit '{name}' is a poor fit ({_chi2_text(shape)}), which may bias the "
-                'peaks. Narrow the window, or set background.shape = "template".'
+                f"The windows of {fit_name(one, result.settings)} and {fit_name(other, result.settings)} overlap, and "
+                "the errors ignore the entries that they share. Part the windows."
             )
 
 
-def _fit_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedure) -> Iterator[str]:
-    settings = procedure.fits[name].settings
-    if TOO_FEW <= fit.effective_entries < _FEW:
-        yield f"Fit '{name}' has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate."
-    if settings.whole_chain and fit.effective_entries > _BEYOND_CLOSURE:
+def _bias_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedure) -> Iterator[str]:
+    settings, title = procedure.fits[name].settings, _title(name, result)
+    if fit.p_value is not None and fit.p_value < POOR_FIT:
         yield (
-            "With this many entries, the model's own bias (up to about 2% in a peak) can exceed the statistical error."
+            f"{title} is a poor fit (χ²/ndf = {fit.chi2:.0f}/{fit.ndf}): values may be biased beyond their errors. "
+            "Look at its figure, and check the background and the window."
         )
-    if _is_poor(fit):
-        yield f"Fit '{name}' is a poor fit ({_chi2_text(fit)}): values may be biased beyond their errors."
-    if fit.at_limit:
-        yield (
-            f"Fit '{name}' has a parameter at its limit ({', '.join(fit.at_limit)}), and the errors hold it there. "
-            "The shape may not suit the spectrum: look at the figure, and try another window."
-        )
-    for particle in settings.peaks:
-        peak = (result.raw.peaks if result.raw else result.peaks)[particle]
-        if peak.value and peak.error and peak.error > 0.3 * peak.value:
-            yield f"The {particle} peak is barely located, and its error is only a rough guide."
-        elif (
-            peak.value
-            and not settings.whole_chain
-            and not settings.tail
-            and not fit.window[0] < peak.value < fit.window[1]
-        ):
-            yield f"The {particle} peak lies outside its window, so it rests on the shape of a tail."
-
-
-def _valley_warnings(name: str, setup: FitSetup, fit: BestFit) -> Iterator[str]:
-    entries = [fit.value(f"entries_{particle}")[0] for particle in setup.settings.peaks]
+    if settings.whole_chain or not result.valid:
+        return
+    entries = [fit.parameters[f"entries_{particle}"].value or 0.0 for particle in settings.peaks]
     if min(entries) < _LOPSIDED * max(entries):
         yield (
-            f"In fit '{name}' one peak has only {min(entries) / sum(entries):.0%} of the entries, although every decay "
-            "gives as many. The peaks may be far off, whatever their errors; the cascade shape avoids this."
+            f"In {fit_name(name, result.settings)} one peak has only {min(entries) / sum(entries):.0%} of the entries, "
+            "although every decay gives as many. The peaks may be far off, whatever their errors. Fit a cascade."
         )
-    for particle in setup.settings.peaks:
-        position, chi2 = rival_value(setup, fit, particle)
-        if chi2 < _FLAT_CHI2:
+    for particle in () if settings.tail else settings.peaks:
+        if not fit.window[0] < (_raw_peak(result, particle).value or 0) < fit.window[1]:
             yield (
-                f"The error on the {particle} peak is too small on one side: {position:.0f} GeV, three errors away, "
-                f"fits worse by only Δχ² = {chi2:.1f}. `energypeak toys` gives the real spread."
+                f"The {label(particle, result.settings)} peak lies outside its window, so it rests on the shape of a "
+                "tail. Move the window."
+            )
+
+
+def _raw_peak(result: Result, particle: str) -> Mass:
+    return (result.raw.peaks if result.raw else result.peaks)[particle]
+
+
+def _error_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedure) -> Iterator[str]:
+    settings, title = procedure.fits[name].settings, _title(name, result)
+    if TOO_FEW <= fit.effective_entries < _FEW:
+        yield (
+            f"{title} has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate. Check "
+            "them with `energypeak toys`."
+        )
+    if settings.whole_chain and fit.effective_entries > _BEYOND_CLOSURE:
+        yield (
+            "With this many entries, the model's own bias (up to about 2% in a peak) can exceed the statistical error. "
+            "Check it on simulation."
+        )
+    if held := [quantity_name(parameter, result.settings) for parameter in fit.at_limit]:
+        yield (
+            f"{title} has a parameter at its limit ({', '.join(held)}), and the errors hold it there. "
+            "The shape may not suit the spectrum: look at the figure, and try another window."
+        )
+    for particle in settings.peaks if result.valid else ():
+        peak, shown = _raw_peak(result, particle), label(particle, result.settings)
+        value, error = peak.value or 0.0, peak.error or 0.0
+        farthest = max((end or value for end in peak.interval_95), key=lambda end: abs(end - value))
+        if error > 0.3 * value:
+            yield f"The {shown} peak is barely located, and its error is only a rough guide. Go by its intervals."
+        elif abs(farthest - value) > _FLAT * error:
+            yield (
+                f"The error on the {shown} peak is too small on one side: {farthest:.0f} GeV, over three errors away, "
+                "is within its 95% interval. Go by that interval."
             )
 
 
@@ -128,21 +154,25 @@ def _mass_warnings(result: Result, procedure: Procedure, measurement: Measuremen
 def _solution_warnings(result: Result, analysis: Analysis) -> Iterator[str]:
     main = next((s for s in result.solutions if s.way == analysis.chain.solve and not s.swapped), None)
     if main is None:
-        yield "The masses are undetermined, because solving for them needs the edge."
+        yield "The masses are undetermined, because solving for them needs the edge. If you know it, set edge.value."
     elif not main.physical:
-        yield f"The solution for the masses is unphysical: {main.note}."
+        yield f"The solution for the masses is unphysical: {main.note}. Check the assumed masses and the decay."
     elif main.note:
         yield f"The masses are {main.note}: go by their intervals, not their propagated errors."
 
 
 def _edge_warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
     if procedure.analysis.edge.measured and result.edge is None:
-        reason = (
-            "No step was found in the pair mass" if procedure.measures_edge else "The input has no edge_mass histogram"
-        )
+        if not (fit := measurement.edge_fit):
+            reason = "The input has no edge_mass histogram"
+        else:
+            reason = "The pair mass's bins are too wide" if np.any(fit.coarse) else "No step was found in the pair mass"
         yield f"{reason}, so no edge is used. If you know it, set edge.value."
     elif result.edge and not measurement.edge.sharp[0]:
-        yield "The edge is blurred, as it is for real jets: it may be biased, and it does not constrain the fit."
+        yield (
+            "The edge is blurred, as it is for real jets: it may be biased, and it does not constrain the fit. "
+            "Calibrate it, or leave it out."
+        )
     if result.cascade and (check := result.cascade.edge_check) and not check.agree:
         yield (
             f"The edge and the energy spectrum disagree (Δχ² = {check.delta_chi2:.0f}). With real jets, use the "
@@ -150,7 +180,10 @@ def _edge_warnings(result: Result, procedure: Procedure, measurement: Measuremen
         )
 
 
-def _calibration_warnings(procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+def _calibration_warnings(result: Result, procedure: Procedure, measurement: Measurement) -> Iterator[str]:
+    if procedure.response:
+        yield from response_warnings(procedure, measurement)
+        return
     if procedure.calibration is None:
         # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
         closes = (
@@ -170,7 +203,14 @@ def _calibration_warnings(procedure: Procedure, measurement: Measurement) -> Ite
         margin = 0.01 * (line.range[1] - line.range[0])
         if not line.range[0] - margin <= value <= line.range[1] + margin:
             yield (
-                f"{name} = {value:.1f} GeV lies outside the calibration's range, {line.range[0]:.1f} to "
-                f"{line.range[1]:.1f} GeV, so it is extrapolated. Calibrate with masses nearer to this result."
+                f"The {quantity_name(name, result.settings)}, {value:.1f} GeV, lies outside the calibration's range, "
+                f"{line.range[0]:.1f} to {line.range[1]:.1f} GeV, so it is extrapolated. Calibrate with masses "
+                "nearer to this result."
             )
+    fraction = procedure.analysis.systematics.window
+    if fraction and procedure.calibration.lines and fraction != procedure.calibration.window:
+        yield (
+            "The calibration has no lines for these moved windows, so their systematic errors count a shift that it "
+            "would remove. Calibrate again with this systematics.window."
+        )
     yield from (f"Calibration: {warning}" for warning in procedure.calibration.warnings)

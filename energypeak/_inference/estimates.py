@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._inference.mass_profile import MassLikelihood
+from energypeak._inference.observables import Observables
 from energypeak._physics.solving import solve
 
+CHI2_95 = float(chdtri(1, 0.05))
 # The masses go as 1/(r − 1), so their scale is measured only if r = 1 is firmly excluded.
 SCALE_CHI2 = 25.0
 MASSLESS_CHI2 = 4.0  # below this, the last particle's mass has only an upper limit
@@ -58,16 +61,23 @@ def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], leve
     return masses
 
 
-def solved_masses(observables: Array, covariance: Array, chain: Chain, usable: Array, level: float) -> Estimates:
-    """By the analysis's chosen way, with propagated errors as in the paper."""
-    solved = solve(chain.solve, observables, covariance, chain)
-    rows = np.flatnonzero(usable & solved.physical)
-    value, error = solved.values[rows], solved.errors[rows]
+def solved_masses(observables: Observables, chain: Chain, usable: Array, level: float) -> Estimates:
+    """By the analysis's chosen way. Each arm comes from the observables' arms that move the mass that way."""
+    values, stretches = observables.values, observables.stretches
+    quoted = observables.quoted.covariance
+    solved = solve(chain.solve, values, quoted, chain)
+    rows, masses = np.flatnonzero(usable & solved.physical), Estimates.unknown(solved.particles, len(values))
+    value = solved.values[rows]
     if chain.solve == "edge":  # far from linear in the observables
-        low, high = MassLikelihood.of_observables(observables[rows], covariance[rows], chain).intervals(level)
-    else:
-        arm = np.sqrt(level) * error
-        low, high = np.where(value > arm, value - arm, np.nan), value + arm
-    masses = Estimates.unknown(solved.particles, len(observables))
-    masses.put(rows, Estimates(solved.particles, value, error, low, high))
+        low, high = MassLikelihood.of_observables(values[rows], quoted[rows], chain).intervals(level)
+        masses.put(rows, Estimates(solved.particles, value, solved.errors[rows], low, high))
+        return masses
+    nudged = [solve(chain.solve, values * (1 + 1e-6 * axis), quoted, chain).values for axis in np.eye(values.shape[1])]
+    rising, arms = np.stack(nudged, axis=2) > solved.values[:, :, None], np.empty((2, *value.shape))
+    for side, mass in np.ndindex(2, value.shape[1]):
+        factors = np.where(rising[:, mass], stretches[:, :, side], stretches[:, :, 1 - side])
+        arms[side, :, mass] = solve(chain.solve, values, observables.stretched(factors), chain).errors[rows, mass]
+    down, up = np.sqrt(level) * arms
+    low = np.where(value > down, value - down, np.nan)
+    masses.put(rows, Estimates(solved.particles, value, solved.errors[rows], low, value + up))
     return masses

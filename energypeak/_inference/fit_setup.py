@@ -70,7 +70,7 @@ class FitSetup:
         channels: list[Channel] = []
         if self.background:
             parameters = [*parameters, *self.background.starts(self.total)]
-            terms, channels = [*terms, self.background.term()], self.background.control_channels()
+            terms, channels = [*terms, self.background.term()], self.background.control_channels(terms)
         return Likelihood(Model(tuple(parameters), (Channel(self.edges, tuple(terms)), *channels)), data, constraints)
 
     def starts(self, signal_starts: Sequence[Sequence[Array | float]]) -> Array:

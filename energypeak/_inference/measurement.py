@@ -1,4 +1,4 @@
-"""The whole measurement, on one spectrum or on a batch: the edge, the fits, the calibration, the masses."""
+"""The whole measurement, on one spectrum or on a batch: the fits, the evidence, the calibration, the masses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,38 +6,59 @@ from typing import Any
 
 import numpy as np
 
-from energypeak._arrays import Array, keep_freed_memory
+from energypeak._arrays import Array
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_orders import CascadeFits, cascade_masses
 from energypeak._inference.edge_fit import EdgeFit
 from energypeak._inference.estimates import Estimates, profiled_masses, solved_masses
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.observables import Observables
-from energypeak._inference.procedure import EdgeInput, Procedure, constraining_edge, edge_input
-from energypeak._inference.spectrum_fits import Refine, fit_spectra
+from energypeak._inference.observation import Observation, observe
+from energypeak._inference.peak_profile import with_profiles
+from energypeak._inference.procedure import EdgeInput, Procedure
+from energypeak._inference.significance import Significance, significance
+from energypeak._inference.spectrum_fits import Refine
 from energypeak._results.binned import Binned
-from energypeak.zfit_models._likelihood import Constraint
-
-TOO_FEW = 30  # effective entries in a window
 
 
 @dataclass(frozen=True)
 class Measurement:
-    fits: Mapping[str, BestFit]  # for the cascade, the first row's best order
-    cascade: CascadeFits | None
-    edge_fit: EdgeFit | None
-    edge: EdgeInput
-    ok: Array
+    """Its intervals are at Δχ² = `level`."""
+
+    observation: Observation
+    significances: Mapping[str, Significance]  # of the fits that have a background
+    has_signal: Array
+    level: float
     raw: Observables
     raw_masses: Estimates
     observables: Observables
     masses: Estimates
-    zfit_result: Any = None
 
+    @property
+    def ok(self) -> Array:
+        ok: Array = self.observation.ok & self.has_signal
+        return ok
 
-def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
-    """In a pseudo-experiment the outside measurements fluctuate too."""
-    return [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints] if random else constraints
+    @property
+    def fits(self) -> Mapping[str, BestFit]:
+        """For a whole chain, the first row's best order."""
+        return self.observation.spectra.fits
+
+    @property
+    def cascade(self) -> CascadeFits | None:
+        return self.observation.spectra.cascade
+
+    @property
+    def edge_fit(self) -> EdgeFit | None:
+        return self.observation.edge_fit
+
+    @property
+    def edge(self) -> EdgeInput:
+        return self.observation.edge
+
+    @property
+    def zfit_result(self) -> Any:
+        return self.observation.spectra.zfit_result
 
 
 def infer(
@@ -48,70 +69,75 @@ def infer(
     random: np.random.Generator | None = None,
 ) -> Measurement:
     """`refine` finishes a single fit with zfit; `random` marks the rows as pseudo-experiments."""
-    keep_freed_memory()
-    chain = procedure.analysis.chain
-    rows = len(observed[next(iter(procedure.fits.values())).spectrum].values)
-    edge_fit = procedure.edge_fit(observed)
-    edge = edge_input(procedure, edge_fit, rows, random)
-    data = {name: fit.data(observed, random) for name, fit in procedure.fits.items()}
-    constraints = {name: _redrawn(fit.constraints(), rows, random) for name, fit in procedure.fits.items()}
-    found = fit_spectra(procedure.fits, data, constraints, constraining_edge(procedure, edge), thorough=random is None)
-    found = found.refined(refine, chain) if refine else found
-    raw, ok = found.observables(chain, edge.value, edge.error)
-    ok &= np.all([channels[0].effective_entries() >= TOO_FEW for channels in data.values()], axis=0)
-    masses = _raw_masses(procedure, found.cascade, raw, ok, 1.0)
-    measurement = Measurement(
-        found.fits, found.cascade, edge_fit, edge, ok, raw, masses, raw, masses, found.zfit_result
-    )
+    observation = observe(procedure, observed, refine=refine, random=random)
+    significances, has_signal = {}, np.ones(len(observation.ok), dtype=bool)
+    for name, setup in procedure.fits.items():
+        if found := significance(setup, observation.spectra.fits[name], observed):
+            significances[name] = found
+            has_signal &= found.anywhere >= procedure.analysis.background.min_significance
+    raw, masses = _uncalibrated(procedure, observation, observation.ok & has_signal, 1.0)
+    measurement = Measurement(observation, significances, has_signal, 1.0, raw, masses, raw, masses)
     return calibrated(procedure, measurement, random)
 
 
 def at_level(procedure: Procedure, measurement: Measurement, level: float) -> Measurement:
-    """The same measurement, with the masses' intervals at another Δχ²."""
-    masses = _raw_masses(procedure, measurement.cascade, measurement.raw, measurement.ok, level)
-    return calibrated(procedure, replace(measurement, raw_masses=masses, masses=masses), level=level)
+    """The same measurement, with its intervals at another Δχ²."""
+    raw, masses = _uncalibrated(procedure, measurement.observation, measurement.ok, level)
+    changed = replace(measurement, level=level, raw=raw, raw_masses=masses, observables=raw, masses=masses)
+    return calibrated(procedure, changed)
+
+
+def _uncalibrated(procedure: Procedure, seen: Observation, ok: Array, level: float) -> tuple[Observables, Estimates]:
+    chain, cascade = procedure.analysis.chain, seen.spectra.cascade
+    raw = with_profiles(seen, chain, ok, level)
+    return raw, cascade_masses(cascade, chain, ok, level) if cascade else solved_masses(raw, chain, ok, level)
 
 
 def calibrated(
-    procedure: Procedure, measurement: Measurement, random: np.random.Generator | None = None, level: float = 1.0
+    procedure: Procedure, measurement: Measurement, random: np.random.Generator | None = None
 ) -> Measurement:
     if procedure.calibration is None:
         return measurement
-    chain, raw, ok = procedure.analysis.chain, measurement.raw, measurement.ok
-    observables = Observables(*procedure.calibration._apply(raw.values, raw.covariance, random))
-    positive = ~(observables.values <= 0).any(axis=1)
+    chain, raw, level = procedure.analysis.chain, measurement.raw, measurement.level
+    plain = Observables(*procedure.calibration._apply(raw.values, raw.covariance, random))
+    # The profile's arms go through the calibration as errors do, and its own error evens them out.
+    arms = [procedure.calibration._apply(raw.values, raw.stretched(side.T))[1] for side in raw.stretches.T]
+    with np.errstate(all="ignore"):
+        stretch = np.stack([Observables(plain.values, arm).errors / plain.errors for arm in arms], axis=2)
+    observables = replace(plain, stretch=np.nan_to_num(stretch, nan=1.0))
+    ok = measurement.ok & ~(observables.values <= 0).any(axis=1)
     if measurement.cascade:
         masses = Estimates.unknown(chain.particles, len(ok))
-        if len(good := np.flatnonzero(ok & positive & ~measurement.cascade.ambiguous)):
+        if len(good := np.flatnonzero(ok & ~measurement.cascade.ambiguous)):
             likelihood = MassLikelihood.of_observables(observables.values[good], observables.covariance[good], chain)
             masses.put(good, profiled_masses(likelihood, chain.particles, level))
         masses.keep_lower_limits(np.isnan(measurement.raw_masses.high[:, 0]))
     else:
-        masses = solved_masses(observables.values, observables.covariance, chain, ok & positive, level)
+        masses = solved_masses(observables, chain, ok, level)
     return replace(measurement, observables=observables, masses=masses)
+
+
+def edge_of(measurement: Measurement) -> tuple[Array, Array]:
+    """The measured or given edge, and its error. A whole chain's calibration is of the edge that its fit implies."""
+    if measurement.cascade:
+        return measurement.edge.value, measurement.edge.error
+    return measurement.observables.values[:, -1], measurement.observables.errors[:, -1]
+
+
+def peak_estimates(observables: Observables, names: tuple[str, ...], level: float) -> Estimates:
+    value, arms = observables.values[:, :-1], (observables.errors[:, :, None] * observables.stretches)[:, :-1]
+    down, up = np.sqrt(level) * arms.transpose(2, 0, 1)
+    return Estimates(names, value, observables.quoted.errors[:, :-1], value - down, value + up)
 
 
 def quantities(procedure: Procedure, measurement: Measurement) -> Estimates:
     """The peaks, a measured edge and the masses in one table, with NaN in the rows that failed."""
-    names = [f"peak_{particle}" for particle in procedure.analysis.chain.decaying]
-    value, error = measurement.observables.values[:, :-1], measurement.observables.errors[:, :-1]
+    names = tuple(f"peak_{particle}" for particle in procedure.analysis.chain.decaying)
+    parts = [peak_estimates(measurement.observables, names, measurement.level), measurement.masses]
     if procedure.measures_edge:
-        names.append("edge")
-        value, error = (
-            np.column_stack([value, measurement.edge.value]),
-            np.column_stack([error, measurement.edge.error]),
-        )
-    masses = measurement.masses
-    pairs = ((value, masses.value), (error, masses.error), (value - error, masses.low), (value + error, masses.high))
-    return Estimates(
-        (*names, *masses.particles), *(np.where(measurement.ok[:, None], np.hstack(pair), np.nan) for pair in pairs)
-    )
-
-
-def _raw_masses(
-    procedure: Procedure, cascade: CascadeFits | None, raw: Observables, ok: Array, level: float
-) -> Estimates:
-    chain = procedure.analysis.chain
-    if cascade is None:
-        return solved_masses(raw.values, raw.covariance, chain, ok, level)
-    return cascade_masses(cascade, chain, ok, level)
+        value, error = (column[:, None] for column in edge_of(measurement))
+        arm = np.sqrt(measurement.level) * error
+        parts.insert(1, Estimates(("edge",), value, error, value - arm, value + arm))
+    columns = (np.hstack([getattr(part, field) for part in parts]) for field in ("value", "error", "low", "high"))
+    names = tuple(name for part in parts for name in part.particles)
+    return Estimates(names, *(np.where(measurement.ok[:, None], column, np.nan) for column in columns))

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from energypeak._arrays import Array, errors_of
+
+_LOPSIDED = 1.25
 
 
 @dataclass(frozen=True)
@@ -11,7 +15,24 @@ class Observables:
 
     values: Array
     covariance: Array
+    # (row, observable, side): a profile interval's lower and upper arm, over those of the covariance's parabola.
+    stretch: Array | None = None
 
     @property
     def errors(self) -> Array:
         return errors_of(self.covariance)
+
+    @property
+    def stretches(self) -> Array:
+        return np.ones((*self.values.shape, 2)) if self.stretch is None else self.stretch
+
+    @property
+    def quoted(self) -> "Observables":
+        """With the errors that are quoted: the curvature's, or the longer arm where that would understate it."""
+        longer = self.stretches.max(axis=2)
+        return Observables(self.values, self.stretched(np.where(longer > _LOPSIDED, longer, 1.0)))
+
+    def stretched(self, factors: Array) -> Array:
+        """The covariance, with each error times its factor."""
+        covariance: Array = self.covariance * factors[:, :, None] * factors[:, None, :]
+        return covariance

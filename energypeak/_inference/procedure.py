@@ -14,9 +14,11 @@ from energypeak._inference.background import estimate_background, rough_backgrou
 from energypeak._inference.edge_fit import EdgeFit, fit_edge
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_setup import FitSetup, SignalModel
-from energypeak._inference.windows import automatic_window, fit_edges
+from energypeak._inference.response_model import ResponseModel
+from energypeak._inference.windows import FOLDED_MARGIN, THRESHOLD_MARGIN, automatic_window, fit_edges
 from energypeak._results.binned import Binned
 from energypeak._results.calibration import Calibration
+from energypeak._results.response import RESPONSE_MARGIN
 from energypeak.zfit_models._kernels import KernelSource
 
 EDGE_KEY = "edge_mass"
@@ -30,6 +32,7 @@ class Procedure:
     fits: Mapping[str, FitSetup]
     measures_edge: bool
     calibration: Calibration | None = None
+    response: ResponseModel | None = None  # takes the place of a calibration's lines
     own_edge: tuple[Binned, EdgeFit] | None = None  # the sample's own pair masses, and their fit
 
     @property
@@ -46,7 +49,7 @@ class Procedure:
         )
 
 
-def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit) -> FitSetup:
+def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, *, responding: bool = False) -> FitSetup:
     spectrum = analysis.chain.spectrum_of(fit.peaks[0])
     if spectrum not in fit_input.observed:
         raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
@@ -54,9 +57,10 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit) -> 
     background = rough_background(fit_input, analysis.background, spectrum)
     signal = replace(stored, values=stored.values - background.values) if background else stored
     pt_cut = analysis.objects.lepton_pt if spectrum == "lepton_energy" else analysis.objects.jet_pt
-    edges = fit_edges(name, fit, fit.window or automatic_window(signal, pt_cut, folded=fit.acceptance), stored)
+    margin = RESPONSE_MARGIN if responding else FOLDED_MARGIN if fit.acceptance else THRESHOLD_MARGIN
+    edges = fit_edges(name, fit, fit.window or automatic_window(signal, margin * pt_cut), stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
-    model = estimate_background(fit_input, analysis.background, spectrum, edges)
+    model = estimate_background(fit_input, analysis.background, spectrum, edges, fit)
     return FitSetup(
         fit, spectrum, edges, total, model, analysis.chain, SignalModel(analysis.chain.assumed_polarisation)
     )
@@ -64,9 +68,12 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit) -> 
 
 def make_procedure(fit_input: FitInput, analysis: Analysis, kernels: KernelSource | None) -> Procedure:
     """`kernels` is for an analysis of one fit: of a whole chain, or of the peak of a single decay."""
-    observed = fit_input.observed
-    fits = {name: set_up_fit(fit_input, analysis, name, fit) for name, fit in analysis.fits.items()}
-    procedure = Procedure(analysis, fits, analysis.edge.measured and EDGE_KEY in observed)
+    observed, response = fit_input.observed, kernels if isinstance(kernels, ResponseModel) else None
+    fits = {
+        name: set_up_fit(fit_input, analysis, name, fit, responding=bool(response))
+        for name, fit in analysis.fits.items()
+    }
+    procedure = Procedure(analysis, fits, analysis.edge.measured and EDGE_KEY in observed, response=response)
     if edge_fit := procedure.edge_fit(observed):
         procedure = replace(procedure, own_edge=(observed[EDGE_KEY], edge_fit))
     edge = constraining_edge(procedure, edge_input(procedure, edge_fit, 1, None))

@@ -1,4 +1,4 @@
-"""Pseudo-experiments: Poisson draws from a parent's histograms, each measured in full."""
+"""Pseudo-experiments: draws from a parent's histograms, each measured in full."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,15 +12,17 @@ from energypeak._inference.measurement import infer, quantities
 from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import EDGE_KEY, Procedure
 from energypeak._parallel import ordered_map
-from energypeak._results.binned import Binned
+from energypeak._results.binned import PAIRS, Binned, is_companion, overlaps
 
 # Each block has its own seed, so nothing depends on the workers; and memory holds one block at a time.
 BLOCK = 250
+_WELL_FILLED = 4.0  # entries
 
 
 @dataclass(frozen=True)
 class Outcomes:
     ok: Array
+    has_signal: Array
     ambiguous: Array
     quantities: Estimates
     observables: Observables
@@ -33,9 +35,9 @@ class Outcomes:
             )
             return [np.concatenate(column) for column in columns]
 
-        ok, ambiguous = join(list(blocks))
+        ok, has_signal, ambiguous = join(list(blocks))
         masses = Estimates(blocks[0].quantities.particles, *join([block.quantities for block in blocks]))
-        return cls(ok, ambiguous, masses, Observables(*join([block.observables for block in blocks])))
+        return cls(ok, has_signal, ambiguous, masses, Observables(*join([block.observables for block in blocks])))
 
 
 def expected_counts(procedure: Procedure, parent: Mapping[str, Binned]) -> dict[str, Binned]:
@@ -46,15 +48,30 @@ def expected_counts(procedure: Procedure, parent: Mapping[str, Binned]) -> dict[
     if procedure.measures_edge:
         last = np.flatnonzero(parent[EDGE_KEY].values[0]).max(initial=10)
         edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(1.3 * last) + 2]
-    return {key: parent[key].rebinned(borders) for key, borders in edges.items()}
+    pairs = {key + PAIRS: parent[key + PAIRS] for key in edges if key + PAIRS in parent}
+    return {key: parent[key].rebinned(borders) for key, borders in edges.items()} | pairs
 
 
 def draw(expected: Mapping[str, Binned], rows: int, random: np.random.Generator) -> dict[str, Binned]:
-    drawn = {}
-    for key, parent in expected.items():
-        counts = random.poisson(_without_negatives(parent.values[0]), (rows, parent.values.shape[1])).astype(float)
+    """The pairs are passed on as they are."""
+    drawn = dict(expected)
+    for key, parent in ((key, parent) for key, parent in expected.items() if not is_companion(key)):
+        mean = _without_negatives(parent.values[0])
+        counts = random.poisson(mean, (rows, len(mean))).astype(float)
+        if pairs := expected.get(key + PAIRS):
+            counts = _correlated(counts, mean, overlaps(pairs.edges, parent.edges), pairs.values)
         drawn[key] = Binned(parent.edges, counts, counts)
     return drawn
+
+
+def _correlated(counts: Array, mean: Array, shares: Array, pairs: Array) -> Array:
+    """Mix the fluctuations of the well-filled bins, so that they have the covariance of whole events."""
+    filled = mean > _WELL_FILLED
+    root, shares = np.sqrt(mean[filled]), shares[:, filled]
+    variances, axes = np.linalg.eigh(shares.T @ pairs @ shares / np.outer(root, root))
+    mixing = (axes * np.sqrt(np.maximum(1 + variances, 0))) @ axes.T
+    counts[:, filled] = np.maximum(mean[filled] + (counts[:, filled] - mean[filled]) / root @ mixing * root, 0)
+    return counts
 
 
 def _without_negatives(values: Array) -> Array:
@@ -67,7 +84,8 @@ def _run_block(procedure: Procedure, expected: Mapping[str, Binned], seed: int, 
     random = np.random.default_rng([seed, index])
     measurement = infer(procedure, draw(expected, rows, random), random=random)
     ambiguous = measurement.cascade.ambiguous if measurement.cascade else np.zeros(rows, dtype=bool)
-    return Outcomes(measurement.ok, ambiguous, quantities(procedure, measurement), measurement.observables)
+    found = quantities(procedure, measurement)
+    return Outcomes(measurement.ok, measurement.has_signal, ambiguous, found, measurement.observables)
 
 
 def run_blocks(

@@ -1,56 +1,64 @@
 """One measurement → its `Result`."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from energypeak._inference.cascade_records import CHI2_95, cascade_record, mass_records, peak_records
+from energypeak._config.chain import Chain
+from energypeak._inference.cascade_records import cascade_record, mass_records
 from energypeak._inference.diagnosis import failures, warnings
+from energypeak._inference.error_parts import error_shares
+from energypeak._inference.estimates import CHI2_95
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_records import edge_curve, fit_record, plain_curve
-from energypeak._inference.measurement import Measurement, at_level
+from energypeak._inference.measurement import Measurement, at_level, edge_of, peak_estimates
+from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import Procedure
 from energypeak._physics.solving import assumed_by
 from energypeak._results.binned import Binned
 from energypeak._results.curves import Curve
-from energypeak._results.result import EdgeRecord, Result, SystematicErrors, Uncalibrated
-from energypeak._results.solutions import all_solutions, finite_matrix, value_of
+from energypeak._results.result import EdgeRecord, FitRecord, Result, Signal, Uncalibrated
+from energypeak._results.solutions import all_solutions, finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
 from energypeak._results.values import Mass, Value
 
+Quantity = TypeVar("Quantity", bound=Value)
+
 _PAIR_MASS_BINS = 70
+_NOTHING = Mass(value=None, error=None)
 
 
 def result_of(procedure: Procedure, fit_input: FitInput, measurement: Measurement, **provenance: Any) -> Result:
     analysis, chain, observables = procedure.analysis, procedure.analysis.chain, measurement.observables
     wide = at_level(procedure, measurement, CHI2_95)
+    shares = error_shares(procedure, measurement, fit_input.observed)
     masses = mass_records(measurement.masses, wide.masses)
     if chain.solve != "known":  # a mass that was only assumed to vanish is not bounded
-        masses = {name: masses.get(name, Mass(value=None, error=None)) for name in chain.particles}
+        masses = {name: masses.get(name, _NOTHING) for name in chain.particles}
+    peaks, edge = _peak_records(observables, wide.observables, chain), _edge_record(procedure, measurement)
     raw = Uncalibrated(
-        peaks=peak_records(measurement.raw, chain.decaying),
+        peaks=_peak_records(measurement.raw, wide.raw, chain),
         masses=masses | mass_records(measurement.raw_masses, wide.raw_masses),
+        edge=value_of(measurement.edge.value[0], measurement.edge.error[0]) if edge and edge.calibrated else None,
     )
     has_edge = bool(np.isfinite(observables.values[0, -1]))
     names = [*(f"peak_{particle}" for particle in chain.decaying), *(["edge"] if has_edge else [])]
-    solutions = all_solutions(observables.values[0], observables.covariance[0], chain) if measurement.ok[0] else []
     result = Result(
         **provenance,
         settings=analysis.model_dump(mode="json"),
         valid=bool(measurement.ok[0]),
-        peaks=peak_records(observables, chain.decaying),
-        edge=_edge_record(procedure, measurement),
-        masses=masses,
+        peaks={name: _with_parts(peak, shares.get(f"peak_{name}")) for name, peak in peaks.items()},
+        edge=edge and _with_parts(edge, shares.get("edge")),
+        masses={name: _with_parts(mass, shares.get(name)) for name, mass in masses.items()},
         assumed=dict(assumed_by(chain.solve, chain)),
         raw=raw if procedure.calibration else None,
         observables=names,
         covariance=finite_matrix(observables.covariance[0, : len(names), : len(names)]),
-        solutions=solutions,
-        fits={
-            name: fit_record(fit, measurement.fits[name], fit_input.observed[fit.spectrum], chain.decaying)
-            for name, fit in procedure.fits.items()
-        },
-        cascade=cascade_record(procedure, measurement, raw.masses),
+        solutions=all_solutions(observables.values[0], observables.quoted.covariance[0], chain)
+        if measurement.ok[0]
+        else [],
+        fits={name: _fit_record(procedure, fit_input, measurement, name) for name in procedure.fits},
+        cascade=cascade_record(procedure, measurement, raw.masses) if measurement.has_signal[0] else None,
         pair_masses={
             key: _pair_curve(fit_input.observed[key], key)
             for key in ("dijet_mass", "edge_mass")
@@ -58,41 +66,57 @@ def result_of(procedure: Procedure, fit_input: FitInput, measurement: Measuremen
         },
     )
     if failed := list(failures(result, analysis)):
-        nothing = {name: Mass(value=None, error=None) for name in masses}
-        result = result.model_copy(update={"valid": False, "masses": nothing, "solutions": [], "cascade": None})
-    return result.model_copy(
-        update={"warnings": [*failed, *warnings(result, procedure, measurement), *result.warnings]}
-    )
+        result = _without_masses(result, has_signal=bool(measurement.has_signal[0]))
+    found = warnings(result, procedure, fit_input, measurement)
+    return result.model_copy(update={"warnings": [*failed, *found, *result.warnings]})
 
 
-def with_systematics(result: Result, errors: SystematicErrors) -> Result:
-    def marked(item: Value, name: str) -> Value:
-        return item.model_copy(update={"systematic": errors.totals[name].systematic}) if name in errors.totals else item
-
-    lost = [
-        source
-        for source, shifts in errors.sources.items()
-        if any(shift.error is None and errors.totals[name].statistical is not None for name, shift in shifts.items())
-    ]
-    warning = f"Under {', '.join(lost)} the fit failed or gave only limits, so some systematic errors are unknown."
-    update = {
-        "systematics": errors,
-        "peaks": {name: marked(peak, f"peak_{name}") for name, peak in result.peaks.items()},
-        "masses": {name: marked(mass, name) for name, mass in result.masses.items()},
-        "edge": result.edge and marked(result.edge, "edge"),
-        "warnings": [warning, *result.warnings] if lost else result.warnings,
-    }
+def _without_masses(result: Result, *, has_signal: bool) -> Result:
+    """With no signal, the peaks and the edge are a fluctuation's, and go too."""
+    masses = dict.fromkeys(result.masses, _NOTHING)
+    update: dict[str, Any] = {"valid": False, "masses": masses, "solutions": [], "cascade": None}
+    update["raw"] = result.raw and result.raw.model_copy(update={"masses": masses})
+    if not has_signal:
+        update |= {"peaks": dict.fromkeys(result.peaks, _NOTHING), "raw": None, "observables": [], "covariance": []}
+        update["edge"] = result.edge if result.edge and result.edge.source == "given" else None
     return result.model_copy(update=update)
 
 
+def _peak_records(observables: Observables, wide: Observables, chain: Chain) -> dict[str, Mass]:
+    return mass_records(peak_estimates(observables, chain.decaying, 1.0), peak_estimates(wide, chain.decaying, CHI2_95))
+
+
+def _with_parts(quantity: Quantity, shares: dict[str, float] | None) -> Quantity:
+    if not (shares and quantity.error):
+        return quantity
+    return quantity.model_copy(update={"error_parts": {part: share * quantity.error for part, share in shares.items()}})
+
+
+def _fit_record(procedure: Procedure, fit_input: FitInput, measurement: Measurement, name: str) -> FitRecord:
+    setup, analysis = procedure.fits[name], procedure.analysis
+    record = fit_record(setup, measurement.fits[name], fit_input.observed[setup.spectrum], analysis.chain.decaying)
+    if not setup.background:
+        return record
+    evidence, threshold = measurement.significances[name], analysis.background.min_significance
+    signal = Signal(
+        significance=evidence.anywhere[0],
+        local_significance=evidence.local[0],
+        threshold=threshold,
+        found=(found := bool(evidence.anywhere[0] >= threshold)),
+        entries_limit=None if found else finite(evidence.entries_limit[0]),
+    )
+    return record.model_copy(update={"signal": signal, "background_shape": setup.background.form.kind})
+
+
 def _edge_record(procedure: Procedure, measurement: Measurement) -> EdgeRecord | None:
-    edge, fit = measurement.edge, measurement.edge_fit
-    if not np.isfinite(edge.value[0]):
+    (value, error), fit = edge_of(measurement), measurement.edge_fit
+    if not np.isfinite(value[0]):
         return None
     return EdgeRecord(
-        **dict(value_of(edge.value[0], edge.error[0])),
+        **dict(value_of(value[0], error[0])),
         source="measured" if fit else "given",
         constrains=bool(measurement.cascade and measurement.cascade.constrained[0]),
+        calibrated=bool(procedure.calibration and "edge" in procedure.calibration.lines and not measurement.cascade),
         resolution=fit.resolution[0] if fit else None,
         curve=edge_curve(fit) if fit else None,
     )

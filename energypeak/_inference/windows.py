@@ -9,14 +9,14 @@ from energypeak._results.binned import Binned
 
 _AUTOMATIC_BINS = 50
 # An automatic window starts no lower than this multiple of the pT cut: nearer to it if the model folds the cut in.
-_THRESHOLD_MARGIN, _FOLDED_MARGIN = 2.0, 1.5
+THRESHOLD_MARGIN, FOLDED_MARGIN = 2.0, 1.5
 _KEPT = np.array([0.002, 0.995])  # the quantiles that it spans at most
 _FEWEST_BINS = 4
 
 
-def automatic_window(signal: Binned, pt_cut: float, *, folded: bool) -> tuple[float, float]:
+def automatic_window(signal: Binned, lowest: float) -> tuple[float, float]:
     low, high = signal.quantiles(_KEPT)[0]
-    low = max(low, pt_cut * (_FOLDED_MARGIN if folded else _THRESHOLD_MARGIN))
+    low = max(low, lowest)
     return float(low), float(min(max(high, 2 * low), signal.edges[-1]))
 
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._config.response_use import check_response_use
 from energypeak._config.validation import differences
 from energypeak._errors import InputError
 from energypeak._io.display import Section, number, plus_minus
 from energypeak._results.documents import Document, Record
 from energypeak._results.names import quantity_name
+from energypeak._results.response import LearntResponse
 
 
 class Line(Record):
@@ -49,6 +51,15 @@ class Calibration(Document):
     chi2: float
     ndf: int
     points: dict[str, CalibrationPoint]
+    response: LearntResponse | None = None  # the other kind of calibration, with which the lines are empty
+    window: float | None = None  # the fraction by which each end of the windows was moved for `moved_lines`
+    moved_lines: dict[str, dict[str, Line]] = {}
+
+    def _for_variation(self, name: str, window: float | None) -> "Calibration":
+        """A fit in another window has a calibration of its own."""
+        if name not in self.moved_lines or window != self.window:
+            return self
+        return self.model_copy(update={"lines": self.moved_lines[name]})
 
     def _apply(
         self, values: Array, covariance: Array, random: np.random.Generator | None = None
@@ -76,13 +87,17 @@ class Calibration(Document):
 
     def _check(self, analysis: Analysis, source: str) -> None:
         made_with = Analysis.model_validate(self.settings)
-        if changed := differences(_calibrated_settings(analysis), _calibrated_settings(made_with)):
+        if self.response:
+            check_response_use(analysis, made_with, source)
+        elif changed := differences(_calibrated_settings(analysis), _calibrated_settings(made_with)):
             raise InputError(
                 f"{source}: this calibration was made with other cuts or another fit ({changed}). "
                 "Calibrate again with this analysis."
             )
 
     def _sections(self) -> list[Section]:
+        if self.response:
+            return [Section.notes("Warnings", self.warnings), *self.response._sections()]
         lines = [
             (
                 quantity_name(name, self.settings),
@@ -124,6 +139,21 @@ def _calibrated_settings(analysis: Analysis) -> dict[str, Any]:
     selection["chain"] |= {
         "particles": list(analysis.chain.particles),
         "visible_masses": list(analysis.chain.emitted_masses),
+        "polarisation": analysis.chain.assumed_polarisation,
     }
     del selection["tagging"]["seed"]
-    return selection | fitting
+    return selection | fitting | _background_settings(analysis)
+
+
+def _background_settings(analysis: Analysis) -> dict[str, Any]:
+    """How firmly an estimate is held, and how freely its smooth shape bends, change errors and not what is read."""
+    background = analysis.background
+    regions = {background.control, *(background.abcd or ())} - {None}
+    method = {
+        "mode": background.mode if background.mode in ("free", "none") else "estimated",
+        "shape": background.shape if background.shape == "template" else "smooth",
+        "control": background.control,
+        "abcd": background.abcd and list(background.abcd),
+    }
+    used = {name: region.model_dump(mode="json") for name, region in analysis.regions.items() if name in regions}
+    return {"background": method, "regions": used}

@@ -8,6 +8,7 @@ from energypeak._io.display import Section
 from energypeak._results.cascade import CascadeRecord
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Document, Record
+from energypeak._results.hypothesis import HypothesisCheck
 from energypeak._results.result_text import result_sections
 from energypeak._results.unstored import Unstored
 from energypeak._results.values import Mass, Value
@@ -64,7 +65,7 @@ class Solution(Record):
 
 
 class Uncalibrated(Record):
-    peaks: dict[str, Value]
+    peaks: dict[str, Mass]
     masses: dict[str, Mass]
     edge: Value | None = None
 
@@ -101,7 +102,7 @@ class Result(Document):
 
     valid: bool
     fitted: list[str]
-    peaks: dict[str, Value]
+    peaks: dict[str, Mass]
     edge: EdgeRecord | None
     masses: dict[str, Mass]
     assumed: dict[str, float]
@@ -114,6 +115,7 @@ class Result(Document):
     cascade: CascadeRecord | None = None
     systematics: SystematicErrors | None = None
     pair_masses: dict[str, Curve] = {}
+    hypothesis: HypothesisCheck | None = None
     luminosity: float | None = None
     simulated: bool | None = None
     blind: bool = False

@@ -8,7 +8,7 @@ from energypeak._results.names import quantity_name
 
 
 class ToyQuantity(Record):
-    """Statistics are over the `determined` toys that gave a value; coverage is over all that converged."""
+    """Statistics are over the `determined` toys, which gave a value. No other toy counts toward `coverage`."""
 
     truth: float | None
     parent_fit: float | None
@@ -19,7 +19,10 @@ class ToyQuantity(Record):
     mean_error: float | None
     pull_mean: float | None
     pull_width: float | None
-    coverage: float | None
+    coverage: float | None  # as a share of all that converged
+    determined_coverage: float | None = None
+    limits: int = 0  # toys that gave only a limit
+    limit_coverage: float | None = None
     # The first toys, for figures; null where one failed or gave only a limit.
     values: list[float | None]
     pulls: list[float | None]
@@ -32,6 +35,7 @@ class ToyStudy(Document):
     requested: int
     converged: int
     failed: int
+    without_signal: int = 0  # among the failed
     ambiguous: int
     seed: int
     luminosity: float | None
@@ -47,7 +51,9 @@ class ToyStudy(Document):
             energies = (
                 number(value, style) for value in (item.truth, item.mean, item.bias, item.spread, item.mean_error)
             )
-            ratios = (number(value, ".2f") for value in (item.pull_mean, item.pull_width, item.coverage))
+            coverage = item.coverage if item.determined_coverage is None else item.determined_coverage
+            coverage = coverage if item.determined else None
+            ratios = (number(value, ".2f") for value in (item.pull_mean, item.pull_width, coverage))
             rows.append((quantity_name(name, self.settings), str(item.determined), *energies, *ratios))
         title = (
             f"{self.converged} of {self.requested} pseudo-experiments converged [GeV; truth from the {self.truth_from}]"
@@ -64,7 +70,13 @@ class ToyStudy(Document):
             "pull width",
             "coverage",
         )
+        undetermined = [
+            (quantity_name(name, self.settings), str(count), str(item.limits), number(item.limit_coverage, ".2f"))
+            for name, item in self.quantities.items()
+            if (count := self.converged - item.determined)
+        ]
         return [
             Section.notes("Warnings" if self.valid else "THE STUDY IS NOT VALID", self.warnings),
             Section("BLINDED: " * self.blind + title, header, rows),
+            Section("Undetermined", ("quantity", "fits", "with a limit", "coverage of those 68% limits"), undetermined),
         ]

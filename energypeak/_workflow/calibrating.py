@@ -8,79 +8,70 @@ from typing import Any
 import numpy as np
 
 from energypeak._config.analysis import Analysis
-from energypeak._config.arguments import NONE, PATH, check_types
+from energypeak._config.arguments import FLAG, NONE, PATH, check_types
+from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
 from energypeak._inference.calibration_fit import Point, fit_lines
+from energypeak._inference.fit_input import FitInput
 from energypeak._inference.measurement import Measurement, calibrated, infer, quantities
+from energypeak._inference.method_variations import moved_windows
+from energypeak._inference.observation import observe
 from energypeak._inference.procedure import Procedure
+from energypeak._inference.shared_background import own_covariance, shared_causes
 from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
-from energypeak._results.calibration import Calibration, CalibrationPoint, Closure
+from energypeak._results.binned import Binned
+from energypeak._results.calibration import Calibration, CalibrationPoint, Closure, Line
+from energypeak._results.names import quantity_name
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.datasets import fit_input_of, true_masses, true_quantities
+from energypeak._workflow.datasets import fit_input_of, signal_processes, true_masses, true_quantities, with_pairs
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
+from energypeak._workflow.learning import learn_response
 from energypeak._workflow.planning import procedure_for
 
 _SLOPE_SIGMAS = 3.0
 _PULL_LIMIT = 3.0
 _FARTHEST_RATIO = 3.0
+_USUAL_WINDOW = 0.1  # recorded even if it is not asked for, so that a later fit may ask
+
+LinesThrough = Callable[[list[Point]], Calibration]
 
 
 @dataclass(frozen=True)
 class _KnownSample:
     procedure: Procedure
+    fit_input: FitInput
     measurement: Measurement
+    signal: Mapping[str, Binned]
     masses: Mapping[str, float]
     truth: Mapping[str, float]
 
-    def point(self, names: list[str]) -> Point:
-        raw = self.measurement.raw
-        return Point(np.array([self.truth[name] for name in names]), raw.values[0], raw.covariance[0])
-
 
 def calibrate(
-    inputs: SpectraLike, analysis: PathLike | Analysis, *, out: PathLike | None = None, **fill_options: Any
+    inputs: SpectraLike,
+    analysis: PathLike | Analysis,
+    *,
+    response: bool = False,
+    out: PathLike | None = None,
+    **fill_options: Any,
 ) -> Calibration:
     """Fit every signal dataset that has true `masses`, and map its fitted observables to the true ones.
 
+    With `response`, learn the detector from events with generator particles instead; one sample is enough.
     `inputs` holds events, spectra or histograms; other keywords go to `fill`. With `out`, this writes
     `calibration.json` and its figures there.
     """
-    check_types(out=(out, PATH | NONE))
+    check_types(response=(response, FLAG), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     directory = None if out is None else output_directory(out)
-    spectra = fill(inputs, analysis, out=out, **fill_options) if holds_events(inputs) else as_spectra(inputs, analysis)
-    names = [f"peak_{particle}" for particle in analysis.chain.decaying]
-    cascade = any(fit.whole_chain for fit in analysis.fits.values())
-    coupled = len(names) + cascade  # a measured edge does not depend on the peaks, but the cascade's own does
-    names += ["edge"] if cascade or analysis.edge.measured else []
-    samples, warnings = _fit_samples(spectra, analysis, len(names))
-    settings = analysis.model_dump(mode="json")
-    lines_through = partial(fit_lines, names=names, coupled=coupled, settings=settings, inputs=spectra.cutflow.inputs)
-    calibration = lines_through([sample.point(names) for sample in samples.values()])
-    for name, line in calibration.lines.items():
-        if line.slope <= line.slope_error:
-            raise InputError(
-                f"The fitted {name} does not rise with the true one (slope {line.slope:.2f} ± {line.slope_error:.2f}). "
-                "Check the samples' masses, spread them wider, or add events."
-            )
-    points = {}
-    for dataset, sample in samples.items():
-        point, raw = sample.point(names), sample.measurement.raw
-        others = [other.point(names) for name, other in samples.items() if name != dataset]
-        points[dataset] = CalibrationPoint(
-            masses=tuple(sample.masses.values()),
-            true=dict(zip(names, point.true, strict=True)),
-            fitted=dict(zip(names, point.fitted, strict=False)),
-            errors=dict(zip(names, raw.errors[0], strict=False)),
-            left_out=_closure(sample, others, lines_through),
-        )
-    calibration = calibration.model_copy(update={"points": points})
-    calibration = calibration.model_copy(
-        update={"warnings": [*warnings, *_warnings(calibration), *spectra.cutflow.warnings]}
-    )
+    if response:
+        calibration = learn_response(inputs, analysis, out, fill_options)
+    elif holds_events(inputs):
+        calibration = _from_samples(fill(inputs, analysis, out=out, **fill_options), analysis)
+    else:
+        calibration = _from_samples(as_spectra(inputs, analysis), analysis)
     if directory:
         from energypeak.plots._calibration import save_calibration_figures
 
@@ -90,23 +81,94 @@ def calibrate(
     return calibration
 
 
-def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tuple[dict[str, _KnownSample], list[str]]:
+def _from_samples(spectra: Spectra, analysis: Analysis) -> Calibration:
+    names = [f"peak_{particle}" for particle in analysis.chain.decaying]
+    cascade = any(fit.whole_chain for fit in analysis.fits.values())
+    coupled = len(names) + cascade  # a measured edge does not depend on the peaks, but the cascade's own does
+    names += ["edge"] if cascade or analysis.edge.measured else []
     records = spectra.cutflow.datasets
-    backgrounds = [name for name, record in records.items() if record.role == "background"]
+    backgrounds = [name for name, record in records.items() if record.role == "background" and not record.variation_of]
+    samples, warnings = _fit_samples(spectra, backgrounds, analysis, len(names))
+    fitted = _points(samples, names, with_pairs(spectra, backgrounds))
+    settings = analysis.model_dump(mode="json")
+    lines_through = partial(fit_lines, names=names, coupled=coupled, settings=settings, inputs=spectra.cutflow.inputs)
+    calibration = lines_through(list(fitted.values()))
+    for name, line in calibration.lines.items():
+        if line.slope <= line.slope_error:
+            raise InputError(
+                f"The fitted {name} does not rise with the true one (slope {line.slope:.2f} ± {line.slope_error:.2f}). "
+                "Check the samples' masses, spread them wider, or add events."
+            )
+    points = {}
+    for dataset, sample in samples.items():
+        point, raw = fitted[dataset], sample.measurement.raw
+        others = [other for name, other in fitted.items() if name != dataset]
+        points[dataset] = CalibrationPoint(
+            masses=tuple(sample.masses.values()),
+            true=dict(zip(names, point.true, strict=True)),
+            fitted=dict(zip(names, point.fitted, strict=False)),
+            errors=dict(zip(names, raw.errors[0], strict=False)),
+            left_out=_closure(sample, others, lines_through),
+        )
+    window = analysis.systematics.window or _USUAL_WINDOW
+    moved = _moved_lines(samples, fitted, window, lines_through)
+    update = {"points": points, "moved_lines": moved, "window": window if moved else None}
+    calibration = calibration.model_copy(update=update)
+    return calibration.model_copy(update={"warnings": [*warnings, *_warnings(calibration), *spectra.cutflow.warnings]})
+
+
+def _points(
+    samples: Mapping[str, _KnownSample], names: list[str], background: Mapping[str, Binned]
+) -> dict[str, Point]:
+    seen = [sample.measurement.observation for sample in samples.values()]
+    causes = shared_causes(seen, background) if background else [None] * len(seen)
+    return {
+        label: Point(
+            np.array([sample.truth[name] for name in names]),
+            found.raw.values[0],
+            own_covariance(found, sample.signal) if background else found.raw.covariance[0],
+            shared,
+        )
+        for (label, sample), found, shared in zip(samples.items(), seen, causes, strict=True)
+    }
+
+
+def _moved_lines(
+    samples: Mapping[str, _KnownSample], points: Mapping[str, Point], fraction: float, lines_through: LinesThrough
+) -> dict[str, dict[str, Line]]:
+    """For each moved window; none if a sample cannot be fitted in all of them. The points keep their weights."""
+    moved: dict[str, list[Point]] = {}
+    try:
+        for sample, point in zip(samples.values(), points.values(), strict=True):
+            for name, procedure in moved_windows(sample.procedure, sample.fit_input, fraction):
+                if not (found := observe(procedure, sample.fit_input.observed)).ok[0]:
+                    return {}
+                moved.setdefault(name, []).append(replace(point, fitted=found.raw.values[0]))
+    except InputError:
+        return {}
+    return {name: lines_through(there).lines for name, there in moved.items()}
+
+
+def _fit_samples(
+    spectra: Spectra, backgrounds: list[str], analysis: Analysis, observables: int
+) -> tuple[dict[str, _KnownSample], list[str]]:
+    if analysis.background.control and not backgrounds:  # the regions of a signal alone hold no background to fit
+        analysis = analysis.model_copy(update={"background": Background(mode="none")})
     samples, warnings = {}, []
-    for name in (name for name, record in records.items() if record.role == "signal"):
-        if not (masses := true_masses(spectra, name, analysis)):
+    for name, datasets in signal_processes(spectra).items():
+        if not (masses := true_masses(spectra, datasets[0], analysis)):
             raise InputError(
                 f'{name}: calibration needs its true masses. Give "masses" in its metadata, for '
                 f"{', '.join(analysis.chain.particles)}; or, if that is not its decay, choose another analysis."
             )
-        sample = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)
-        procedure = procedure_for(sample, analysis)
-        fitted = _KnownSample(procedure, infer(procedure, sample.observed), masses, true_quantities(masses, analysis))
-        if reason := _unusable(fitted, observables):
+        fit_input = fit_input_of(spectra, [*datasets, *backgrounds], backgrounds, analysis)
+        procedure, truth = procedure_for(fit_input, analysis), true_quantities(masses, analysis)
+        measurement = infer(procedure, fit_input.observed)
+        sample = _KnownSample(procedure, fit_input, measurement, with_pairs(spectra, datasets), masses, truth)
+        if reason := _unusable(sample, observables):
             warnings.append(f"'{name}' is left out, because {reason}.")
         else:
-            samples[name] = fitted
+            samples[name] = sample
     if len(samples) < 2:
         raise InputError(
             " ".join(["A calibration needs at least two signal datasets of different masses.", *warnings, "Add more."])
@@ -117,7 +179,7 @@ def _fit_samples(spectra: Spectra, analysis: Analysis, observables: int) -> tupl
 def _unusable(sample: _KnownSample, observables: int) -> str | None:
     values, cascade = sample.measurement.raw.values[0, :observables], sample.measurement.cascade
     if not (sample.measurement.ok[0] and np.isfinite(values).all()):
-        return "its fit failed or found no edge"
+        return "its fit failed, or found no signal or no edge"
     true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.procedure.analysis.chain.decaying])
     if cascade and len(true) == 2 and (values[0] > values[1]) != (true[0] > true[1]):
         return "its fit took the peaks in the wrong order"
@@ -132,9 +194,7 @@ def _unusable(sample: _KnownSample, observables: int) -> str | None:
     )
 
 
-def _closure(
-    sample: _KnownSample, others: list[Point], lines_through: Callable[[list[Point]], Calibration]
-) -> dict[str, Closure]:
+def _closure(sample: _KnownSample, others: list[Point], lines_through: LinesThrough) -> dict[str, Closure]:
     if len(others) < 2:
         return {}
     try:
@@ -154,8 +214,8 @@ def _warnings(calibration: Calibration) -> Iterator[str]:
     for name, line in calibration.lines.items():
         if line.slope < _SLOPE_SIGMAS * line.slope_error:
             yield (
-                f"The slope of {name} is poorly known ({line.slope:.2f} ± {line.slope_error:.2f}), so "
-                "calibrated errors are rough."
+                f"The slope of the {quantity_name(name, calibration.settings)} is poorly known ({line.slope:.2f} ± "
+                f"{line.slope_error:.2f}), so calibrated errors are rough. Add samples, or spread them wider."
             )
     failing = [
         sample
@@ -165,5 +225,5 @@ def _warnings(calibration: Calibration) -> Iterator[str]:
     if failing:
         yield (
             f"Left out, these samples miss their truth by over 3σ: {', '.join(failing)}. The response may "
-            "not be linear over this range."
+            "not be linear over this range: narrow it."
         )

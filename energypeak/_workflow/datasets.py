@@ -1,53 +1,71 @@
 """Which datasets are fitted, and their histograms added up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.chain import SPECTRUM_OF
 from energypeak._errors import InputError, suggestion
 from energypeak._inference.fit_input import FitInput
 from energypeak._physics.solving import true_observables
-from energypeak._results.binned import Binned
-from energypeak._results.spectra import Spectra, histogram_key, variation_of
+from energypeak._results.binned import PAIRS, Binned, is_companion
+from energypeak._results.cutflow import DatasetRecord
+from energypeak._results.spectra import Histogram, Spectra, histogram_key, is_control, variation_of
 
 _CONTAMINATION = 0.05
+_PAIR_BINS = 40
 
 
 @dataclass(frozen=True)
 class Choice:
+    """Lists of datasets. Those of the signal are one process."""
+
     data: list[str]
-    signal: str | None
+    signal: list[str]
     backgrounds: list[str]
 
     @property
     def simulated(self) -> list[str]:
-        return [*([self.signal] if self.signal else []), *self.backgrounds]
+        return [*self.signal, *self.backgrounds]
 
     @property
     def fitted(self) -> list[str]:
         return self.data or self.simulated
 
 
-def choose(roles: Mapping[str, str], signal: str | None) -> Choice:
-    """The data if there is any, or else one signal plus the backgrounds."""
-    data, signals, backgrounds = (
-        [name for name in roles if roles[name] == role] for role in ("data", "signal", "background")
-    )
-    if signal is not None and signal not in signals:
-        raise InputError(f"--signal: there is no signal dataset '{signal}'. {suggestion(signal, signals)}")
-    if signal is None and len(signals) == 1:
-        signal = signals[0]
-    if signal is None and not data:
+def choose(roles: Mapping[str, str], signal: str | None, processes: Mapping[str, str | None]) -> Choice:
+    """The data if there is any, or else one signal plus the backgrounds. `signal` is a process, or one dataset."""
+    data, backgrounds = ([name for name in roles if roles[name] == role] for role in ("data", "background"))
+    signals: dict[str, list[str]] = {}
+    for name in (name for name in roles if roles[name] == "signal"):
+        signals.setdefault(processes[name] or name, []).append(name)
+    if signal is not None:
+        if signal not in signals and roles.get(signal) != "signal":
+            raise InputError(f"--signal: there is no signal dataset '{signal}'. {suggestion(signal, signals)}")
+        return Choice(data, signals.get(signal, [signal]), backgrounds)
+    if len(signals) != 1 and not data:
         if signals:
             raise InputError(f"There are several signals. Pick one with --signal: {', '.join(signals)}.")
         raise InputError('There is nothing to fit. Give a dataset the role "signal" or "data" in the fileset.')
-    return Choice(data, signal, backgrounds)
+    return Choice(data, next(iter(signals.values())) if len(signals) == 1 else [], backgrounds)
 
 
 def choose_from(spectra: Spectra, signal: str | None) -> Choice:
-    return choose({name: record.role for name, record in spectra.cutflow.datasets.items()}, signal)
+    records = {name: record for name, record in spectra.cutflow.datasets.items() if not record.variation_of}
+    roles, processes = ({name: getattr(item, key) for name, item in records.items()} for key in ("role", "process"))
+    return choose(roles, signal, processes)
+
+
+def signal_processes(spectra: Spectra) -> dict[str, list[str]]:
+    records = spectra.cutflow.datasets
+    return {label: names for label, names in spectra.cutflow.processes().items() if records[names[0]].role == "signal"}
+
+
+def _binned(histogram: Histogram) -> Binned:
+    values, variances = np.atleast_2d(histogram.values(), np.asarray(histogram.variances()))
+    return Binned(histogram.axes[-1].edges, values, variances)
 
 
 def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None) -> dict[str, Binned]:
@@ -55,30 +73,50 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
     total: dict[str, Binned] = {}
     for name in names:
         histograms = spectra.histograms[name]
-        for key in (key for key in histograms if variation_of(key) is None and histograms[key].ndim == 1):
-            histogram = histograms.get(histogram_key(key, variation=variation), histograms[key])
-            part = Binned(histogram.axes[0].edges, histogram.values()[None], np.asarray(histogram.variances())[None])
-            if not np.array_equal(part.edges, total.get(key, part).edges) or histogram.axes != histograms[key].axes:
+        for key in (key for key in histograms if variation_of(key) is None and not is_control(key)):
+            part = _binned(histograms.get(histogram_key(key, variation=variation), histograms[key]))
+            if not all(
+                np.array_equal(part.edges, other.edges) for other in (total.get(key, part), _binned(histograms[key]))
+            ):
                 raise InputError(f"{name}: its '{key}' histogram has other bins than the rest. Rebin them alike.")
             total[key] = total[key] + part if key in total else part
     return total
 
 
-def fit_input_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis) -> FitInput:
+def with_pairs(spectra: Spectra, names: Sequence[str]) -> dict[str, Binned]:
+    """Spectra that were stored without their pairs still say how many energies an event has, which a yield feels."""
+    total, records = summed(spectra, names), [spectra.cutflow.datasets[name] for name in names]
+    for region in dict.fromkeys([None, *(region for record in records for region in record.regions)]):
+        cuts = (record.regions.get(region) if region else record.cuts for record in records)
+        events = sum(rows[-1].weighted for rows in cuts if rows)
+        for key in (histogram_key(name, region=region) for name in SPECTRUM_OF.values()):
+            if key in total and key + PAIRS not in total and 0 < events < total[key].values.sum():
+                total[key + PAIRS] = _unrelated_pairs(total[key], events)
+    return total
+
+
+def _unrelated_pairs(spectrum: Binned, events: float) -> Binned:
+    borders = np.geomspace(1, len(spectrum.edges), _PAIR_BINS).round().astype(int) - 1
+    coarse, entries = spectrum.rebinned(spectrum.edges[np.unique(borders)]), spectrum.values.sum()
+    pairs = (entries / events - 1) / entries * coarse.values.T * coarse.values
+    return Binned(coarse.edges, pairs, pairs * spectrum.variances.sum() / entries)
+
+
+def fit_input_of(
+    spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[str], analysis: Analysis, signal: Sequence[str] = ()
+) -> FitInput:
+    """`signal` is the simulated signal, if it is not among those `fitted`."""
     records = spectra.cutflow.datasets
     used = list(dict.fromkeys([*fitted, *(backgrounds if analysis.background.mode != "none" else ())]))
+    is_data = records[fitted[0]].role == "data"
     for name in used if len(used) > 1 else ():
         if not records[name].normalised and not records[name].why_empty():
             raise InputError(
                 f"{name}: it has no cross-section, so it cannot be combined with other datasets. Add xsec "
                 "or xsec_fb to its metadata, and fill again."
             )
-        if (
-            records[name].role == "background"
-            and records[fitted[0]].role == "data"
-            and spectra.cutflow.filled
-            and not analysis.luminosity
-        ):
+        unscaled = spectra.cutflow.filled and not spectra.cutflow.luminosity_of([name])
+        if is_data and records[name].role == "background" and unscaled:
             raise InputError(
                 "luminosity: it is needed to scale the simulated background to the data. Set it, and fill again."
             )
@@ -88,60 +126,35 @@ def fit_input_of(spectra: Spectra, fitted: Sequence[str], backgrounds: Sequence[
             f"Nothing to fit: no event of '{main[0]}' is selected, because {reasons[0]}. Loosen "
             "that cut, or check the input."
         )
-    summed(spectra, used)  # refuses unlike bins
-    observed = summed(spectra, fitted)
-    events = sum(records[name].cuts[-1].weighted for name in fitted if records[name].cuts)
-    entries = float(observed["energy"].values.sum()) if "energy" in observed else 0.0
-    background = summed(spectra, [name for name in backgrounds if name in used])
-    return FitInput(observed, background, max(entries / events, 1.0) if events > 0 else 1.0)
-
-
-def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> dict[str, dict[str, Binned]]:
-    """Variations are measured on the simulation if a signal is simulated, and otherwise on the data."""
-    asked = analysis.systematics
-
-    def names_in(dataset: str) -> list[str]:
-        found = dict.fromkeys(filter(None, map(variation_of, spectra.histograms[dataset])))
-        sources = {name: name.rpartition("_")[0] for name in found}
-        return [
-            n for n, s in sources.items() if not spectra.cutflow.filled or s in asked.weights or getattr(asked, s, None)
-        ]
-
-    signals = [name for name, record in spectra.cutflow.datasets.items() if record.role == "signal" and names_in(name)]
-    if choice.signal is None and len(signals) > 1:
-        raise InputError(f"Systematic errors need one simulated signal. Pick it with --signal: {', '.join(signals)}.")
-    signal = choice.signal or next(iter(signals), None)
-    datasets = [signal, *choice.backgrounds] if signal and names_in(signal) else choice.fitted
-    names = dict.fromkeys(name for dataset in datasets for name in names_in(dataset))
-    if missing := [source for source in asked.weights if f"{source}_up" not in names]:
-        raise InputError(
-            f"systematics.weights.{missing[0]}: no simulated signal has this variation. Add one, or remove the key."
-        )
-    return {name: summed(spectra, datasets, name) for name in ("nominal", *names)} if names else {}
+    simulated = signal if is_data else main
+    summed(spectra, [*used, *(simulated if analysis.background.control else ())])  # refuses unlike bins
+    background = with_pairs(spectra, [name for name in backgrounds if name in used])
+    spectra_only = {key: item for key, item in summed(spectra, simulated).items() if not is_companion(key)}
+    return FitInput(with_pairs(spectra, fitted), background, spectra_only, is_data)
 
 
 def contamination_warnings(spectra: Spectra, choice: Choice, analysis: Analysis) -> list[str]:
-    """The control regions are taken to be pure background."""
-    records, warnings = spectra.cutflow.datasets, []
-    for region in dict.fromkeys(filter(None, [analysis.background.control, *(analysis.background.abcd or ())])):
-        yields = {
-            name: record.regions[region][-1].weighted for name, record in records.items() if region in record.regions
-        }
-        total = sum(yields.get(name, 0.0) for name in choice.fitted)
-        if (
-            choice.signal
-            and records[choice.signal].normalised
-            and total > 0
-            and (share := yields.get(choice.signal, 0.0) / total) > _CONTAMINATION
-        ):
-            warnings.append(
-                f"Signal is {share:.0%} of region '{region}', which biases the background. Tighten that region."
-            )
-    return warnings
+    """A template is the control region as it stands, signal and all."""
+    region, records = analysis.background.control, spectra.cutflow.datasets
+
+    def events(names: Sequence[str]) -> Iterator[float]:
+        chosen: list[DatasetRecord] = [records[name] for name in names if records[name].normalised]
+        return (record.regions[region][-1].weighted for record in chosen if region and region in record.regions)
+
+    total, signal = sum(events(choice.fitted)), sum(events(choice.signal))
+    if analysis.background.shape != "template" or not 0 < _CONTAMINATION * total < signal:
+        return []
+    return [
+        f"Signal is {signal / total:.0%} of region '{region}', which biases a template. Tighten that region, or set "
+        'background.shape = "auto", which fits that signal too.'
+    ]
 
 
 def true_masses(spectra: Spectra, dataset: str | None, analysis: Analysis) -> dict[str, float] | None:
-    masses = spectra.cutflow.datasets[dataset].masses if dataset else None
+    """They may be given once for a whole process."""
+    records = spectra.cutflow.datasets
+    process = next((names for names in spectra.cutflow.processes().values() if dataset in names), [])
+    masses = next(filter(None, (records[name].masses for name in process)), None)
     particles, masses = analysis.chain.particles, masses and analysis.chain.completed(masses)
     return dict(zip(particles, masses, strict=True)) if masses and len(masses) == len(particles) else None
 

@@ -8,8 +8,9 @@ from energypeak._config.arguments import NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.measurement import infer
-from energypeak._inference.result_of import result_of, with_systematics
-from energypeak._inference.systematics import systematic_errors
+from energypeak._inference.result_of import result_of
+from energypeak._inference.systematics import check_groups, systematic_errors
+from energypeak._inference.with_systematics import with_systematics
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result
@@ -20,12 +21,12 @@ from energypeak._workflow.datasets import (
     contamination_warnings,
     fit_input_of,
     true_masses,
-    varied_histograms,
 )
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.planning import procedure_for
 from energypeak._workflow.presenting import presented
+from energypeak._workflow.variations import varied_histograms
 
 
 def fit(
@@ -46,7 +47,7 @@ def fit(
     loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
     directory = None if out is None else output_directory(out)
     choice = choose_from(loaded, signal)
-    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis)
+    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis, choice.signal)
     varied = varied_histograms(loaded, choice, analysis)
 
     # TensorFlow loads here, once the input is known to be good.
@@ -54,20 +55,21 @@ def fit(
 
     procedure = procedure_for(fit_input, analysis, curves)
     measurement = infer(procedure, fit_input.observed, refine=refine)
+    mismatches = curves.response.mismatches(loaded.cutflow, choice.fitted) if curves and curves.response else ()
     result = result_of(
         procedure,
         fit_input,
         measurement,
         inputs=loaded.cutflow.inputs
         + ([] if calibration is None or isinstance(calibration, Calibration) else [str(calibration)]),
-        warnings=contamination_warnings(loaded, choice, analysis) + loaded.cutflow.warnings,
+        warnings=[*mismatches, *contamination_warnings(loaded, choice, analysis), *loaded.cutflow.warnings],
         fitted=choice.fitted,
         true_masses=true_masses(loaded, choice.fitted[0], analysis),
     )
-    if result.valid and (
-        errors := systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
-    ):
-        result = with_systematics(result, errors)
+    if result.valid:
+        errors = systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
+        check_groups(procedure, errors)
+        result = with_systematics(result, errors) if errors else result
     result._live = Unstored(measurement.zfit_result)
     return presented(result, loaded.cutflow, analysis, directory)
 
@@ -86,8 +88,9 @@ def measure(
     analysis = Analysis.load(analysis)
     # Mistakes in these should not wait for the end of a long run.
     as_calibration(calibration, analysis)
-    roles = {dataset.name: dataset.metadata.role for dataset in load_datasets(inputs)}
-    if signal is not None or None not in roles.values():
-        choose({name: role or "signal" for name, role in roles.items()}, signal)
+    given = {item.name: item.metadata for item in load_datasets(inputs) if not item.metadata.variation_of}
+    if signal is not None or all(metadata.role for metadata in given.values()):
+        roles = {name: metadata.role or "signal" for name, metadata in given.items()}
+        choose(roles, signal, {name: metadata.process for name, metadata in given.items()})
     spectra = fill(inputs, analysis, out=out, **fill_options)
     return fit(spectra, analysis, signal=signal, calibration=calibration, out=out)

@@ -9,10 +9,10 @@ from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.procedure import Procedure
-from energypeak._results.binned import Binned
+from energypeak._results.binned import Binned, is_companion
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import Spectra
-from energypeak._workflow.datasets import choose_from, fit_input_of, summed
+from energypeak._workflow.datasets import choose_from, fit_input_of, with_pairs
 from energypeak._workflow.planning import procedure_for
 
 
@@ -36,16 +36,17 @@ def parent_of(
     choice = choose_from(spectra, signal)
     names = choice.simulated if signal else choice.fitted
     main = [name for name in names if name not in choice.backgrounds]
-    fit_input = fit_input_of(spectra, names, choice.backgrounds, analysis)
+    fit_input = fit_input_of(spectra, names, choice.backgrounds, analysis, choice.signal)
     record = spectra.cutflow.datasets[main[0]]
-    filled_at = (analysis.luminosity or (1.0 if record.xsec_fb else None)) if record.normalised else None
+    stated = spectra.cutflow.luminosity_of(main) or analysis.luminosity
+    filled_at = (stated or (1.0 if record.xsec_fb else None)) if record.normalised else None
     if lumi and not filled_at:
         remedy = "Set luminosity in the analysis" if record.normalised else "Add xsec to its metadata and fill again"
         raise InputError(f"--lumi: '{main[0]}' has no known luminosity. {remedy}, or leave --lumi out.")
     if background_scale != 1 and (record.role == "data" or not choice.backgrounds):
         raise InputError("--background-scale needs a simulated signal and background. Add them, or leave it out.")
     spectrum = analysis.chain.spectrum_of(analysis.chain.decaying[0])
-    luminosity = lumi or (analysis.luminosity if record.normalised else None)
+    luminosity = lumi or (stated if record.normalised else None)
     if luminosity and filled_at:
         factor = luminosity / filled_at
     else:  # as many entries as the sample is worth
@@ -55,11 +56,18 @@ def parent_of(
     def scaled(histograms: Mapping[str, Binned], by: float) -> dict[str, Binned]:
         return {key: histogram.scaled(by) for key, histogram in histograms.items()}
 
-    total = scaled(summed(spectra, main), factor)
-    for key, part in scaled(summed(spectra, [n for n in names if n not in main]), factor * background_scale).items():
+    total = scaled(with_pairs(spectra, main), factor)
+    others = with_pairs(spectra, [name for name in names if name not in main])
+    for key, part in scaled(others, factor * background_scale).items():
         total[key] = total[key] + part if key in total else part
-    expected = {key: replace(histogram, variances=np.abs(histogram.values)) for key, histogram in total.items()}
-    fit_input = FitInput(expected, scaled(fit_input.background, factor * background_scale), fit_input.entries_per_event)
+    # The events of a pseudo-experiment have unit weights.
+    expected = {
+        key: replace(histogram, variances=histogram.values if is_companion(key) else np.abs(histogram.values))
+        for key, histogram in total.items()
+    }
+    fit_input = replace(
+        fit_input, observed=expected, background=scaled(fit_input.background, factor * background_scale)
+    )
     procedure = procedure_for(fit_input, analysis, calibration)
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
     return Parent(procedure, fit_input, main[0], luminosity, size)

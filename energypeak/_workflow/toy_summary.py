@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.diagnosis import background_warnings
+from energypeak._inference.background_warnings import background_warnings, still_background
 from energypeak._inference.estimates import Estimates
 from energypeak._inference.measurement import infer, quantities
 from energypeak._inference.pseudo_experiments import Outcomes
+from energypeak._results.names import quantity_name
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
@@ -29,10 +30,7 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
     )
     converged, count = int(outcomes.ok.sum()), len(outcomes.ok)
     table = {
-        name: _quantity(
-            found, at, outcomes.ok, truths[at], own_fit[at], profiled=bool(procedure.cascade) and name != "edge"
-        )
-        for at, name in enumerate(found.particles)
+        name: toy_quantity(found, at, outcomes.ok, truths[at], own_fit[at]) for at, name in enumerate(found.particles)
     }
     return ToyStudy(
         settings=procedure.analysis.model_dump(mode="json"),
@@ -42,6 +40,7 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
         requested=count,
         converged=converged,
         failed=count - converged,
+        without_signal=int((~outcomes.has_signal).sum()),
         ambiguous=int((outcomes.ambiguous & outcomes.ok).sum()),
         seed=seed,
         luminosity=parent.luminosity,
@@ -51,13 +50,15 @@ def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, b
     )
 
 
-def _quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit: float, *, profiled: bool) -> ToyQuantity:
+def toy_quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit: float) -> ToyQuantity:
     value, error, low, high = (field[:, column] for field in (found.value, found.error, found.low, found.high))
     arm = np.where(truth > value, high - value, value - low)  # the side of the interval that faces the truth
     pull = (value - truth) / np.where(arm > 0, arm, error)
     given = np.isfinite(value)
-    # An open end covers. But without a profile, no ends at all means an unphysical solution, which does not.
-    covered = (np.isfinite(low) | np.isfinite(high) | profiled) & ~(low > truth) & ~(high < truth)
+    limited, holds = ~given & (np.isfinite(low) | np.isfinite(high)), ~(low > truth) & ~(high < truth)
+
+    def share(of: Array, among: Array) -> float | None:
+        return float(of[among].mean()) if among.any() and math.isfinite(truth) else None
 
     def mean(values: Array) -> float | None:
         return finite(values[given].mean()) if given.any() else None
@@ -75,7 +76,10 @@ def _quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit: f
         mean_error=mean(error),
         pull_mean=mean(pull),
         pull_width=spread(pull),
-        coverage=float(covered[ok].mean()) if ok.any() and math.isfinite(truth) else None,
+        coverage=share(holds & given, ok),
+        determined_coverage=share(holds, given),
+        limits=int(limited.sum()),
+        limit_coverage=share(holds, limited),
         values=[finite(entry) for entry in value[:_KEPT_FOR_FIGURES].round(4)],
         pulls=[finite(entry) for entry in pull[:_KEPT_FOR_FIGURES].round(4)],
     )
@@ -85,18 +89,24 @@ def _warnings(
     parent: Parent, outcomes: Outcomes, table: Mapping[str, ToyQuantity], *, has_truth: bool
 ) -> Iterator[str]:
     count, converged = len(outcomes.ok), int(outcomes.ok.sum())
-    if converged < count:
-        yield f"{count - converged} of {count} fits failed. They are left out of the statistics below."
+    settings = parent.procedure.analysis.model_dump(mode="json")
+    if faint := int((~outcomes.has_signal).sum()):
+        yield f"{faint} of {count} fits found no significant signal. The rest are not a fair sample: raise --lumi."
+    if failed := count - converged - faint:
+        yield f"{failed} of {count} fits failed. They are left out of the statistics below."
     if ambiguous := int((outcomes.ambiguous & outcomes.ok).sum()):
         yield f"In {ambiguous} fits the data could not tell which peak belongs to which decay."
     if open_ended := [
-        f"{name} ({converged - item.determined})" for name, item in table.items() if item.determined < converged
+        f"{quantity_name(name, settings)} ({converged - item.determined})"
+        for name, item in table.items()
+        if item.determined < converged
     ]:
         yield (
             f"Some fits gave a limit or an unphysical solution in place of a value: {', '.join(open_ended)}. "
-            "Means and pulls are over the rest, which are not a fair sample."
+            "Means, pulls and coverage are over the rest, which are not a fair sample."
         )
     yield from background_warnings(parent.procedure)
+    yield from still_background(parent.procedure)
     if not has_truth:
         yield "No true masses are given, so bias, pulls and coverage are about the parent's own fit."
     elif parent.size < _LARGE_PARENT:
