@@ -88,20 +88,21 @@ class KernelMaker:
     def _strays(self, masses: Sequence[float], trial: TrialTallies, choices: Choices) -> tuple[Array, Array]:
         """For each own jet: the spectrum of the others, and for each decay how many stand in for its partons.
 
-        Mistags and gluon splitting keep their spectrum at other masses, and count more as more tags are lost.
+        Stray jets keep their spectrum at other masses. Those that any event may have count more as more tags are lost.
         The jets of crowded partons harden with them.
         """
         spectra, replaced, weights = [], [], []
         for name, item in self._references.items():
-            tallies, odds = item.reference.tallies, trial.odds / self._tuning.odds[name]
+            tallies, more = item.reference.tallies, item.reference.extra_tags * (trial.odds - self._tuning.odds[name])
             own, strays, crowded = (
                 rest(t.values, choices.without) for t in (tallies.seen, tallies.strays, tallies.crowded)
             )
             own = own.sum(axis=1)
             hardening = np.log(sum(chain_peaks(masses, self._chain.emitted_masses)) / item.peaks.sum())
-            spectrum = odds.mean() * _shifted(strays, 2, choices.stray_shift) + _shifted(crowded, 4, hardening)
+            growth = max(1 + more.mean() * own.sum() / max(strays.sum(), 1.0), 0)
+            spectrum = growth * _shifted(strays, 2, choices.stray_shift) + _shifted(crowded, 4, hardening)
             spectra.append(spectrum / own.sum())
-            replaced.append(odds * ((own.sum() + strays.sum() + crowded.sum()) / len(own) / own - 1))
+            replaced.append(np.maximum(more + (own.sum() + strays.sum() + crowded.sum()) / len(own) / own - 1, 0))
             weights.append(item.closeness(masses) * item.reference.selected_events)
         return np.average(spectra, axis=0, weights=weights), np.average(replaced, axis=0, weights=weights)
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import chain_peaks
-from energypeak._physics.radiation import evolution, splitting
+from energypeak._physics.radiation import evolution, splitting, stays_near
 from energypeak._results.response import (
     CELLS,
     COARSE,
@@ -75,7 +75,7 @@ class Outcomes:
             chance = splitting(z) * z * STEP
             below, share = _between_pt_bins(np.arange(len(LOG_PTS)) - steps / COARSE)
             lower, upper, share = table[:, below, :, steps:], table[:, below + 1, :, steps:], share[:, None, None]
-            change[..., :-steps] += chance * (lower + share * (upper - lower))
+            change[..., :-steps] += chance * stays_near(z) * (lower + share * (upper - lower))
             change -= chance * table
         return change * np.isin(self.reference.visible, _QUARKS)[:, None, None, None]
 

@@ -11,12 +11,17 @@ from energypeak._arrays import Array
 
 _COLOUR_CHARGE = 4 / 3
 _ALPHA_S_AT_Z, _Z_MASS, _BETA_0 = 0.118, 91.19, 23 / (12 * np.pi)
-_SHARING = 0.2  # z (1 − z), for the splittings that carry the loss
+_GLUON_TURN = 0.5  # in ΔR, of a gluon that has just left the jet
 
 
 def splitting(z: Array) -> Array:
     """The chance, for a unit of `evolution` and of z, that a quark is left with the share z of its energy."""
     return _COLOUR_CHARGE * (1 + z**2) / (1 - z)
+
+
+def stays_near(z: Array) -> Array:
+    """The chance that the quark then keeps near its first direction. It turns (1 − z) / z times as far as the gluon."""
+    return 1 / (1 + (_GLUON_TURN * (1 - z) / z) ** 2)
 
 
 def _alpha_s(scale: Array) -> Array:
@@ -28,5 +33,5 @@ def evolution(pt: Array, radius: float, peak: float, new_peak: float) -> Array:
     """∫ (α_s / π) d log E* from one rest-frame energy to another."""
     # A dipole's radiation fades as cos⁴(θ/2) where the jet's cone is wide in the rest frame.
     fading = (1 + (radius * pt / 2) ** 2 / (peak * new_peak)) ** -2
-    amount: Array = _alpha_s(_SHARING * radius * pt) / np.pi * fading * np.log(new_peak / peak)
+    amount: Array = _alpha_s(radius * pt) / np.pi * fading * np.log(new_peak / peak)
     return amount

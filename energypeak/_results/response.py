@@ -85,6 +85,7 @@ class Reference(Record):
     events: float  # effective, with the chain found
     selected_events: float  # effective
     efficiency: float  # of the selection
+    extra_tags: float  # the odds of one more tag in an event whose partons all have theirs
     jet_radius: float
     tag_weight: float  # what each b jet multiplies its event's weight by
     read_as: dict[str, str]  # the branches of the jets, and the tagging

@@ -84,6 +84,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
         events=total * unit,
         selected_events=selected * selected_unit,
         efficiency=selected / total,
+        extra_tags=max(sums["extra_tags"][1] / max(sums["extra_tags"][0], 1e-300), 0),
         jet_radius=_jet_radius(sums["separations"]),
         tag_weight=tag_weight,
         read_as={"jets": jets, "tagging": tagging},

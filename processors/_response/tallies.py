@@ -72,7 +72,7 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Step, chain
         strays += tally(
             strays.shape, (group[positions], energy_bin(seen.jets.energy(slots))), unowned * passed[positions]
         )
-    kept = _lowest(key)
+    kept, extra = _lowest(key), seen.bjets.counts[chains.events] - len(decay)
     sample = _sample_columns(chains, kept, made[:, kept], true[:, kept], seen)
     return {
         "tallies": {
@@ -87,6 +87,7 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Step, chain
         },
         "events": count,
         "weights": np.array([[values.sum(), np.square(values).sum()] for values in (weight, passed)]),
+        "extra_tags": np.array([weight[tagged.all(axis=1) & (extra == number)].sum() for number in (0, 1)]),
         "separations": _separations(seen, chains.events),
         "sample": Sample(key[kept], sample | {"groups": group[kept], "weights": weight[kept]}),
     }
