@@ -11,7 +11,7 @@ import numpy as np
 from energypeak._arrays import Numeric
 from energypeak.zfit_models._import_zfit import zfit, znp
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood
-from energypeak.zfit_models._loss import FoldedPDF, WeightedBinnedNLL
+from energypeak.zfit_models._loss import FoldedPDF, FoldedSum, WeightedBinnedNLL
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,16 @@ class AnalysisModel:
         uses = Counter(name for part in parts.values() for name in part.free)
         self.components: dict[str, dict[str, Any]] = {}
         self.masses: dict[str, Any] = {}
-        self._free: dict[str, dict[str, Any]] = {}
+        self.parameters: dict[str, Any] = {}
         pdfs, histograms, constraints = [], [], []
         for fit, part in parts.items():
-            self._free[fit] = free = {
+            free = {
                 name: zfit.Parameter(
                     f"{name}_{fit}" if uses[name] > 1 else name, item.value, item.low, item.high, item.step
                 )
                 for name, item in part.free.items()
             }
+            self.parameters |= {parameter.name: parameter for parameter in free.values()}
             own = free | {name: _linked(f"{name}_{fit}", link, free) for name, link in part.links.items()}
             self.masses |= {name: _linked(f"mass_{name}", mass, free) for name, mass in part.masses.items()}
             likelihood = part.likelihood
@@ -73,15 +74,12 @@ class AnalysisModel:
                 space = zfit.Space("energy", binning=zfit.binned.VariableBinning(channel.edges, name="energy"))
                 self.components[name] = terms = _terms(channel, own, space)
                 pdfs.append(
-                    zfit.pdf.BinnedSumPDF(list(terms.values()), name=name)
-                    if len(terms) > 1
-                    else next(iter(terms.values()))
+                    FoldedSum(list(terms.values()), name=name) if len(terms) > 1 else next(iter(terms.values()))
                 )
                 histograms.append(zfit.data.BinnedData.from_tensor(space, data.values[0], data.variances[0], name=name))
             logarithmic = {parameter.name: parameter.logarithmic for parameter in likelihood.model.parameters}
             active = [item for item in likelihood.constraints if np.isfinite(item.error).all()]
             constraints += [_constraints(active, own, logarithmic)] if active else []
-        self.parameters: dict[str, Any] = {item.name: item for free in self._free.values() for item in free.values()}
         self.pdf: Any = pdfs if len(pdfs) > 1 else pdfs[0]
         self.data: Any = histograms if len(pdfs) > 1 else histograms[0]
         self.loss = WeightedBinnedNLL(pdfs, histograms, constraints)

@@ -1,5 +1,6 @@
 """zfit, imported without TensorFlow's start-up chatter."""
 
+import gc
 import os
 import sys
 import warnings
@@ -27,7 +28,19 @@ def _silenced() -> Iterator[None]:
         os.close(saved)
 
 
-with _silenced():
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The import makes millions of objects that stay, and searching them for garbage takes a fifth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+with _silenced(), _without_collections():
     import pydantic.v1 as pydantic_v1
     import tensorflow as tf
     import zfit

@@ -35,7 +35,17 @@ class FoldedPDF(zfit.pdf.BaseBinnedPDF):  # type: ignore[misc]
 
     @zfit.supports(norm="space")  # type: ignore[untyped-decorator]
     def _counts(self, x: Any, norm: Any = None) -> Numeric:
+        return self._expected()
+
+    def _expected(self) -> Numeric:
         return self.get_yield().value() * self._shares()
+
+
+class FoldedSum(zfit.pdf.BinnedSumPDF):  # type: ignore[misc]
+    """The terms of one histogram."""
+
+    def _expected(self) -> Numeric:
+        return tf.add_n([pdf._expected() for pdf in self.pdfs])
 
 
 class WeightedBinnedNLL(zfit.loss.ExtendedBinnedNLL):  # type: ignore[misc]
@@ -53,7 +63,9 @@ class WeightedBinnedNLL(zfit.loss.ExtendedBinnedNLL):  # type: ignore[misc]
         terms = [znp.reshape(constraint.value(), ()) for constraint in constraints or ()]
         for pdf, histogram, scale in zip(model, data, self._scales, strict=True):
             counts = znp.reshape(histogram.values(), (-1,)) / scale
-            mean = znp.maximum(znp.reshape(pdf.counts(histogram), (-1,)) / scale, FLOOR)
+            # Outside a graph, the checks of spaces in zfit's `counts` take twice as long as the model itself.
+            expected = pdf._expected() if isinstance(pdf, FoldedPDF | FoldedSum) else pdf.counts(histogram)
+            mean = znp.maximum(znp.reshape(expected, (-1,)) / scale, FLOOR)
             terms.append(half_deviance(znp, counts, mean, saturated(znp, counts)))
         return sum(terms[1:], terms[0])
 
