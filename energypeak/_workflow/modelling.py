@@ -34,7 +34,7 @@ def model(
     choice = choose_from(loaded, signal)
     if blinding_of(analysis, loaded.cutflow, choice.fitted[0]):
         raise InputError("blind: the model holds the true values, so it is not handed over for data. Unblind first.")
-    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis)
+    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis, choice.signal)
     procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
     measurement = infer(procedure, fit_input.observed)
 
