@@ -152,7 +152,7 @@ def window_rows(*studies: Study) -> Iterator[PaperRow]:
         procedure = replace(
             procedure, analysis=Analysis.load(procedure.analysis, overrides={"systematics.window": _WINDOW_SHIFT})
         )
-        errors = systematic_errors(procedure, fit_input, infer(procedure, fit_input.observed), {}, lambda _: None)
+        errors = systematic_errors(procedure, fit_input, infer(procedure, fit_input.observed), None, lambda _: None)
         for name, cells in shifts.items():
             sizes = [source[name].error for source in errors.sources.values()] if errors else []
             cells.append(number(float(np.max(np.array(sizes, dtype=float))), ".1f"))

@@ -6,8 +6,11 @@ from energypeak._config.analysis import Analysis
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.procedure import Procedure, make_procedure
+from energypeak._inference.response_model import ResponseModel
 from energypeak._results.calibration import Calibration
 
 
 def procedure_for(fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None) -> Procedure:
+    if calibration and calibration.response:  # it holds the cuts too, so it takes the acceptance's place
+        return make_procedure(fit_input, analysis, ResponseModel(calibration.response, analysis))
     return replace(make_procedure(fit_input, analysis, acceptance_model(analysis)), calibration=calibration)
