@@ -1,4 +1,4 @@
-"""The calibration's lines, and its leave-one-out closure."""
+"""A calibration's figures: its response, or its lines and their leave-one-out closure."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -11,10 +11,12 @@ from energypeak._io.display import plus_minus
 from energypeak._results.calibration import Calibration, Closure, line_design
 from energypeak._results.names import label, quantity_name
 from energypeak.plots._drawing import Drawing, Heading
+from energypeak.plots._response import response_drawings
 from energypeak.plots._style import BLUE, GREY, RED, literal, shortened
 
 
 def calibration_drawings(calibration: Calibration) -> Iterator[Drawing]:
+    yield from response_drawings(calibration)
     settings = calibration.settings
     heading = Heading(settings, simulated=True)
     if lines := {key: partial(_draw_line, calibration, key) for key in calibration.lines}:

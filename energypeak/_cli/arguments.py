@@ -46,9 +46,7 @@ def _fill_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--workers", metavar="N", type=int, help="the number of processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
-    parser.add_argument(
-        "--chunk-size", metavar="N", type=int, default=100_000, help="events a chunk; default %(default)s"
-    )
+    parser.add_argument("--chunk-size", metavar="N", type=int, help="events a chunk; default 100000")
     parser.add_argument("--skip-bad-files", action="store_true", help="list bad files and go on, instead of stopping")
     parser.add_argument("--resume", action="store_true", help="continue an interrupted run in the same --out")
 
@@ -93,6 +91,11 @@ def parser() -> argparse.ArgumentParser:
         _analysis_flags(sub)
     for sub in (measure, fit, toys):
         _fit_flags(sub)
+    calibrate.add_argument(
+        "--response",
+        action="store_true",
+        help="learn the detector from a sample's generator particles, 10000 events a chunk; one sample is enough",
+    )
     toys.add_argument("-n", type=int, default=100, help="the number of pseudo-experiments; default %(default)s")
     toys.add_argument("--lumi", metavar="FB", type=float, help="in inverse femtobarns; default: the analysis's")
     toys.add_argument("--background-scale", metavar="K", type=float, default=1.0, help="multiply the background")

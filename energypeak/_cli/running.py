@@ -74,7 +74,9 @@ def _analysis(args: Namespace) -> "Analysis":
 
 
 def _options(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in ("out", *names)}
+    """The default chunk size is the function's to choose."""
+    options = {name: getattr(args, name) for name in ("out", *names)}
+    return {name: value for name, value in options.items() if not (name == "chunk_size" and value is None)}
 
 
 _FILL = ("executor", "workers", "scheduler", "chunk_size", "skip_bad_files", "resume")
@@ -155,7 +157,7 @@ _COMMANDS: dict[str, Any] = {
     "toys": lambda args: energypeak.toys(
         args.spectra, _analysis(args), **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers")
     ),
-    "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, *_FILL)),
+    "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, "response", *_FILL)),
     "export": _export,
     "masses": _masses,
     "simulate": _simulate,

@@ -29,6 +29,8 @@ def assumptions(result: "Result") -> Iterator[str]:
     yield _background(result)
     if result.raw:
         yield "The calibration's simulation describes these events."
+    if result.systematics and "reference_size" in result.systematics.sources:
+        yield "The reference sample's detector and shower describe these events."
     if not result.systematics:
         yield "No systematic error is included: [systematics] in the settings adds them."
 

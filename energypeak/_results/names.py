@@ -9,6 +9,8 @@ _OURS = {
     "events": "input files",  # the dataset that plain files make
     "jet_scale": "jet energy scale",
     "jet_resolution": "jet energy resolution",
+    "reference_size": "size of the reference sample",
+    "response_transfer": "transfer of the response",
     "window_low": "window, low end",
     "window_high": "window, high end",
     "background_yield": "background yield",
