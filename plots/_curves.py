@@ -35,9 +35,9 @@ def draw_curve(
     points: str,
     title: str = "",
     marks: Sequence[Mark] = (),
-    total: str = "Fit",
+    predicted: bool = False,
 ) -> None:
-    """`points` and `total` are the legend's names for the histogram and for the sum of the components."""
+    """`points` is the legend's name for the histogram. `predicted` components are histograms too, and not a fit."""
     if not curve.values:
         _draw_pulls_alone(curve, ax, pull_ax, title)
         return
@@ -49,7 +49,8 @@ def draw_curve(
         inside[: curve.first_fitted] = inside[curve.first_fitted + len(curve.pulls) :] = False
         window = edges[curve.first_fitted :][: len(curve.pulls) + 1]
         span = (min(edges[np.argmax(values != 0)], window[0]), min(edges[-1], window[-1] + _MARGIN * np.ptp(window)))
-        handles = _draw_model(curve.smooth or _interpolated(curve, window), ax, settings, total)
+        lines = _stepped(curve, window) if predicted else curve.smooth or _interpolated(curve, window)
+        handles = _draw_model(lines, ax, settings, "Prediction" if predicted else "Fit")
         for axes in filter(None, (ax, pull_ax)):
             for low, high in ((edges[0], window[0]), (window[-1], edges[-1])):
                 if high > low:
@@ -92,12 +93,22 @@ def _interpolated(curve: Curve, window: Array) -> Smooth:
     return Smooth(energies=energies.tolist(), components=components)
 
 
+def _stepped(curve: Curve, window: Array) -> Smooth:
+    components = {
+        name: (np.array(part) / np.diff(window)).repeat(2).tolist() for name, part in curve.components.items()
+    }
+    return Smooth(energies=window.repeat(2)[1:-1].tolist(), components=components)
+
+
 def colours_of(components: Sequence[str], settings: Mapping[str, Any]) -> dict[str, str]:
     """By place in the chain, so that a decay has one colour in every figure."""
     order = list(
         dict.fromkeys([*(f"{particle} decay" for particle in settings["chain"]["particles"][:-1]), *components])
     )
-    return {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(order)} | {"background": GREY}
+    return {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(order)} | {
+        "background": GREY,
+        "Background": GREY,
+    }
 
 
 def _draw_model(smooth: Smooth, ax: Axes, settings: Mapping[str, Any], name: str) -> dict[str, Any]:

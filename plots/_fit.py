@@ -1,4 +1,4 @@
-"""The figures of a result's fits: the spectra, the edge and the pair masses."""
+"""The figures of a result's fits: the spectra, the edge, the pair masses and the check of the decay."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,7 +23,7 @@ _MARKS = (
     "Dotted lines mark the fitted rest-frame energies, with their errors before systematics; "
     "cuts, a detector, masses and spin can move a curve's maximum away from them."
 )
-_BLIND = " Blinded: only the pulls are shown, bin by bin, since the curves would give the position away."
+_BLIND = " Blinded: only the pulls are shown, bin by bin, since the curves would give the values away."
 
 
 def heading_of(result: Result) -> Heading:
@@ -79,7 +79,7 @@ def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:
 
 
 def other_fit_drawings(result: Result) -> Iterator[Drawing]:
-    """The control regions, the edge and the pair masses."""
+    """The control regions, the edge, the check of the decay and the pair masses."""
     for name, fit in result.fits.items():
         if fit.control:
             region = label(result.settings["background"]["control"] or "", result.settings)
@@ -92,6 +92,10 @@ def other_fit_drawings(result: Result) -> Iterator[Drawing]:
     if edge and edge.curve:
         caption = "The fit of the edge. It is the largest mass that the two visible particles of one chain can have."
         yield _with_pulls(result, "edge", caption, edge.curve, marks=marks, title="Fit of the edge" * result.blind)
+    if (check := result.hypothesis) and check.distributions:
+        caption = "Distributions that the fit did not use, and what the assumed decay predicts at the fitted masses."
+        panels = {name: curve_panel(result, curve, predicted=True) for name, curve in check.distributions.items()}
+        yield Drawing("hypothesis", caption + _BLIND * result.blind, heading_of(result), panels, (5.4, 4.4))
     if result.pair_masses:
         yield Drawing(
             "dijet_mass",

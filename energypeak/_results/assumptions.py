@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from energypeak._results.result import Result
 
 _VISIBLE = {"bjet": "b", "jet": "jet", "lepton": "lepton"}
+_BACKGROUND_MODES, _CONSTRAINED = {"fixed": "is taken as exact", "free": "floats freely"}, "stays near its estimate"
 _BACKGROUND_SHAPES = {"exp_sqrt": "exp(−b√E)", "flexible": "a flexible curve", "template": "a template"}
 
 
@@ -63,4 +64,4 @@ def _background(result: "Result") -> str:
     settings = result.settings["background"]
     shapes = dict.fromkeys(fit.background_shape or settings["shape"] for fit in fits)
     names = listed([_BACKGROUND_SHAPES.get(shape, shape) for shape in shapes])
-    return f"The background has the shape of {names} ({settings['mode']} in the fit)."
+    return f"The background has the shape of {names}, and {_BACKGROUND_MODES.get(settings['mode'], _CONSTRAINED)}."

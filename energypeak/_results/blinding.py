@@ -16,6 +16,7 @@ from energypeak._config.presentation import Blind
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Record
 from energypeak._results.error_table import quantities_of
+from energypeak._results.hypothesis import HypothesisCheck
 from energypeak._results.result import FitRecord, Quality, Result, SystematicErrors, Uncalibrated
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
 from energypeak._results.values import Interval, Mass, Value
@@ -25,6 +26,7 @@ Measured = TypeVar("Measured", bound=Value)
 
 _DOCUMENT = ("format", "versions", "settings", "inputs", "valid", "luminosity")
 _QUALITY = ("converged", "chi2", "ndf", "p_value", "at_limit")
+_AGAINST_TRUTH = ("bias", "pull_mean", "pull_width", "coverage", "determined_coverage", "limit_coverage")
 _TOO_SMALL = 3.0  # errors, within which an offset hides little
 _NUMBER = r"\d+(?:[.,]\d+)*(?:e[+-]?\d+)?"
 _HARMLESS = rf"χ²(?:/ndf)? = {_NUMBER}(?:/\d+)?|{_NUMBER}(?:σ| effective| (?:of \d+ )?fits)|[^\W\d][\w-]*"
@@ -77,6 +79,7 @@ def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] 
         solutions=[],
         fits={name: _fit(fit) for name, fit in result.fits.items()},
         systematics=result.systematics and _systematics(result.systematics),
+        hypothesis=result.hypothesis and _hypothesis(result.hypothesis),
     )
 
 
@@ -90,11 +93,12 @@ def blinded_study(
         against_truth = {
             "truth": offsets.added(item.truth, key),
             "pulls": [pull and round(pull, 1) for pull in item.pulls],
-            **{name: _rough(getattr(item, name)) for name in ("bias", "pull_mean", "pull_width", "coverage")},
+            **{name: _rough(getattr(item, name)) for name in _AGAINST_TRUTH},
         }
         return _only(
             item,
             "determined",
+            "limits",
             **(against_truth if own_truth else dict.fromkeys(against_truth) | {"pulls": []}),
             parent_fit=offsets.added(item.parent_fit, key),
             mean=offsets.added(item.mean, key),
@@ -106,7 +110,7 @@ def blinded_study(
     return _only(
         study,
         *_DOCUMENT,
-        *("requested", "converged", "failed", "ambiguous", "seed", "background_scale", "truth_from"),
+        *("requested", "converged", "failed", "without_signal", "ambiguous", "seed", "background_scale", "truth_from"),
         blind=True,
         warnings=_masked(study.warnings, harmless_warnings),
         quantities={key: hidden(item, key) for key, item in study.quantities.items()},
@@ -142,11 +146,11 @@ def _shifted(quantity: Value, key: str, offsets: _Offsets) -> dict[str, Any]:
     return fields
 
 
-def _pulls(curve: Curve) -> Curve:
+def _pulls(curve: Curve, label: str = "Bin of the fit's window") -> Curve:
     """A shifted energy axis would not do: the window, the cuts and the stored bins all show how far it moved."""
     edges = [number + 0.5 for number in range(len(curve.pulls) + 1)]
     pulls = [round(pull, 2) for pull in curve.pulls]
-    return Curve(label="Bin of the fit's window", edges=edges, values=[], errors=[], pulls=pulls)
+    return Curve(label=label, edges=edges, values=[], errors=[], pulls=pulls)
 
 
 def _quality(fit: Quality) -> Quality:
@@ -165,6 +169,20 @@ def _fit(fit: FitRecord) -> FitRecord:
         background_fit=fit.background_fit and _quality(fit.background_fit),
         signal=fit.signal
         and _only(fit.signal, "significance", "local_significance", "threshold", "found", "entries_limit"),
+    )
+
+
+def _hypothesis(check: HypothesisCheck) -> HypothesisCheck:
+    """What is expected at the fitted masses would show them."""
+    return _only(
+        check,
+        *("verdict", "chi2", "ndf", "p_value", "shares"),
+        reason=check.reason and _masked([check.reason], ())[0],
+        distributions={
+            name: _pulls(curve, f"{curve.label.removesuffix(' [GeV]')}, bin")
+            for name, curve in check.distributions.items()
+        },
+        rival=check.rival and _only(check.rival, "decay", "chi2", "preferred"),
     )
 
 

@@ -36,7 +36,22 @@ def caveat_sections(result: "Result") -> list[Section]:
 
 
 def quality_sections(result: "Result") -> list[Section]:
-    return [_fit_section(result)]
+    return [_fit_section(result), _hypothesis_section(result)]
+
+
+def _hypothesis_section(result: "Result") -> Section:
+    lines, check = [], result.hypothesis
+    if check and check.verdict == "not run":
+        lines.append(f"Not run: {check.reason}")
+    elif check:
+        verdict = "agree" if check.verdict == "agrees" else "DISAGREE"
+        lines.append(
+            f"Distributions that the fit did not use {verdict} with this decay at the fitted masses: "
+            f"χ²/ndf = {number(check.chi2, '.1f')}/{check.ndf}, p = {number(check.p_value, '.2g')}."
+        )
+        if rival := check.rival:
+            lines.append(f"A {rival.decay} decay gives χ² = {rival.chi2:.1f}{', and is PREFERRED' * rival.preferred}.")
+    return Section.notes("Check of the assumed decay", lines)
 
 
 def unit_of(result: "Result") -> str:
@@ -50,7 +65,9 @@ def _table(title: str, columns: dict[str, list[str]]) -> Section:
 
 
 def _interval(quantity: Value) -> str:
-    return quantity._interval_text() if isinstance(quantity, Mass) and quantity.interval != (None, None) else ""
+    if not isinstance(quantity, Mass) or quantity.interval == (None, None):
+        return ""
+    return quantity._interval_text() + " (with syst)" * (quantity.value is None and quantity.systematic is not None)
 
 
 def _interval_title(result: "Result") -> str:

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from energypeak import Result
+from energypeak._results.curves import Curve
+from energypeak._results.hypothesis import HypothesisCheck, Rival
 from energypeak._results.result import Shift, SourceGroup, SystematicErrors, Total
 
 FORMAT1 = Path(__file__).parent.parent / "stored/format1"
@@ -10,6 +12,21 @@ FORMAT1 = Path(__file__).parent.parent / "stored/format1"
 
 def cascade():
     return Result.load(FORMAT1 / "result.json")
+
+
+def checked():
+    """With a check of the decay that failed."""
+    met = Curve(
+        label="MET [GeV]",
+        edges=[0, 50, 150],
+        values=[90, 60],
+        errors=[9, 8],
+        components={"Expected": [50, 100]},
+        pulls=[4, -4],
+    )
+    rival = Rival(decay="three-body", chi2=1.5, preferred=True)
+    check = HypothesisCheck(verdict="disagrees", chi2=32, ndf=1, p_value=2e-8, distributions={"met": met}, rival=rival)
+    return cascade().model_copy(update={"hypothesis": check})
 
 
 def top():

@@ -24,7 +24,7 @@ MARKER = 1234.56789
 # Every number that a blinded document may repeat as it is. None of them says where a peak lies.
 HARMLESS = re.compile(
     r"(fits\.\w+\.(background_fit\.)?(chi2|p_value|window|effective_entries|background_entries\..*|signal\..*))"
-    r"|luminosity|background_scale|.*\.pulls"
+    r"|luminosity|background_scale|.*\.pulls|hypothesis\.(chi2|p_value|shares\..*|rival\.chi2)"
 )
 
 
@@ -56,7 +56,7 @@ def test_no_field_of_a_result_or_of_toys_leaks():
     names = {"inputs": [], "versions": {}, "fitted": [], "assumed": {}}
     result = blinded(filled(Result).model_copy(update=names), BLIND)
     study = blinded_study(filled(ToyStudy).model_copy(update=names), BLIND, calibrated=False)
-    labels = re.compile(r".*\.(shape|at_limit|background_shape|members|how)")  # names, which hold no number
+    labels = re.compile(r".*\.(shape|at_limit|background_shape|members|how|label)")  # names, which hold no number
     assert {
         key for key in leaks(result) | leaks(study) if not (HARMLESS.fullmatch(key) or labels.fullmatch(key))
     } == set()

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.text import Text
-from stored_results import FORMAT1, cascade, top, top_with_sources, with_settings
+from stored_results import FORMAT1, cascade, checked, top, top_with_sources, with_settings
 
 from energypeak import Analysis, Calibration, InputError, Spectra, ToyStudy
 from energypeak.plots import plot_constraints, plot_figure, plot_fit, plot_sensitivity
@@ -20,7 +20,7 @@ def words(ax):
 @pytest.mark.parametrize(
     ("load", "expected"),
     [
-        (cascade, {"fit_main", "edge", "dijet_mass", "regions", "profiles"}),
+        (checked, {"fit_main", "hypothesis", "edge", "dijet_mass", "regions", "profiles"}),
         (top_with_sources, {"fit_main", "systematics"}),
         (lambda: ToyStudy.load(FORMAT1 / "toys.json"), {"toys_values", "toys_pulls"}),
         (lambda: Calibration.load(FORMAT1 / "calibration.json"), {"calibration", "closure"}),
@@ -62,6 +62,14 @@ def test_a_fit_stored_by_bin_is_drawn_smooth_with_its_decays_and_peaks():
     marks = {text.get_text(): text.xy[0] for text in ax.texts}
     assert marks["gluino peak\n369.2 ± 4.1 GeV"] == result.peaks["gluino"].value
     assert list(pulls.patches[-1].get_data().values) == curve.pulls
+
+
+def test_the_check_of_the_decay_is_printed_and_drawn_bin_by_bin():
+    ax = Figure().subplots()
+    plot_figure(checked(), "hypothesis", "met", ax=ax)
+    assert ax.lines[0].get_xydata().tolist() == [[0, 1], [50, 1], [50, 1], [150, 1]]
+    assert "DISAGREE with this decay at the fitted masses: χ²/ndf = 32.0/1" in str(checked())
+    assert "three-body decay gives χ² = 1.5, and is PREFERRED" in str(checked())
 
 
 def test_a_calibrated_result_marks_the_peak_that_was_fitted():
