@@ -9,7 +9,9 @@ from energypeak._arrays import Array
 from energypeak._inference.anchoring import SignalPoint
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_setup import FitSetup
-from energypeak._inference.measurement import Measurement, infer, quantities
+from energypeak._inference.histogram_shifts import RelativeShift, readings
+from energypeak._inference.measurement import Measurement
+from energypeak._inference.observation import observe
 from energypeak._inference.procedure import Procedure
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._kernels import Kernel, MovingKernel, Trial
@@ -33,8 +35,10 @@ def _signal(fit: BestFit, kernel: Kernel) -> Array:
     return entries
 
 
-def response_shifts(procedure: Procedure, measurement: Measurement, observed: Mapping[str, Binned]) -> dict[str, Array]:
-    """By source, the (variation, quantity) shifts, which are independent and so add in quadrature.
+def shifts_of_response(
+    procedure: Procedure, measurement: Measurement, observed: Mapping[str, Binned]
+) -> dict[str, list[RelativeShift]]:
+    """By source, shifts that are independent and so add in quadrature.
 
     To first order a changed kernel acts as the opposite change of the data, so all are refitted in one batch.
     """
@@ -52,9 +56,10 @@ def response_shifts(procedure: Procedure, measurement: Measurement, observed: Ma
         for change in changes
     ]
     stacked = {key: Binned.stack([row[key] for row in rows]) for key in observed}
-    baseline, *values = quantities(procedure, infer(procedure, stacked)).value
-    ends = np.cumsum([len(kernels) for kernels in variations.values()])
-    return dict(zip(variations, np.split((np.array(values) - baseline) / _SHARE, ends[:-1]), strict=True))
+    baseline, *values = readings(observe(procedure, stacked))
+    unknown = np.full((len(baseline) - 1,) * 2, np.nan)
+    shifts = (RelativeShift((row / baseline - 1) / _SHARE, unknown) for row in values)
+    return {source: [next(shifts) for _ in kernels] for source, kernels in variations.items()}
 
 
 def response_warnings(procedure: Procedure, measurement: Measurement) -> Iterator[str]:
@@ -67,3 +72,14 @@ def response_warnings(procedure: Procedure, measurement: Measurement) -> Iterato
             "The response is NOT applied, since the fit found no physical masses to make it at. The values are "
             "uncalibrated. Check the spectrum and the fit's window."
         )
+
+
+def response_shifts(procedure: Procedure, measurement: Measurement, observed: Mapping[str, Binned]) -> dict[str, Array]:
+    from energypeak._inference.systematics import _in_quantities
+
+    return {
+        source: np.array(
+            list(_in_quantities(procedure, measurement, {str(at): p for at, p in enumerate(parts)})[0].values())
+        )
+        for source, parts in shifts_of_response(procedure, measurement, observed).items()
+    }

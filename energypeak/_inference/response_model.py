@@ -6,7 +6,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._inference.response_events import Decayer, TrialEvents, TrialTallies
+from energypeak._inference.response_events import Decayer, TrialTallies
 from energypeak._inference.response_kernel import Choices, KernelMaker
 from energypeak._inference.response_tables import Outcomes
 from energypeak._results.response import GROUPS, LOG_EDGES, STEP, LearntResponse
@@ -21,34 +21,31 @@ class ResponseModel:
     def __init__(self, learnt: LearntResponse, analysis: Analysis) -> None:
         self._learnt, self._chain = learnt, analysis.chain
         self._references = {name: Outcomes(item, analysis.chain) for name, item in learnt.references.items()}
-        self._decayer = Decayer(list(self._references.values()), analysis)
-        every_tag = self._decayer.needs_every_tag
+        self.decayer = Decayer(list(self._references.values()), analysis)
+        every_tag = self.decayer.needs_every_tag
         self._entries = KernelMaker(self._references, learnt.tuning, analysis.chain, every_tag=every_tag)
-        self._last: tuple[Trial, tuple[TrialEvents, TrialTallies]] | None = None
+        self._last: tuple[Trial, TrialTallies] | None = None
 
     @property
     def start(self) -> Trial:
         """The references' own masses and boosts."""
         masses = np.mean([item.masses for item in self._learnt.references.values()], axis=0)
-        return Trial(tuple(masses.tolist()), self._decayer.log_spread)
+        return Trial(tuple(masses.tolist()), self.decayer.log_spread)
 
-    def _decayed(self, trial: Trial) -> tuple[TrialEvents, TrialTallies]:
-        if self._last and self._last[0] == trial:
-            return self._last[1]
-        made = self._decayer(trial)
-        if not trial.rough:
-            self._last = trial, made
-        return made
+    def _tallies(self, trial: Trial) -> TrialTallies:
+        """The last fine ones are kept, since the errors are wanted at the point where the kernel was made."""
+        if trial.rough:
+            return self.decayer.tallies(trial)
+        if not self._last or self._last[0] != trial:
+            self._last = trial, self.decayer.tallies(trial)
+        return self._last[1]
 
     def __call__(self, trial: Trial) -> Response:
-        return _response(self._entries(trial.masses, self._decayed(trial)[1], Choices()))
-
-    def events(self, trial: Trial) -> TrialEvents:
-        return self._decayed(trial)[0]
+        return _response(self._entries(trial.masses, self._tallies(trial), Choices()))
 
     def variations(self, trial: Trial) -> dict[str, list[Response]]:
         """By source, kernels that each differ from this trial's by one standard deviation of something independent."""
-        masses, tallies, distance = trial.masses, self._decayed(trial)[1], self.distance(trial.masses)
+        masses, tallies, distance = trial.masses, self._tallies(trial), self.distance(trial.masses)
         nominal = self._entries(masses, tallies, Choices())
         # A jackknife, over the trial events too, so that their own fluctuation is counted.
         left_out = np.array([self._entries(masses, tallies, Choices(without=group)) for group in range(GROUPS)])

@@ -37,7 +37,7 @@ def tuned_response(references: Mapping[str, Reference], analysis: Analysis) -> L
     outcomes = {name: Outcomes(reference, chain) for name, reference in references.items()}
     for name, item in outcomes.items():
         decayer = Decayer([item], analysis)
-        trials[name] = decayer(Trial(item.reference.masses, decayer.log_spread))[1]
+        trials[name] = decayer.tallies(Trial(item.reference.masses, decayer.log_spread))
         if trials[name].selected.sum() <= 0:
             raise InputError(
                 f"{name}: the jets of the chain cannot pass the cuts on their own, so a response cannot describe "
