@@ -90,7 +90,7 @@ def fields_of(kind):
     ("page", "kinds"),
     [
         ("settings.md", energypeak.Analysis),
-        ("own-files.md", Metadata),
+        ("filesets.md", Metadata),
         ("outputs.md", Cutflow | energypeak.Result | energypeak.ToyStudy | energypeak.Calibration),
     ],
 )
