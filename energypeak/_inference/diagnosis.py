@@ -94,6 +94,12 @@ def _bias_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedu
             f"{title} is a poor fit (χ²/ndf = {fit.chi2:.0f}/{fit.ndf}): values may be biased beyond their errors. "
             "Look at its figure, and check the background and the window."
         )
+    if procedure.fits[name].signal_model.structured:
+        yield (
+            "The spectrum needs boosts with more structure than pair production gives, and the fit has allowed for "
+            "that. The parents may come from a resonance, which the acceptance does not describe; or the decay, the "
+            "jets or the background may not be as assumed. Check the result on simulation."
+        )
     if settings.whole_chain or not result.valid:
         return
     entries = [fit.parameters[f"entries_{particle}"].value or 0.0 for particle in settings.peaks]
@@ -121,10 +127,11 @@ def _error_warnings(name: str, fit: FitRecord, result: Result, procedure: Proced
             f"{title} has few entries ({fit.effective_entries:.0f} effective), so its errors are approximate. Check "
             "them with `energypeak toys`."
         )
-    if settings.whole_chain and fit.effective_entries > _BEYOND_CLOSURE:
+    unvaried = settings.acceptance and not (procedure.analysis.systematics.acceptance or procedure.response)
+    if unvaried and fit.effective_entries > _BEYOND_CLOSURE:
         yield (
-            "With this many entries, the model's own bias (up to about 2% in a peak) can exceed the statistical error. "
-            "Check it on simulation."
+            "With this many entries, what the acceptance assumes about the parents' production can move the masses by "
+            "more than their errors. Set systematics.acceptance = true."
         )
     if held := [quantity_name(parameter, result.settings) for parameter in fit.at_limit]:
         yield (

@@ -22,6 +22,7 @@ class SignalModel:
 
     polarisation: float = 0.0
     freedom: int = 0  # of F, beyond its two parameters
+    structured: bool = False  # the spectrum demanded more freedom than its size would get
     kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)
 
 

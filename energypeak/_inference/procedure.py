@@ -9,11 +9,11 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.fits import Fit
 from energypeak._errors import InputError
-from energypeak._inference.anchoring import with_kernels
 from energypeak._inference.background import estimate_background, rough_background
-from energypeak._inference.edge_fit import EdgeFit, fit_edge
+from energypeak._inference.edge_fit import FADING_ENDING, STEP_ENDING, EdgeFit, fit_edge
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_setup import FitSetup, SignalModel
+from energypeak._inference.freedom import with_signal_model
 from energypeak._inference.response_model import ResponseModel
 from energypeak._inference.windows import FOLDED_MARGIN, THRESHOLD_MARGIN, automatic_window, fit_edges
 from energypeak._results.binned import Binned
@@ -45,7 +45,7 @@ class Procedure:
         return (
             self.own_edge[1]
             if self.own_edge and self.own_edge[0] is observed[EDGE_KEY]
-            else fit_edge(observed[EDGE_KEY])
+            else fit_edge(observed[EDGE_KEY], FADING_ENDING if self.analysis.chain.bodies == 3 else STEP_ENDING)
         )
 
 
@@ -66,8 +66,13 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, *, 
     )
 
 
-def make_procedure(fit_input: FitInput, analysis: Analysis, kernels: KernelSource | None) -> Procedure:
-    """`kernels` is for an analysis of one fit: of a whole chain, or of the peak of a single decay."""
+def make_procedure(
+    fit_input: FitInput, analysis: Analysis, kernels: KernelSource | None, *, flexible: bool = True
+) -> Procedure:
+    """`kernels` is for an analysis of one fit: of a whole chain, or of the peak of a single decay.
+
+    Unless it is `flexible`, F keeps its two parameters: a calibration's lines need the same fit of every sample.
+    """
     observed, response = fit_input.observed, kernels if isinstance(kernels, ResponseModel) else None
     fits = {
         name: set_up_fit(fit_input, analysis, name, fit, responding=bool(response))
@@ -77,11 +82,9 @@ def make_procedure(fit_input: FitInput, analysis: Analysis, kernels: KernelSourc
     if edge_fit := procedure.edge_fit(observed):
         procedure = replace(procedure, own_edge=(observed[EDGE_KEY], edge_fit))
     edge = constraining_edge(procedure, edge_input(procedure, edge_fit, 1, None))
-    if kernels:
-        fits = {
-            name: with_kernels(fit, fit.data(observed), edge, kernels) if fit.total else fit
-            for name, fit in fits.items()
-        }
+    fits = {
+        name: with_signal_model(fit, fit.data(observed), edge, kernels, flexible=flexible) for name, fit in fits.items()
+    }
     return replace(procedure, fits=fits)
 
 

@@ -162,7 +162,7 @@ def _fit_samples(
                 f"{', '.join(analysis.chain.particles)}; or, if that is not its decay, choose another analysis."
             )
         fit_input = fit_input_of(spectra, [*datasets, *backgrounds], backgrounds, analysis)
-        procedure, truth = procedure_for(fit_input, analysis), true_quantities(masses, analysis)
+        procedure, truth = procedure_for(fit_input, analysis, for_lines=True), true_quantities(masses, analysis)
         measurement = infer(procedure, fit_input.observed)
         sample = _KnownSample(procedure, fit_input, measurement, with_pairs(spectra, datasets), masses, truth)
         if reason := _unusable(sample, observables):

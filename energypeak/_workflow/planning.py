@@ -10,7 +10,10 @@ from energypeak._inference.response_model import ResponseModel
 from energypeak._results.calibration import Calibration
 
 
-def procedure_for(fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None) -> Procedure:
+def procedure_for(
+    fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None, *, for_lines: bool = False
+) -> Procedure:
     if calibration and calibration.response:  # it holds the cuts too, so it takes the acceptance's place
         return make_procedure(fit_input, analysis, ResponseModel(calibration.response, analysis))
-    return replace(make_procedure(fit_input, analysis, acceptance_model(analysis)), calibration=calibration)
+    procedure = make_procedure(fit_input, analysis, acceptance_model(analysis), flexible=not (calibration or for_lines))
+    return replace(procedure, calibration=calibration)
