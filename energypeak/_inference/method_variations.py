@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from energypeak._errors import InputError
 from energypeak._inference.fit_input import FitInput
-from energypeak._inference.procedure import Procedure, make_procedure, set_up_fit
+from energypeak._inference.other_decays import polarisation_range, with_other_kernels
+from energypeak._inference.procedure import Procedure, set_up_fit
 from energypeak.zfit_models._kernels import KernelSource
 
 Procedures = Iterator[tuple[str, Procedure]]
@@ -23,7 +24,8 @@ def changed_procedures(
         yield from moved_backgrounds(procedure)
     for direction, sign in _SIGNS.items() if analysis.systematics.acceptance and not procedure.response else ():
         if model := acceptance(1 + sign * _RAPIDITY_STEP):
-            yield f"acceptance_{direction}", replace(procedure, fits=make_procedure(fit_input, analysis, model).fits)
+            yield f"acceptance_{direction}", with_other_kernels(procedure, fit_input, model)
+    yield from polarisation_range(procedure, fit_input)
 
 
 def moved_windows(procedure: Procedure, fit_input: FitInput, fraction: float) -> Procedures:

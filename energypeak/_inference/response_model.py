@@ -26,6 +26,9 @@ class ResponseModel:
         self._entries = KernelMaker(self._references, learnt.tuning, analysis.chain, every_tag=every_tag)
         self._last: tuple[Trial, TrialTallies] | None = None
 
+    def for_analysis(self, analysis: Analysis) -> "ResponseModel":
+        return ResponseModel(self._learnt, analysis)
+
     @property
     def start(self) -> Trial:
         """The references' own masses and boosts."""

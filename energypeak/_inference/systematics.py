@@ -92,6 +92,13 @@ def errors_from(
     )
 
 
+def shifts_of_quantities(
+    procedure: Procedure, nominal: Measurement, relative: Mapping[str, RelativeShift]
+) -> dict[str, dict[str, float | None]]:
+    names, shifts = quantities(procedure, nominal).particles, _in_quantities(procedure, nominal, relative)[0]
+    return {source: dict(zip(names, map(finite, shift), strict=True)) for source, shift in shifts.items()}
+
+
 def check_groups(procedure: Procedure, errors: SystematicErrors | None) -> None:
     for name in procedure.analysis.systematics.groups.keys() - (errors.groups if errors else ()):
         hint = suggestion(name, errors.sources if errors else ())

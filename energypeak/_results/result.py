@@ -116,6 +116,7 @@ class Result(Document):
     systematics: SystematicErrors | None = None
     pair_masses: dict[str, Curve] = {}
     hypothesis: HypothesisCheck | None = None
+    assumption_shifts: dict[str, dict[str, float | None]] = {}
     luminosity: float | None = None
     simulated: bool | None = None
     blind: bool = False

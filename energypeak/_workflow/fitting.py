@@ -7,6 +7,7 @@ from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
 from energypeak._inference.acceptance import acceptance_model
+from energypeak._inference.assumption_shifts import assumption_shifts
 from energypeak._inference.measurement import infer
 from energypeak._inference.result_of import result_of
 from energypeak._inference.systematics import check_groups, systematic_errors
@@ -70,6 +71,7 @@ def fit(
         errors = systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
         check_groups(procedure, errors)
         result = with_systematics(result, errors) if errors else result
+        result = result.model_copy(update={"assumption_shifts": assumption_shifts(procedure, fit_input, measurement)})
     result._live = Unstored(measurement.zfit_result)
     return presented(result, loaded.cutflow, analysis, directory)
 
