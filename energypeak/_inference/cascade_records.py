@@ -8,7 +8,7 @@ from energypeak._config.chain import Chain
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import fit_cascade, mass_space
 from energypeak._inference.cascade_orders import cascade_observables
-from energypeak._inference.estimates import Estimates, profiled_masses
+from energypeak._inference.estimates import CHI2_95, Estimates, profiled_masses
 from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.measurement import Measurement
 from energypeak._inference.observables import Observables
@@ -19,7 +19,6 @@ from energypeak._results.solutions import finite, value_of
 from energypeak._results.values import Mass, Value
 
 AGREEMENT_CHI2 = 9.0
-CHI2_95 = float(chdtri(1, 0.05))
 _CONFIDENCE = {"68%": 0.6827, "95%": 0.95}
 _ROW = np.zeros(1, dtype=int)
 

@@ -114,20 +114,3 @@ def fit_peaks(setup: FitSetup, data: list[Binned], constraints: Sequence[Constra
         coordinates[:, : size * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, size * count)
         best = minimise(likelihood, coordinates, limits, np.arange(likelihood.rows))
     return BestFit.at(likelihood, best)
-
-
-def rival_value(setup: FitSetup, fit: BestFit, particle: str) -> tuple[float, float]:
-    """Of the two peak positions three errors away, the one that fits better, and its Δχ²; a parabola gives 9."""
-    likelihood, name = fit.likelihood, f"peak_{particle}"
-    column, value = likelihood.model.index[name], fit.value(name)[0]
-    starts = np.vstack([fit.minimum.coordinates, peak_starts(setup, likelihood.data[0])[:, 0]])
-    rivals = []
-    for position in value * np.exp(np.array([-3, 3]) * min(fit.error(name)[0] / value, 0.5)):
-        starts[:, column] = np.log(position)
-        there = minimise(likelihood, starts, likelihood.model.limits, np.zeros(len(starts), dtype=int), fixed=(column,))
-        ordered = (
-            np.diff(there.coordinates[:, 1 : _block(setup) * len(setup.settings.peaks) : _block(setup)]) > 0
-        ).all(axis=1)
-        rivals.append((2 * float(there.loss[ordered].min(initial=np.inf) - fit.minimum.loss[0]), float(position)))
-    chi2, position = min(rivals)
-    return position, chi2
