@@ -40,6 +40,7 @@ class Part:
     free: Mapping[str, Free]
     links: Mapping[str, str | Derived] = field(default_factory=dict)
     masses: Mapping[str, Derived] = field(default_factory=dict)
+    standard_normal: tuple[str, ...] = ()  # free parameters that are constrained to 0 ± 1
 
 
 class AnalysisModel:
@@ -56,16 +57,16 @@ class AnalysisModel:
         uses = Counter(name for part in parts.values() for name in part.free)
         self.components: dict[str, dict[str, Any]] = {}
         self.masses: dict[str, Any] = {}
-        self.parameters: dict[str, Any] = {}
+        by_fit = {
+            fit: {
+                name: _parameter(f"{name}_{fit}" if uses[name] > 1 else name, item) for name, item in part.free.items()
+            }
+            for fit, part in parts.items()
+        }
+        self.parameters: dict[str, Any] = {item.name: item for free in by_fit.values() for item in free.values()}
         pdfs, histograms, constraints = [], [], []
         for fit, part in parts.items():
-            free = {
-                name: zfit.Parameter(
-                    f"{name}_{fit}" if uses[name] > 1 else name, item.value, item.low, item.high, item.step
-                )
-                for name, item in part.free.items()
-            }
-            self.parameters |= {parameter.name: parameter for parameter in free.values()}
+            free = self.parameters | by_fit[fit]
             own = free | {name: _linked(f"{name}_{fit}", link, free) for name, link in part.links.items()}
             self.masses |= {name: _linked(f"mass_{name}", mass, free) for name, mass in part.masses.items()}
             likelihood = part.likelihood
@@ -79,6 +80,7 @@ class AnalysisModel:
                 histograms.append(zfit.data.BinnedData.from_tensor(space, data.values[0], data.variances[0], name=name))
             logarithmic = {parameter.name: parameter.logarithmic for parameter in likelihood.model.parameters}
             active = [item for item in likelihood.constraints if np.isfinite(item.error).all()]
+            active += [Constraint({name: 1.0}, 0.0, 1.0) for name in part.standard_normal]
             constraints += [_constraints(active, own, logarithmic)] if active else []
         self.pdf: Any = pdfs if len(pdfs) > 1 else pdfs[0]
         self.data: Any = histograms if len(pdfs) > 1 else histograms[0]
@@ -86,6 +88,10 @@ class AnalysisModel:
 
     def __repr__(self) -> str:
         return f"<energypeak model of {', '.join(self.components)}, with parameters {', '.join(self.parameters)}>"
+
+
+def _parameter(name: str, free: Free) -> Any:
+    return zfit.Parameter(name, np.clip(free.value, free.low, free.high), free.low, free.high, free.step)
 
 
 def _linked(name: str, link: str | Derived, free: Mapping[str, Any]) -> Any:

@@ -92,7 +92,9 @@ class Constraint:
     def predicted(self, xp: Any, values: Mapping[str, Numeric], logarithmic: Mapping[str, bool]) -> Numeric:
         if self.function:
             return self.function(xp, *(values[name] for name in self.coefficients))
-        coordinates = {name: xp.log(values[name]) if logarithmic[name] else values[name] for name in self.coefficients}
+        coordinates = {
+            name: xp.log(values[name]) if logarithmic.get(name) else values[name] for name in self.coefficients
+        }
         return sum(factor * coordinates[name] for name, factor in self.coefficients.items())
 
 

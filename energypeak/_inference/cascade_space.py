@@ -82,13 +82,13 @@ class CascadeSpace(MassSpace):
     def _log_edge(self, xp: Any, first: Numeric, second: Numeric, ratio: Numeric) -> Numeric:
         return xp.log(kinematics.edge_of(first, second, ratio, self.visible, xp))
 
-    def observables(self, *values: Numeric) -> Columns:
+    def observables(self, *values: Numeric, xp: Any = np) -> Columns:
         first, second, ratio = values
-        return first, second, kinematics.edge_of(first, second, ratio, self.visible)
+        return first, second, kinematics.edge_of(first, second, ratio, self.visible, xp)
 
-    def values(self, *observables: Numeric) -> Columns:
+    def values(self, *observables: Numeric, xp: Any = np) -> Columns:
         first, second, edge = observables
-        return first, second, kinematics.ratio_of(first, second, edge, self.visible)
+        return first, second, kinematics.ratio_of(first, second, edge, self.visible, xp)
 
     def edge_constraint(self, log_edge: Array, error: Array) -> Constraint:
         if any(self.visible):

@@ -58,11 +58,11 @@ class MassSpace(ABC):
     def last_value(self, xp: Any, *peaks_and_splitting: Numeric) -> Numeric: ...
 
     @abstractmethod
-    def observables(self, *values: Numeric) -> Columns:
+    def observables(self, *values: Numeric, xp: Any = np) -> Columns:
         """The peaks, then the edge."""
 
     @abstractmethod
-    def values(self, *observables: Numeric) -> Columns: ...
+    def values(self, *observables: Numeric, xp: Any = np) -> Columns: ...
 
     @abstractmethod
     def edge_constraint(self, log_edge: Array, error: Array) -> Constraint: ...

@@ -46,10 +46,10 @@ class ThreeBodySpace(MassSpace):
         end_point, splitting = peaks_and_splitting
         return end_point / (1 - splitting / 2)
 
-    def observables(self, *values: Numeric) -> Columns:
+    def observables(self, *values: Numeric, xp: Any = np) -> Columns:
         return values
 
-    def values(self, *observables: Numeric) -> Columns:
+    def values(self, *observables: Numeric, xp: Any = np) -> Columns:
         return observables
 
     def edge_constraint(self, log_edge: Array, error: Array) -> Constraint:

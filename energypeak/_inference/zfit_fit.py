@@ -21,8 +21,8 @@ _PEAK_RANGE = 5.0  # a factor either way
 _TOLERANCE = 1e-4  # on the loss, of which 0.5 is one standard deviation
 
 
-def zfit_model(fits: Mapping[str, BestFit], chain: Chain) -> AnalysisModel:
-    return AnalysisModel({name: _part(fit, chain) for name, fit in fits.items()})
+def parts_of(fits: Mapping[str, BestFit], chain: Chain) -> dict[str, Part]:
+    return {name: _part(fit, chain) for name, fit in fits.items()}
 
 
 def _part(fit: BestFit, chain: Chain) -> Part:
@@ -32,9 +32,7 @@ def _part(fit: BestFit, chain: Chain) -> Part:
         (lows, highs), errors = model.values(model.limits), errors_of(fit.value_covariance)[0]
     steps = np.where((errors > 0) & (errors < highs - lows), errors, (highs - lows) / 1000)
     margin = 1e-12 * (highs - lows)  # zfit refuses a value that is exactly at a large limit
-    free = dict(
-        zip(model.index, map(Free, values.clip(lows, highs), lows - margin, highs + margin, steps), strict=True)
-    )
+    free = dict(zip(model.index, map(Free, values, lows - margin, highs + margin, steps), strict=True))
     if not fit.chart:
         return Part(fit.likelihood, free)
     space, names = mass_space(chain), list(free)
@@ -42,7 +40,7 @@ def _part(fit: BestFit, chain: Chain) -> Part:
         f"peak_{particle}": Free(peak, max(peak / _PEAK_RANGE, 1.0001 * mass), peak * _PEAK_RANGE, min(step, peak / 10))
         for particle, mass, peak, step in zip(chain.decaying, chain.emitted_masses, values, steps, strict=False)
     }
-    splitting = float(np.clip(_splitting(space, values[: space.size]), SMALLEST_SPLITTING / 2, 1.0))
+    splitting = splitting_at(space, values[: space.size])
     step = np.clip(np.nan_to_num(errors_of(fit.covariance)[0, SPLITTING]), 1e-4, 0.1)
     own = peaks | {"splitting": Free(splitting, SMALLEST_SPLITTING / 2, 1.0, step)}
     links: dict[str, str | Derived] = dict(zip(names, peaks, strict=False))
@@ -51,9 +49,10 @@ def _part(fit: BestFit, chain: Chain) -> Part:
     return Part(fit.likelihood, own | {name: free[name] for name in names[space.size :]}, links, masses)
 
 
-def _splitting(space: MassSpace, values: Array) -> float:
-    """With massive visible particles it is not quite the chart's."""
-    return float(brentq(lambda q: space.last_value(np, *values[:-1], q) - values[-1], 0.0, 1.5, xtol=1e-14))
+def splitting_at(space: MassSpace, values: Array) -> float:
+    """The nearest physical one. With massive visible particles it is not quite the chart's."""
+    last = np.clip(values[-1], *(space.last_value(np, *values[:-1], q) for q in (0.0, 1.0)))
+    return float(brentq(lambda q: space.last_value(np, *values[:-1], q) - last, 0.0, 1.0, xtol=1e-14))
 
 
 def _mass(space: MassSpace, particle: int, xp: Any, *free: Numeric) -> Numeric:
@@ -86,7 +85,7 @@ def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit
     # Eagerly: tracing graphs takes longer than the fit, and they are never freed.
     with zfit.run.set_graph_mode(False), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # what went wrong is reported through `ok`
-        model = zfit_model(fits, chain)
+        model = AnalysisModel(parts_of(fits, chain))
         parameters, moving = list(model.parameters.values()), ~np.concatenate([_held(fit) for fit in fits.values()])
         floating = [parameter for parameter, moves in zip(parameters, moving, strict=True) if moves]
         result = zfit.minimize.Minuit(gradient="zfit", mode=0, tol=_TOLERANCE, verbosity=0).minimize(

@@ -99,14 +99,16 @@ def edge_of(
     return xp.sqrt(visible[0] ** 2 + visible[1] ** 2 + 4 * energy_and_momentum(product, visible[0] * visible[1] / 2)[0])
 
 
-def scale_product(edge: Numeric, visible: Sequence[float]) -> Numeric:
+def scale_product(edge: Numeric, visible: Sequence[float], xp: Any = np) -> Numeric:
     """The product of both visible particles' scales in B's frame, which the edge measures."""
-    return scale_of((edge**2 - visible[0] ** 2 - visible[1] ** 2) / 4, visible[0] * visible[1] / 2)
+    return scale_of((edge**2 - visible[0] ** 2 - visible[1] ** 2) / 4, visible[0] * visible[1] / 2, xp)
 
 
-def ratio_of(first: Numeric, second: Numeric, edge: Numeric, visible: Sequence[float] = MASSLESS) -> Numeric:
+def ratio_of(
+    first: Numeric, second: Numeric, edge: Numeric, visible: Sequence[float] = MASSLESS, xp: Any = np
+) -> Numeric:
     """The inverse of `edge_of`."""
-    return scale_product(edge, visible) / (scale_of(first, visible[0]) * scale_of(second, visible[1]))
+    return scale_product(edge, visible, xp) / (scale_of(first, visible[0], xp) * scale_of(second, visible[1], xp))
 
 
 def ratio_at_splitting(

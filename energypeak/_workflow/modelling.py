@@ -26,7 +26,8 @@ def model(
 ) -> "AnalysisModel":
     """The likelihood that `fit` minimises, as ordinary zfit objects: `pdf`, `data`, `loss` and `parameters`.
 
-    The arguments are those of `fit`. The parameters start at the best point that the search has found.
+    The arguments are those of `fit`. The parameters start at the best point that the search has found. With a
+    `calibration` the peaks are the calibrated ones, and a detector's response is part of the signal's PDF.
     """
     check_types(signal=(signal, TEXT | NONE))
     analysis = Analysis.load(analysis)
@@ -38,6 +39,11 @@ def model(
     procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
     measurement = infer(procedure, fit_input.observed)
 
-    from energypeak._inference.zfit_fit import zfit_model
+    from energypeak._inference.calibrated_model import calibrated_parts
+    from energypeak._inference.zfit_fit import parts_of
+    from energypeak.zfit_models._analysis_model import AnalysisModel
 
-    return zfit_model(measurement.fits, analysis.chain)
+    parts = parts_of(measurement.fits, analysis.chain)
+    if procedure.calibration:
+        parts = calibrated_parts(parts, measurement, procedure.calibration, analysis.chain)
+    return AnalysisModel(parts)
