@@ -96,7 +96,8 @@ def _label_width(ax: Axes) -> float:
     texts = ax.yaxis.get_major_formatter().format_ticks(list(ticks))
     font = FontProperties(size=matplotlib.rcParams["ytick.labelsize"])
     shown = [text for text, tick in zip(texts, ticks, strict=True) if low <= tick <= high and text]
-    return max((text_to_path.get_text_width_height_descent(text, font, False)[0] for text in shown), default=0) / 72
+    measure = text_to_path.get_text_width_height_descent
+    return max((measure(text, font, text.startswith("$"))[0] for text in shown), default=0) / 72  # a power, or plain
 
 
 def _arrange(figure: Figure, cells: list[tuple[Axes, Axes | None]], columns: int, size: tuple[float, float]) -> None:

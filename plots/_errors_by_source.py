@@ -55,4 +55,7 @@ def _draw(sources: Sequence[Row], totals: Sequence[Row], key: str, name: str, ax
     ax.set(xlabel=literal(f"Shift of the {name} [GeV]"), xlim=(-reach, reach), ylim=(len(rows) - 0.4, -2))
     ax.tick_params(axis="y", which="both", length=0)
     ax.locator_params(axis="x", nbins=5)
-    ax.legend(handles=[Patch(color=BLUE, label="Up"), Patch(color=ORANGE, label="Down")], loc="upper center", ncols=2)
+    if any(row.entries[key].shifts for row in rows):
+        ax.legend(
+            handles=[Patch(color=BLUE, label="Up"), Patch(color=ORANGE, label="Down")], loc="upper center", ncols=2
+        )

@@ -30,10 +30,14 @@ def assumptions(result: "Result") -> Iterator[str]:
     yield _background(result)
     if result.raw:
         yield "The calibration's simulation describes these events."
-    if result.systematics and "reference_size" in result.systematics.sources:
+    if uses_response(result):
         yield "The reference sample's detector and shower describe these events."
     if not result.systematics:
         yield "No systematic error is included: [systematics] in the settings adds them."
+
+
+def uses_response(result: "Result") -> bool:
+    return result.systematics is not None and "reference_size" in result.systematics.sources
 
 
 def luminosity_of(result: "Result") -> float | None:

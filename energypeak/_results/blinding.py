@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from energypeak._config.presentation import Blind
+from energypeak._results.assumptions import uses_response
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Record
 from energypeak._results.error_table import quantities_of
@@ -49,7 +50,7 @@ class _Offsets:
 
 def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] = ()) -> Result:
     """A failed fit keeps no values: its peak may sit at an end of the window."""
-    offsets = _Offsets(settings, result.raw is not None)
+    offsets = _Offsets(settings, result.raw is not None or uses_response(result))
 
     def hidden(quantity: Measured, key: str, *kept: str, **changes: Any) -> Measured:
         if not result.valid:

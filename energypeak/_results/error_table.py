@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from energypeak._results.result import Result, Shift
 
 _PARTS = {"data": "statistical", "background": "background estimate", "calibration": "calibration"}
+_UNSIGNED = ("reference_size", "response_transfer")  # spreads, which are stored as one shift up
 _MOST_MEMBERS, _MOST_COLUMNS = 8, 3
 
 
@@ -71,6 +72,8 @@ def source_rows(result: "Result", keys: Sequence[str]) -> list[Row]:
     def row_of(source: str) -> Row:
         shifts = errors.sources[source]
         entries = {key: Entry.of(shifts[key]) if key in shifts else Entry(None) for key in keys}
+        if source in _UNSIGNED:
+            entries = {key: Entry(entry.error) for key, entry in entries.items()}
         return Row(label(source, result.settings), entries)
 
     grouped = {member for group in errors.groups.values() for member in group.members}
@@ -133,6 +136,7 @@ def _section(result: "Result", keys: Sequence[str], title: str) -> Section:
         rows += [cells(row), *(cells(member, "  · ") for member in row.members[:_MOST_MEMBERS])]
         if more := row.members[_MOST_MEMBERS:]:
             rows.append([f"  · {len(more)} smaller", *[""] * len(keys)])
-    noisy = any(e.noise is not None for row in sources for r in (row, *row.members) for e in r.entries.values())
-    legend = f"; shifts up / down{' (their statistical noise)' if noisy else ''}" if sources else ""
+    entries = [entry for row in sources for shown in (row, *row.members) for entry in shown.entries.values()]
+    signed, noisy = any(entry.shifts for entry in entries), any(entry.noise is not None for entry in entries)
+    legend = "; shifts up / down" * signed + " (their statistical noise)" * noisy
     return Section(f"{title} [GeV{legend}]", ["source", *(quantity_name(key, result.settings) for key in keys)], rows)
