@@ -126,21 +126,21 @@ def nominal_datasets(metadata: Mapping[str, _Related], name: str) -> list[str]:
 
 
 def completed(metadata: Mapping[str, Metadata]) -> dict[str, Metadata]:
-    """A role given once holds for the whole process, and for its alternative samples."""
+    """A role or masses given once hold for the whole process, and the role for its alternative samples too."""
     processes: dict[str, list[str]] = {}
     for name, given in metadata.items():
         if not given.variation_of:
             processes.setdefault(given.process or name, []).append(name)
-    roles: dict[str, Role | None] = {}
+    result = dict(metadata)
     for process, names in processes.items():
-        _shared(metadata, names, "masses", f"are added as the process '{process}'")
-        roles |= dict.fromkeys(names, _shared(metadata, names, "role", f"are added as the process '{process}'"))
-    result = {name: given.model_copy(update={"role": roles.get(name, given.role)}) for name, given in metadata.items()}
+        relation = f"are added as the process '{process}'"
+        shared = {key: _shared(metadata, names, key, relation) for key in ("role", "masses")}
+        result |= {name: metadata[name].model_copy(update=shared) for name in names}
     for name, given in metadata.items():
         if not given.variation_of:
             continue
         if not (nominal := nominal_datasets(metadata, name)):
-            hint = suggestion(given.variation_of, {*processes, *roles})
+            hint = suggestion(given.variation_of, {*processes, *itertools.chain(*processes.values())})
             raise InputError(
                 f"{name}.metadata.variation_of: there is no nominal dataset or process '{given.variation_of}'. {hint}"
             )

@@ -46,7 +46,7 @@ def test_each_era_is_scaled_to_its_own_luminosity(dataset):
         {
             "2017": dataset(events(range(20), run=1), luminosity=40),
             "2018": dataset(events(range(30), run=2), luminosity=60),
-            "tt17": dataset(xsec_fb=10, luminosity=40, process="tt"),
+            "tt17": dataset(xsec_fb=10, luminosity=40, process="tt", masses=[172.5, 80.4]),
             "tt18": dataset(xsec_fb=10, luminosity=60, process="tt"),
             "herwig18": dataset(xsec_fb=8, variation_of="tt18"),
             "herwig": dataset(xsec_fb=8, variation_of="tt"),
@@ -59,6 +59,7 @@ def test_each_era_is_scaled_to_its_own_luminosity(dataset):
     assert (yields(spectra), cutflow.warnings) == (expected, [])
     assert (cutflow.luminosity_of(), cutflow.luminosity_of(["tt17", "tt18", "W"])) == (100, 100)
     assert cutflow.processes() == {"2017": ["2017"], "2018": ["2018"], "tt": ["tt17", "tt18"], "W": ["W"]}
+    assert (cutflow.luminosity_of(["tt17", "tt18"]), cutflow.datasets["tt18"].masses) == (100, (172.5, 80.4))
     assert cutflow.datasets["2018"].cuts[-1].xsec_fb == 15 / 60
 
 
