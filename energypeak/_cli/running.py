@@ -83,11 +83,24 @@ _FILL = ("executor", "workers", "scheduler", "chunk_size", "skip_bad_files", "re
 _FIT = ("signal", "calibration")
 
 
-def _measure(args: Namespace) -> object:
-    from energypeak._results.cutflow import Cutflow
-    from energypeak._results.yields import short_cutflow
+def _fit(args: Namespace) -> object:
+    from energypeak._workflow.zfit_process import zfit_beside
 
-    result = energypeak.measure(args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL))
+    with zfit_beside() as refine:
+        from energypeak._workflow.fitting import fit_by
+
+        return fit_by(refine, args.spectra, _analysis(args), **_options(args, *_FIT))
+
+
+def _measure(args: Namespace) -> object:
+    from energypeak._workflow.zfit_process import zfit_beside
+
+    with zfit_beside() as refine:
+        from energypeak._results.cutflow import Cutflow
+        from energypeak._results.yields import short_cutflow
+        from energypeak._workflow.fitting import measure_by
+
+        result = measure_by(refine, args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL))
     cutflow = short_cutflow(Cutflow.load(Path(args.out, "cutflow.json")), result.fitted)
     return _Outcome(f"{result}\n\n{cutflow.text()}", result.valid)
 
@@ -153,7 +166,7 @@ def _example(args: Namespace) -> object:
 _COMMANDS: dict[str, Any] = {
     "measure": _measure,
     "fill": lambda args: energypeak.fill(args.inputs, _analysis(args), **_options(args, *_FILL)),
-    "fit": lambda args: energypeak.fit(args.spectra, _analysis(args), **_options(args, *_FIT)),
+    "fit": _fit,
     "toys": lambda args: energypeak.toys(
         args.spectra, _analysis(args), **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers")
     ),

@@ -10,6 +10,7 @@ from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.assumption_shifts import assumption_shifts
 from energypeak._inference.measurement import infer
 from energypeak._inference.result_of import result_of
+from energypeak._inference.spectrum_fits import Refine
 from energypeak._inference.systematics import check_groups, systematic_errors
 from energypeak._inference.with_systematics import with_systematics
 from energypeak._io.storage import PathLike, output_directory
@@ -28,6 +29,7 @@ from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
 from energypeak._workflow.planning import procedure_for
 from energypeak._workflow.presenting import presented
 from energypeak._workflow.variations import varied_histograms
+from energypeak._workflow.zfit_process import refine_here
 
 
 def fit(
@@ -43,6 +45,18 @@ def fit(
     `spectra` is what `fill` returns or wrote, or your own histograms. With `out`, this writes
     `result.json`, the figures and `report.html` there.
     """
+    return fit_by(refine_here, spectra, analysis, signal=signal, calibration=calibration, out=out)
+
+
+def fit_by(
+    refine: Refine,
+    spectra: SpectraLike,
+    analysis: PathLike | Analysis,
+    *,
+    signal: str | None,
+    calibration: PathLike | Calibration | None,
+    out: PathLike | None,
+) -> Result:
     check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
@@ -50,10 +64,6 @@ def fit(
     choice = choose_from(loaded, signal)
     fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis, choice.signal)
     varied = varied_histograms(loaded, choice, analysis)
-
-    # TensorFlow loads here, once the input is known to be good.
-    from energypeak._inference.zfit_fit import refine
-
     procedure = procedure_for(fit_input, analysis, curves)
     measurement = infer(procedure, fit_input.observed, refine=refine)
     mismatches = curves.response.mismatches(loaded.cutflow, choice.fitted) if curves and curves.response else ()
@@ -86,6 +96,19 @@ def measure(
     **fill_options: Any,
 ) -> Result:
     """`fill`, then `fit`. Other keywords go to `fill`."""
+    return measure_by(refine_here, inputs, analysis, signal=signal, calibration=calibration, out=out, **fill_options)
+
+
+def measure_by(
+    refine: Refine,
+    inputs: Inputs,
+    analysis: PathLike | Analysis,
+    *,
+    signal: str | None,
+    calibration: PathLike | Calibration | None,
+    out: PathLike | None,
+    **fill_options: Any,
+) -> Result:
     check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     # Mistakes in these should not wait for the end of a long run.
@@ -95,4 +118,4 @@ def measure(
         roles = {name: metadata.role or "signal" for name, metadata in given.items()}
         choose(roles, signal, {name: metadata.process for name, metadata in given.items()})
     spectra = fill(inputs, analysis, out=out, **fill_options)
-    return fit(spectra, analysis, signal=signal, calibration=calibration, out=out)
+    return fit_by(refine, spectra, analysis, signal=signal, calibration=calibration, out=out)
