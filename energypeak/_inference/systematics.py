@@ -14,7 +14,7 @@ from energypeak._inference.measurement import Measurement, quantities
 from energypeak._inference.method_variations import Procedures, changed_procedures
 from energypeak._inference.observation import observe
 from energypeak._inference.procedure import Procedure
-from energypeak._inference.response_errors import response_shifts
+from energypeak._inference.response_errors import shifts_of_response
 from energypeak._physics.solving import solve
 from energypeak._results.binned import is_companion
 from energypeak._results.combining import by_source, group_errors, largest, total_error
@@ -37,10 +37,7 @@ def systematic_errors(
     if taken := relative.keys() & of_method.keys():
         raise InputError(f"The variation '{min(taken)}' has the name of one of the fit's own. Rename it.")
     spectra = {key: histogram for key, histogram in fit_input.observed.items() if not is_companion(key)}
-    of_response = {
-        name: np.linalg.norm(rows, axis=0) for name, rows in response_shifts(procedure, nominal, spectra).items()
-    }
-    return errors_from(procedure, nominal, relative | of_method, of_response)
+    return errors_from(procedure, nominal, relative | of_method, shifts_of_response(procedure, nominal, spectra))
 
 
 def method_shifts(procedure: Procedure, fit_input: FitInput, changed: Procedures) -> dict[str, RelativeShift]:
@@ -54,14 +51,16 @@ def errors_from(
     procedure: Procedure,
     nominal: Measurement,
     relative: Mapping[str, RelativeShift],
-    absolute: Mapping[str, Array] | None = None,
+    in_quadrature: Mapping[str, list[RelativeShift]] | None = None,
 ) -> SystematicErrors | None:
-    if not (relative or absolute):
+    if not (relative or in_quadrature):
         return None
     settings, reported = procedure.analysis.systematics, quantities(procedure, nominal)
     shifts, noises = _in_quantities(procedure, nominal, relative)
-    for name, shift in (absolute or {}).items():
-        shifts[name], noises[name] = shift, np.nan * shift
+    for name, parts in (in_quadrature or {}).items():
+        moved, _ = _in_quantities(procedure, nominal, {f"{name}{at}": part for at, part in enumerate(parts)})
+        shifts[name] = np.linalg.norm(list(moved.values()), axis=0)
+        noises[name] = np.nan * shifts[name]
     sources, noise_of = by_source(shifts, settings), by_source(noises, settings)
     groups, total = group_errors(sources, settings), total_error(shifts, settings)
     columns = list(enumerate(reported.particles))
