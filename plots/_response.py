@@ -115,5 +115,6 @@ def _draw_strays(reference: Reference, check: SelfCheck, title: str, ax: Axes) -
         counts = table.values.sum(axis=0).reshape(-1, COARSE).sum(axis=1)
         ax.stairs(counts, np.exp(LOG_EDGES[::COARSE]), color=colour, lw=1.8, label=name)
     ax.set(yscale="log", ylabel="Selected jets per bin", xlim=edges[[0, -1]], ylim=(1, 40 * seen.max()))
+    ax.yaxis.set_major_formatter(ScalarFormatter())
     _log_axis(ax, "Jet energy [GeV]")
     ax.legend(loc="upper left", ncols=2, title=title, columnspacing=1)

@@ -72,14 +72,3 @@ def response_warnings(procedure: Procedure, measurement: Measurement) -> Iterato
             "The response is NOT applied, since the fit found no physical masses to make it at. The values are "
             "uncalibrated. Check the spectrum and the fit's window."
         )
-
-
-def response_shifts(procedure: Procedure, measurement: Measurement, observed: Mapping[str, Binned]) -> dict[str, Array]:
-    from energypeak._inference.systematics import _in_quantities
-
-    return {
-        source: np.array(
-            list(_in_quantities(procedure, measurement, {str(at): p for at, p in enumerate(parts)})[0].values())
-        )
-        for source, parts in shifts_of_response(procedure, measurement, observed).items()
-    }

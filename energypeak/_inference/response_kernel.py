@@ -79,7 +79,7 @@ class KernelMaker:
         if self._every_tag:
             yields = yields.mean() * (1 + replaced.mean()) / (1 + replaced)
         chances *= (self._tuning.scale * yields / (np.einsum("de,der->d", produced, chances) + 1e-300))[:, None, None]
-        decay, true, _ = np.indices(chances.shape, sparse=True)
+        decay, true = np.arange(len(chances))[:, None, None], np.arange(len(LOG_ENERGIES))[:, None]
         seen = (true + RATIO_STEPS).clip(0, len(LOG_ENERGIES) - 1)
         own = tally((*chances.shape[:2], len(LOG_ENERGIES)), (decay, true, seen), chances)
         entries: Array = own + own.sum(axis=2, keepdims=True) * strays
@@ -100,7 +100,7 @@ class KernelMaker:
             own = own.sum(axis=1)
             hardening = np.log(sum(chain_peaks(masses, self._chain.emitted_masses)) / item.peaks.sum())
             growth = max(1 + more.mean() * own.sum() / max(strays.sum(), 1.0), 0)
-            spectrum = growth * _shifted(strays, 2, choices.stray_shift) + _shifted(crowded, 4, hardening)
+            spectrum = growth * _shifted(strays, 3, choices.stray_shift) + _shifted(crowded, 4, hardening)
             spectra.append(spectrum / own.sum())
             replaced.append(np.maximum(more + (own.sum() + strays.sum() + crowded.sum()) / len(own) / own - 1, 0))
             weights.append(item.closeness(masses) * item.reference.selected_events)

@@ -71,7 +71,7 @@ class Outcomes:
         table, count = self.as_learnt(), len(LOG_RATIOS)
         change = np.zeros_like(table)
         for steps in range(1, count):
-            z = np.exp(-STEP * steps)
+            z = float(np.exp(-STEP * steps))
             chance = splitting(z) * z * STEP
             below, share = _between_pt_bins(np.arange(len(LOG_PTS)) - steps / COARSE)
             lower, upper, share = table[:, below, :, steps:], table[:, below + 1, :, steps:], share[:, None, None]
@@ -82,12 +82,14 @@ class Outcomes:
     def at(self, masses: Sequence[float], without: int | None, radiation: float) -> Array:
         peaks = zip(self.peaks, chain_peaks(masses, self._chain.emitted_masses), strict=True)
         amounts = np.array([evolution(np.exp(LOG_PTS), self.reference.jet_radius, *pair) for pair in peaks])
-        return self.as_learnt(without) + radiation * amounts[:, :, None, None] * self._after_splitting
+        table: Array = self.as_learnt(without) + radiation * amounts[:, :, None, None] * self._after_splitting
+        return table
 
     def offsets(self, masses: Sequence[float]) -> Array:
         """The logarithms of the peaks and of the first parent's mass, over this reference's."""
         peaks = chain_peaks(masses, self._chain.emitted_masses)
-        return np.log(np.maximum([*peaks, masses[0]], 1e-3) / np.array([*self.peaks, self.reference.masses[0]]))
+        offsets: Array = np.log(np.maximum([*peaks, masses[0]], 1e-3) / [*self.peaks, self.reference.masses[0]])
+        return offsets
 
     def closeness(self, masses: Sequence[float]) -> float:
         reach = _BALANCE_DISTANCE**2 * _BALANCE_EVENTS / self.reference.events
@@ -100,7 +102,7 @@ def combined(
     """The table at these masses, from all references. `radiation` scales the difference that the masses make."""
     weights = [(item.partons + 1e-3) * item.closeness(masses) for item in references]
     tables = (weight * item.at(masses, without, radiation) for weight, item in zip(weights, references, strict=True))
-    table: Array = sum(tables) / sum(weights)
+    table: Array = np.divide(sum(tables), sum(weights))
     return table
 
 

@@ -51,7 +51,7 @@ def tuned_response(references: Mapping[str, Reference], analysis: Analysis) -> L
         tilts.append(np.linalg.solve(information.sum(axis=0), pulled[..., None])[..., 0])
     tuning = Tuning(
         tilts=Packed.of(np.array(tilts)),
-        scale=np.mean([scale for _, scale in fitted]),
+        scale=float(np.mean([scale for _, scale in fitted])),
         odds={name: tuple(trial.odds.tolist()) for name, trial in trials.items()},
     )
     maker = KernelMaker(outcomes, tuning, chain, every_tag=decayer.needs_every_tag)

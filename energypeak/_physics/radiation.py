@@ -14,12 +14,12 @@ _ALPHA_S_AT_Z, _Z_MASS, _BETA_0 = 0.118, 91.19, 23 / (12 * np.pi)
 _GLUON_TURN = 0.5  # in ΔR, of a gluon that has just left the jet
 
 
-def splitting(z: Array) -> Array:
+def splitting(z: float) -> float:
     """The chance, for a unit of `evolution` and of z, that a quark is left with the share z of its energy."""
     return _COLOUR_CHARGE * (1 + z**2) / (1 - z)
 
 
-def stays_near(z: Array) -> Array:
+def stays_near(z: float) -> float:
     """The chance that the quark then keeps near its first direction. It turns (1 − z) / z times as far as the gluon."""
     return 1 / (1 + (_GLUON_TURN * (1 - z) / z) ** 2)
 

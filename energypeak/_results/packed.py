@@ -33,7 +33,7 @@ class Packed(Record):
     @model_validator(mode="after")
     def _whole(self) -> Self:
         try:
-            finite = np.isfinite(self.values).all()
+            finite = bool(np.isfinite(self.values).all())
         except (ValueError, OverflowError, zlib.error):
             finite = False
         if not finite:

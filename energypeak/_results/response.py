@@ -30,12 +30,12 @@ _FEW_SELECTED, _WORST_CHI2 = 2000, 2.5
 def energy_bin(energy: Array) -> Array:
     """The end bins take what lies beyond them."""
     steps = (np.log(np.maximum(energy, 1.0)) - LOG_EDGES[0]) / STEP
-    return np.clip(steps, 0, len(LOG_ENERGIES) - 1).astype(np.intp)
+    return np.array(steps.clip(0, len(LOG_ENERGIES) - 1), dtype=np.intp)
 
 
 def ratio_bin(ratio: Array) -> Array:
     steps = np.log(np.maximum(ratio, 1e-9)) / STEP + 0.5 - RATIO_STEPS[0]
-    return np.clip(steps, 0, len(RATIO_STEPS) - 1).astype(np.intp)
+    return np.array(steps.clip(0, len(RATIO_STEPS) - 1), dtype=np.intp)
 
 
 def cell_of(pt: Array, eta: Array) -> tuple[Array, Array]:

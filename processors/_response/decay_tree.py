@@ -9,7 +9,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._config.truth import Truth
-from energypeak._io.root_files import BadFile
+from energypeak._io.faults import BadFile
 from energypeak._physics.kinematics import to_cartesian
 from energypeak.processors._selection.objects import Lists
 

@@ -44,7 +44,7 @@ def crowded(partons: Array) -> Array:
     """Which of the (component, event, parton) have another close by."""
     _, eta, phi, _ = to_collider(*partons)
     close: Array = delta_r_squared(eta[:, :, None], phi[:, :, None], eta[:, None], phi[:, None]) < ISOLATION**2
-    return np.count_nonzero(close, axis=2) > 1
+    return np.array(close.sum(axis=2) > 1)
 
 
 def _boosted(momentum: Array, frame: Array, sign: int) -> Array:

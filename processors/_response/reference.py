@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from coffea.processor import accumulate
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
@@ -17,8 +18,23 @@ from energypeak.processors._running.gathering import Gathered
 _OF_ALL_EVENTS = ("partons", "jets", "produced")
 _RIVAL, _FOUND = 0.05, 0.9  # shares of the events: of a second chain that makes it ambiguous; of the chain, at least
 _FEWEST_SELECTED = 100
-_WIDEST_MASS, _MASS_TOLERANCE = 0.15, 0.02  # relative
+_WIDEST_MASS, _MASS_TOLERANCE, _SAME_MASS = 0.15, 0.02, 0.005  # relative
 _WIDEST_JET, _RADIUS_TOLERANCE = 0.62, 0.07
+
+
+def joined_by_masses(files: Sequence[Gathered], analysis: Analysis) -> list[Gathered]:
+    """Files that were read one by one, added up where their particles have the same masses."""
+    joined: list[tuple[Array, Gathered]] = []
+    for item in (item for item in files if item.output.get("events")):
+        sample = item.output["chains"][_the_chain(item.dataset.name, item.output, analysis)]["sample"]
+        masses = np.median(sample.columns["masses"], axis=(0, 1))
+        if first := next((other for known, other in joined if np.allclose(masses, known, _SAME_MASS, 0.5)), None):
+            first.output, first.files = accumulate([first.output, item.output]), [*first.files, *item.files]
+        else:
+            joined.append((masses, item))
+    points = [item for _, item in joined] or [files[0]]
+    points[0].skipped = [skipped for item in files for skipped in item.skipped]
+    return points
 
 
 def references_of(gathered: Sequence[Gathered], analysis: Analysis) -> tuple[dict[str, Reference], list[str]]:
@@ -42,7 +58,8 @@ def _described(codes: Codes) -> str:
 
 
 def _the_chain(name: str, output: Mapping[str, Any], analysis: Analysis) -> Codes:
-    chain, found = analysis.chain, {codes: sums["events"] for codes, sums in output.get("chains", {}).items()}
+    chain = analysis.chain
+    found: dict[Codes, int] = {codes: sums["events"] for codes, sums in output.get("chains", {}).items()}
     if not found:
         raise InputError(
             f"{name}: no event has {chain.parents} of the decay {' → '.join(chain.particles)} among its generator "
