@@ -16,6 +16,7 @@ from energypeak._inference.result_of import result_of
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
 from energypeak._io.text_files import read_json
 from energypeak._paper import published
+from energypeak._paper.mismeasured import mismeasured_rows
 from energypeak._paper.tables import PaperStudy, Study, background_rows, mass_rows, selection_rows, window_rows
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.spectra import Spectra
@@ -59,6 +60,7 @@ def reproduce(out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int
         save_spectrum_figures(
             directory, name, summed(spectra, [name]), observables_of(*spectrum.masses), spectrum.light_masses
         )
+    tables["The footnote on QCD: cross-sections in a Delphes detector, after cuts and tags [fb]"] = mismeasured_rows()
     study = PaperStudy(
         settings={preset: Analysis.load(preset).model_dump(mode="json") for preset in (*published.SPECTRA, "gluino")},
         inputs=spectra.cutflow.inputs,

@@ -23,6 +23,7 @@ from energypeak._workflow.toy_parent import Parent
 
 _WINDOW_SHIFT = 0.1
 _NOT_GIVEN = "–"
+_NAMES = {"peak_gluino": "gluino peak", "peak_sbottom": "sbottom peak", "edge": "edge"}
 
 
 class PaperRow(Record):
@@ -38,12 +39,12 @@ class PaperStudy(Document):
     def _sections(self) -> list[Section]:
         header = ("quantity", "paper", "ours, paper's method", "ours, cascade model")
         tables = [
-            Section(title, header, [tuple(dict(row).values()) for row in rows]) for title, rows in self.tables.items()
+            Section(title, header, [tuple(dict(line).values()) for line in rows]) for title, rows in self.tables.items()
         ]
         return [Section.notes("Notes", self.warnings), *tables]
 
 
-def _row(quantity: str, paper: str, ours: str, cascade: str = _NOT_GIVEN) -> PaperRow:
+def row(quantity: str, paper: str = _NOT_GIVEN, ours: str = _NOT_GIVEN, cascade: str = _NOT_GIVEN) -> PaperRow:
     return PaperRow(quantity=quantity, paper=paper, ours=ours, cascade=cascade)
 
 
@@ -60,15 +61,15 @@ def selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
 
     def before_tagging(name: str) -> str:
         return number(
-            [row for row in spectra.cutflow.datasets[name].cuts if not row.name.startswith("b tags")][-1].xsec_fb
+            [cut for cut in spectra.cutflow.datasets[name].cuts if not cut.name.startswith("b tags")][-1].xsec_fb
         )
 
     for name, spectrum in published.SPECTRA.items():
-        yield _row(f"{spectrum.title}: cross-section after cuts [fb]", f"{spectrum.xsec_fb:g}", before_tagging(name))
+        yield row(f"{spectrum.title}: cross-section after cuts [fb]", f"{spectrum.xsec_fb:g}", before_tagging(name))
     for name in dict.fromkeys([*published.BACKGROUNDS, *backgrounds]):
         title, rate = published.BACKGROUNDS.get(name, (name, _NOT_GIVEN))
         ours = before_tagging(name) if name in backgrounds else "not given"
-        yield _row(f"{title}: cross-section after cuts [fb]", rate, ours)
+        yield row(f"{title}: cross-section after cuts [fb]", rate, ours)
     for name, spectrum in published.SPECTRA.items():
         analysis = Analysis.load(name)
         fit_input = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)
@@ -78,14 +79,14 @@ def selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
                 quality(procedure.background.own_fit) if procedure.background and procedure.background.own_fit else None
             )
             title = f"Background shape, {procedure.edges[0]:g} to {procedure.edges[-1]:g} GeV: χ²/ndf"
-            yield _row(title, "≈ 1", f"{number(shape.chi2, '.0f')}/{shape.ndf}" if shape else "no entries")
+            yield row(title, "≈ 1", f"{number(shape.chi2, '.0f')}/{shape.ndf}" if shape else "no entries")
         signal = summed(spectra, [name])
         share = (
             signal["dijet_mass_correct"].values.sum() / signal["dijet_mass"].values.sum()
             if "dijet_mass_correct" in signal
             else None
         )
-        yield _row(f"{spectrum.title}: the pairing is right", "≈ 0.5", number(share, ".3f"))
+        yield row(f"{spectrum.title}: the pairing is right", "≈ 0.5", number(share, ".3f"))
 
 
 def _summary(values: Array, errors: Array) -> str:
@@ -114,16 +115,18 @@ def _solved(study: Study, way: str, spectrum: published.Spectrum) -> dict[str, s
 
 def mass_rows(spectrum: published.Spectrum, paper: Study, cascade: Study) -> Iterator[PaperRow]:
     studies, chain = (paper, cascade), paper.parent.procedure.analysis.chain
-    yield _row("fits that converged", _NOT_GIVEN, *(str(study.outcomes.ok.sum()) for study in studies))
+    yield row("fits that converged", _NOT_GIVEN, *(str(study.outcomes.ok.sum()) for study in studies))
     for name, truth in zip(("peak_gluino", "peak_sbottom", "edge"), observables_of(*spectrum.masses), strict=True):
-        yield _row(
-            f"{name} (true {truth:.1f})", spectrum.observables[name], *(_quantity(study, name) for study in studies)
+        yield row(
+            f"{_NAMES[name]} (true {truth:.1f})",
+            spectrum.observables[name],
+            *(_quantity(study, name) for study in studies),
         )
     for index, way in enumerate(WAYS, 1):
         ours, theirs = (_solved(study, way, spectrum) for study in studies)
         for name in ours:
             truth = spectrum.masses[chain.particles.index(name)]
-            yield _row(
+            yield row(
                 f"way {index}: {name} (true {truth:g})",
                 spectrum.solutions.get((way, name), _NOT_GIVEN),
                 ours[name],
@@ -134,14 +137,16 @@ def mass_rows(spectrum: published.Spectrum, paper: Study, cascade: Study) -> Ite
 def background_rows(spectrum: published.Spectrum, studies: Mapping[int, list[Study]]) -> Iterator[PaperRow]:
     for scale in list(studies)[1:]:
         for name in ("peak_gluino", "peak_sbottom"):
-            yield _row(
-                f"background × {scale}: {name}", "little worse", *(_quantity(study, name) for study in studies[scale])
+            yield row(
+                f"background × {scale}: {_NAMES[name]}",
+                "little worse",
+                *(_quantity(study, name) for study in studies[scale]),
             )
         ours, theirs = (
             _solved(study, study.parent.procedure.analysis.chain.solve, spectrum) for study in studies[scale]
         )
         for name in ours:
-            yield _row(f"background × {scale}: {name}", _NOT_GIVEN, ours[name], theirs[name])
+            yield row(f"background × {scale}: {name}", _NOT_GIVEN, ours[name], theirs[name])
 
 
 def window_rows(*studies: Study) -> Iterator[PaperRow]:
@@ -157,4 +162,4 @@ def window_rows(*studies: Study) -> Iterator[PaperRow]:
             sizes = [source[name].error for source in errors.sources.values()] if errors else []
             cells.append(number(float(np.max(np.array(sizes, dtype=float))), ".1f"))
     for name, cells in shifts.items():
-        yield _row(f"window ends moved by {_WINDOW_SHIFT:.0%}: largest shift of {name}", "stable", *cells)
+        yield row(f"window ends moved by {_WINDOW_SHIFT:.0%}: largest shift of the {_NAMES[name]}", "stable", *cells)

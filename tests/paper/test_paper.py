@@ -1,11 +1,13 @@
 import re
 
+import pytest
+
 
 def test_the_quick_study(run, tmp_path, strict_json):
     status, out, _ = run("paper", "--quick", "--out", tmp_path)
     assert status == 0
     assert "MadGraph" in out
-    selection, _, _, second, robustness = (
+    selection, _, _, second, robustness, footnote = (
         {row["quantity"]: row for row in rows} for rows in strict_json(tmp_path / "paper.json")["tables"].values()
     )
 
@@ -14,6 +16,10 @@ def test_the_quick_study(run, tmp_path, strict_json):
 
     assert 100 < numbers(selection["Spectrum II: cross-section after cuts [fb]"]["ours"])[0] < 130
     assert 0.45 < numbers(selection["Spectrum II: the pairing is right"]["ours"])[0] < 0.55
+    assert numbers(selection["Z+4b: cross-section after cuts [fb]"]["ours"])[0] == pytest.approx(1.47, abs=0.01)
+    z4b, least, most = (numbers(row["ours"])[0] for row in footnote.values())
+    assert 0.4**4 < z4b / 1.47 < 0.7**4  # four tags
+    assert 0 < least < most
     row = second["way 1: gluino (true 1000)"]
     mean, error, spread = numbers(row["cascade"])
     assert row["paper"] == "935 ± 258"
