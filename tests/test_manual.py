@@ -49,6 +49,12 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
         (tmp_path / "docs/cms_top").mkdir(parents=True)
         for path in (*request.getfixturevalue("public").glob("cmsdas_*.root"), *(ROOT / "docs/cms_top").iterdir()):
             (tmp_path / "docs/cms_top" / path.name).symlink_to(path)
+    if page == "collision-data.md":
+        public = request.getfixturevalue("public")
+        for folder, name in (("data", "nano_dimuon"), ("ttbar", "nano_v5_unroot"), ("drell_yan", "nano_dy")):
+            (tmp_path / "top" / folder).mkdir(parents=True)
+            (tmp_path / "top" / folder / f"{name}.root").symlink_to(public / f"{name}.root")
+        (tmp_path / "top/corrections").symlink_to((public / "golden_2018.json").parent)
     names = {}
     for language, file_name, content in BLOCK.findall(text):
         if file_name:
