@@ -53,8 +53,8 @@ class Detector:
         """For each of so many events, the one of the references' samples that it takes its recoil from."""
         return np.arange(events) * len(self._met_rest) // events
 
-    def __call__(self, partons: Array, decay: Array, ends: Array, weights: Array, energy: Array | float) -> TrialEvents:
-        """`decay` picks each parton's table, and `ends` is the true MET. `energy` stands for the sum of the peaks."""
+    def outcomes(self, partons: Array, decay: Array) -> tuple[Array, Array]:
+        """The `ratio_bins` and `tags` of `TrialEvents`. `decay` picks each parton's table."""
         # The same random numbers at all masses keep the result smooth.
         random = np.random.default_rng(0)
         cell = np.ravel_multi_index(
@@ -62,8 +62,13 @@ class Detector:
         )
         found = np.searchsorted(self._cumulative, cell + random.random(cell.shape)) - cell * len(LOG_RATIOS)
         ratio_bins, tags = found.clip(0, len(LOG_RATIOS) - 1), self._efficiency[cell]
-        if not (every_tag := self.needs_every_tag(partons.shape[2])):
+        if not self.needs_every_tag(partons.shape[2]):
             tags = 1.0 * (random.random(cell.shape) < tags)
+        return ratio_bins, tags
+
+    def __call__(self, partons: Array, decay: Array, ends: Array, weights: Array, energy: Array | float) -> TrialEvents:
+        """`ends` is the true MET, and `energy` stands for the sum of the peaks."""
+        (ratio_bins, tags), every_tag = self.outcomes(partons, decay), self.needs_every_tag(partons.shape[2])
         ratios, tagged = np.exp(LOG_RATIOS)[ratio_bins], tags > 0
         met = self._met_shares @ met_terms(ends, partons[0] + 1j * partons[1], ratios)
         met += self._met_rest[self.sources(len(met))] * np.sqrt(energy)

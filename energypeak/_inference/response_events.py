@@ -8,7 +8,6 @@ from scipy.optimize import brentq
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.chain import Chain
 from energypeak._inference.response_detector import Detector, TrialEvents
 from energypeak._inference.response_tables import ETA_BINS, ETA_STEP, Outcomes
 from energypeak._physics.kinematics import chain_peaks, to_collider
@@ -35,38 +34,37 @@ class TrialTallies:
 
 class Decayer:
     def __init__(self, references: Sequence[Outcomes], analysis: Analysis) -> None:
-        self._chain, self._detector = analysis.chain, Detector(references, analysis)
+        self._chain, self.detector = analysis.chain, Detector(references, analysis)
         samples = [item.reference.production for item in references]
         self._velocities = np.concatenate([sample.velocities.values for sample in samples], axis=1)
         self._weights = np.concatenate([sample.weights.values for sample in samples])
         self._groups = np.concatenate([sample.groups.values for sample in samples]).astype(np.intp) % GROUPS
-        self.needs_every_tag = self._detector.needs_every_tag(len(self._chain.steps) * self._chain.parents)
+        self.needs_every_tag = self.detector.needs_every_tag(len(self._chain.steps) * self._chain.parents)
         self.log_spread = self._log_spread(1.0)
 
     def _log_spread(self, scale: float) -> float:
         gamma = np.sqrt(1 + scale**2 * np.square(self._velocities).sum(axis=0))
         return log_spread_of(gamma, np.broadcast_to(self._weights[:, None], gamma.shape))
 
-    def _parents(self, log_spread: float, forward: float) -> Array:
+    def _parents(self, log_spread: float) -> Array:
         """Four-velocities, all scaled alike to that spread."""
         low, high = map(self._log_spread, _SCALES)
         scale = brentq(lambda trial: self._log_spread(trial) - min(max(log_spread, low), high), *_SCALES, xtol=1e-6)
-        spatial = scale * self._velocities * np.array([1, 1, forward])[:, None, None]
+        spatial = scale * self._velocities
         return np.concatenate([spatial, np.sqrt(1 + np.square(spatial).sum(axis=0, keepdims=True))])
 
-    def events(self, trial: Trial, count: int, *, forward: float = 1.0, chain: Chain | None = None) -> TrialEvents:
-        """`forward` stretches the parents' velocities along the beam. Another `chain` borrows the same tables."""
-        chain, masses, source = chain or self._chain, trial.masses, self._detector.sources(count)
-        parents = self._parents(trial.log_spread, forward)[:, source]
+    def _events(self, trial: Trial, count: int) -> TrialEvents:
+        chain, masses, source = self._chain, trial.masses, self.detector.sources(count)
+        parents = self._parents(trial.log_spread)[:, source]
         partons = decays(parents, masses, chain)
         ends = masses[0] * (parents[0] + 1j * parents[1]).sum(axis=1) - (partons[0] + 1j * partons[1]).sum(axis=1)
         decay, energy = np.tile(chain.steps, chain.parents), sum(chain_peaks(masses, chain.emitted_masses))
-        return self._detector(partons, decay, ends, self._weights[source], energy)
+        return self.detector(partons, decay, ends, self._weights[source], energy)
 
     def tallies(self, trial: Trial) -> TrialTallies:
-        events = self.events(trial, _ROUGH_EVENTS if trial.rough else _EVENTS)
+        events = self._events(trial, _ROUGH_EVENTS if trial.rough else _EVENTS)
         decay, shape = np.tile(self._chain.steps, self._chain.parents), (GROUPS, len(self._chain.decaying))
-        group, weights = self._groups[self._detector.sources(len(events.met)), None], events.weights[:, None]
+        group, weights = self._groups[self.detector.sources(len(events.met)), None], events.weights[:, None]
         energy = energy_bin(events.partons[3])
         coarse = (group, decay, energy // COARSE, events.ratio_bins // COARSE)
         direction = np.minimum(np.abs(to_collider(*events.partons)[1]) / ETA_STEP, ETA_BINS - 1).astype(np.intp)

@@ -13,7 +13,7 @@ from energypeak._results.response import GROUPS, LOG_EDGES, STEP, LearntResponse
 from energypeak.zfit_models._kernels import Response, Trial
 
 # The errors of the transfer, for each unit of distance in the logarithm of the masses. docs/delphes.md has the reasons.
-_RADIATION_ERROR, _TILT_ERROR, _STRAY_ERROR, _SCALE_ERROR = 0.15, 0.5, 0.1, 0.02
+_RADIATION_ERROR, _TILT_ERROR, _STRAY_ERROR, _SCALE_ERROR = 0.15, 0.5, 0.1, 0.03
 _FARTHEST_PARENT, _FARTHEST_PEAK = 1.5, 1.8  # ratios to the nearest reference
 
 

@@ -16,7 +16,7 @@ from energypeak._workflow.example import SAMPLES
 from energypeak._workflow.learning import learn_response
 
 _QCD_FB = 12_870.6
-_DRAWS = 30  # of the detector, for each QCD event
+_DRAWS = 50  # of the detector, for each QCD event
 _SIGMAS_95 = 1.645
 
 
