@@ -12,6 +12,7 @@ from pydantic import model_validator
 from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
+from energypeak._config.hypothesis import Hypothesis
 from energypeak._config.preparation import FILE_KEYS
 from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
@@ -59,6 +60,7 @@ class Analysis(Displayed, Table):
     edge: Edge = Edge()
     background: Background = Background()
     systematics: Systematics = Systematics()
+    hypothesis: Hypothesis = Hypothesis()
     truth: Truth = Truth()
     figures: Figures = Figures()
     blind: Blind | None = None

@@ -50,15 +50,15 @@ class Filling:
                 if variation is None:
                     self.cutflows[region] = _cutflow(steps, self._groups)
                     weightings = _weightings(prepared, seen, last, efficiency)
-                found = self._entries(prepared, seen, last.events, with_truth=not (region or variation))
+                found = self._entries(prepared, seen, last.events, nominal=not (region or variation))
                 tallies = self._tallies(found) + ([] if region else self._controls(prepared, seen, last.events))
                 for label, weights in weightings:
                     self._fill(tallies, found, last.events, weights, region, label)
 
-    def _entries(self, prepared: Prepared, seen: Seen, events: Array, *, with_truth: bool) -> list[Entries]:
+    def _entries(self, prepared: Prepared, seen: Seen, events: Array, *, nominal: bool) -> list[Entries]:
         branch = prepared.layout.origin
-        origin = prepared.events.jet_columns[branch] if branch and with_truth else None
-        return list(entries(seen, events, self._analysis.chain, origin if np.any(origin) else None))
+        origin = prepared.events.jet_columns[branch] if branch and nominal else None
+        return list(entries(seen, events, self._analysis.chain, origin if np.any(origin) else None, sums=nominal))
 
     def _tallies(self, found: list[Entries]) -> list[Tally]:
         names = dict.fromkeys([*histogram_names(self._analysis.chain), *(name for name, _, _ in found)])

@@ -23,8 +23,11 @@ def histogram_names(chain: Chain) -> list[str]:
     return [SPECTRUM_OF[kind] for kind in _kinds(chain)] + (["dijet_mass", "edge_mass"] if chain.has_edge else [])
 
 
-def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> Iterator[Entries]:
-    """With `origin`, each jet's place in its decay chain, the truth-level histograms come too."""
+def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None, *, sums: bool = False) -> Iterator[Entries]:
+    """With `origin`, each jet's place in its decay chain, the truth-level histograms come too.
+
+    `sums` adds those over the four b jets of two chains, which the check of the hypothesis needs.
+    """
     for kind in _kinds(chain):
         objects, lists = seen.of_kind(kind)
         for positions, slots in lists.regular(events):
@@ -38,7 +41,7 @@ def entries(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> It
                 found = np.flatnonzero(steps == step)
                 yield f"energy_step{step}", energies.take(found), owners.take(found)
     if chain.has_edge:
-        yield from _pair_masses(seen, events, chain, origin)
+        yield from _pair_masses(seen, events, chain, origin, sums=sums)
 
 
 def _leading(seen: Seen, kind: Visible, events: Array, number: int) -> Array:
@@ -54,7 +57,7 @@ def _leading(seen: Seen, kind: Visible, events: Array, number: int) -> Array:
     return leading
 
 
-def _pair_masses(seen: Seen, events: Array, chain: Chain, origin: Array | None) -> Iterator[Entries]:
+def _pair_masses(seen: Seen, events: Array, chain: Chain, origin: Array | None, *, sums: bool) -> Iterator[Entries]:
     needed = {kind: chain.parents * chain.emitted.count(kind) for kind in chain.emitted}
     enough = [seen.of_kind(kind)[1].counts.take(events) >= number for kind, number in needed.items()]
     positions = np.flatnonzero(np.all(enough, axis=0))
@@ -67,6 +70,13 @@ def _pair_masses(seen: Seen, events: Array, chain: Chain, origin: Array | None) 
     yield "dijet_mass", masses[0], positions
     # One pairing is right, and neither of its masses exceeds the edge.
     yield "edge_mass", masses.max(axis=1).min(axis=0), positions
+    if sums and needed == {"bjet": 4}:
+        px, py, pz, energy = momenta[0] + momenta[1] + momenta[2] + momenta[3]
+        met, phi = (column.take(events) for column in seen.met)
+        yield "summed_pt", seen.jets.pt.take(slots["bjet"]).sum(axis=0), positions
+        yield "visible_mass", invariant_mass(px, py, pz, energy), positions
+        yield "visible_pt", np.sqrt(px**2 + py**2), positions
+        yield "recoil", np.sqrt((px + met * np.cos(phi)) ** 2 + (py + met * np.sin(phi)) ** 2), positions
     if origin is not None and list(needed) == ["bjet"]:
         chains = origin.take(slots["bjet"]) // 10
         right = np.all([(chains[i] == chains[j]) & (chains[i] > 0) for i, j in pairings[0]], axis=0)

@@ -6,7 +6,7 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._physics.kinematics import to_collider
 from energypeak.processors._formats.events import Events
-from energypeak.processors._selection.cuts import Seen, select
+from energypeak.processors._selection.cuts import Seen, Step, select
 from energypeak.processors._selection.objects import Lists, Objects
 from energypeak.processors._selection.tagging import TAGGED
 
@@ -29,6 +29,23 @@ def entered_weights(
     By default all are `tagged`, and `met`, as px + i py, is minus their sum.
     """
     _, count, each = momenta.shape
+    seen, last = seen_partons(momenta, analysis, tagged=tagged, met=met, efficiency=efficiency)
+    is_bjet, weight = np.zeros(count * each, dtype=bool), np.zeros(count)
+    is_bjet[seen.bjets.index] = True
+    weight[last.events] = last.weights
+    return is_bjet.reshape(count, each) * weight[:, None]
+
+
+def seen_partons(
+    momenta: Array,
+    analysis: Analysis,
+    *,
+    tagged: Array | None = None,
+    met: Array | None = None,
+    efficiency: float = 1.0,
+) -> tuple[Seen, Step]:
+    """The objects, and the events that pass every cut."""
+    _, count, each = momenta.shape
     jets = Objects(Lists(np.arange(count + 1) * each), *(column.ravel() for column in to_collider(*momenta)))
     missing = -(momenta[0].sum(axis=1) + 1j * momenta[1].sum(axis=1)) if met is None else met
     events = Events(
@@ -48,7 +65,4 @@ def entered_weights(
     # Other jets and leptons come from elsewhere in the event, so cuts on them do not shape these spectra.
     cuts = analysis.cuts.model_copy(update={"light_jets": None, "leptons": None})
     *_, last = select(events, seen, cuts, efficiency)
-    is_bjet, weight = np.zeros(count * each, dtype=bool), np.zeros(count)
-    is_bjet[seen.bjets.index] = True
-    weight[last.events] = last.weights
-    return is_bjet.reshape(count, each) * weight[:, None]
+    return seen, last
