@@ -11,7 +11,14 @@ from energypeak._arrays import Array, Numeric
 from energypeak._config.fits import Fit
 from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
-from energypeak._inference.background_shape import ENTRIES, UNFITTED, BackgroundShape, chosen_shape, entries_parameter
+from energypeak._inference.background_shape import (
+    ENTRIES,
+    UNFITTED,
+    BackgroundShape,
+    chosen_shape,
+    entries_parameter,
+    square_root,
+)
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.control_region import ControlRegion, control_region
 from energypeak._inference.fit_input import FitInput
@@ -75,7 +82,7 @@ class BackgroundModel:
             moved = replace(entries, value=max(entries.value + sign * entries.error, 0.0))
             yield "background_yield", replace(self, entries=moved)
         if not self._shape_floats and self.form.covariance is not None:
-            for at, step in enumerate(_square_root(self.form.covariance).T):
+            for at, step in enumerate(square_root(self.form.covariance).T):
                 form = replace(self.form, values=self.form.values + sign * step)
                 yield f"background_bend{at}" if at else "background_shape", replace(self, form=form)
 
@@ -102,7 +109,7 @@ class BackgroundModel:
             return constraints + self.region.constraints()
         if self._shape_floats and self.form.covariance is not None:
             names = [parameter.name for parameter in self.form.parameters]
-            for row in np.linalg.inv(_square_root(self.form.covariance)):
+            for row in np.linalg.inv(square_root(self.form.covariance)):
                 constraints.append(Constraint(dict(zip(names, row, strict=True)), float(row @ self.form.values), 1.0))
         return constraints
 
@@ -125,11 +132,6 @@ class BackgroundModel:
         term = Term("background", self.form.shape, self.entries.value, tuple(self.form.values))
         contents: Array = Model((), (Channel(self.edges, (term,)),)).expected(np.empty((1, 0)))[0][0]
         return contents
-
-
-def _square_root(covariance: Array) -> Array:
-    """A parameter that its own fit held at a limit has no variance, and stays where it is."""
-    return np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
 
 
 def rough_background(fit_input: FitInput, settings: Background, spectrum: str) -> Binned | None:

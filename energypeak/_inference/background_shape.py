@@ -21,7 +21,8 @@ from energypeak.zfit_models._shapes.template import template_shape
 ENTRIES = "entries_background"
 _SLOPE, _TYPICAL_SLOPE, _LARGEST_BEND = Parameter("b_background", -0.5, 3.0), 0.2, 5.0
 _USUAL_BENDS, _MOST_BENDS = 3, 7
-_ENTRIES_A_BEND, _BINS_A_BEND = 100, 3
+_ENTRIES_OF_ONE_BEND, _BINS_A_BEND = 6, 3
+_LEAST_DISPERSION = 0.7
 NEGLIGIBLE = 0.05  # in the data's χ²: a misfit of the background that is worth less moves nothing by a quarter error
 _NEEDED, _HOPELESS = 0.05, 0.001  # p-values, of fewer bends against the most; and of the most against the sample
 
@@ -49,9 +50,9 @@ class BackgroundShape:
 UNFITTED = BackgroundShape("exp_sqrt", EXP_SQRT, (_SLOPE,), np.array([_TYPICAL_SLOPE]))
 
 
-def most_bends(source: Binned) -> int:
+def _most_bends(source: Binned) -> int:
     """That a sample of this size can measure."""
-    by_size = int(source.effective_entries()[0] / _ENTRIES_A_BEND)
+    by_size = int(np.sqrt(source.effective_entries()[0] / _ENTRIES_OF_ONE_BEND))
     return min(_MOST_BENDS, by_size, len(source.edges) // _BINS_A_BEND)
 
 
@@ -65,7 +66,7 @@ def chosen_shape(wanted: str, key: str, sample: Mapping[str, Binned], edges: Arr
     template = BackgroundShape("template", template_shape(edges, np.maximum(source.values[0], 0)), (), np.empty(0))
     if wanted == "template":
         return template
-    plain, most = _fitted(key, sample, source, 0), most_bends(source)
+    plain, most = _fitted(key, sample, source, 0), _most_bends(source)
     if wanted == "exp_sqrt" or not most or leverage * max(plain.deviance, 1) < NEGLIGIBLE:
         return plain
     richest, freedom = _fitted(key, sample, source, most), len(edges) - 3 - most
@@ -86,12 +87,17 @@ def _fitted(key: str, sample: Mapping[str, Binned], source: Binned, bends: int) 
     model = Model((entries_parameter(ENTRIES, total), *parameters), (Channel(source.edges, (term,)),))
     likelihood, start = Likelihood(model, [source]), np.array([[total, _TYPICAL_SLOPE, *np.zeros(bends)]])
     fit = BestFit.at(likelihood, minimise(likelihood, start, model.limits, np.zeros(1, dtype=int)), fisher=True)
-    covariance = fit.covariance + pair_covariance(
-        by_channel(likelihood, [key], fit.covariance @ own_scores(fit)), sample
-    )
-    # A handful of events can understate their own scatter, and even make it negative.
-    usable = covariance[0, 1:, 1:] if bends else np.maximum(covariance, fit.covariance)[0, 1:, 1:]
-    return BackgroundShape("flexible" if bends else "exp_sqrt", shape, parameters, fit.values[0, 1:], usable, fit)
+    added = pair_covariance(by_channel(likelihood, [key], fit.covariance @ own_scores(fit)), sample)[0, 1:, 1:]
+    # The pairs of a handful of events can understate the scatter, and even make it negative.
+    root = square_root(fit.covariance[0, 1:, 1:])
+    changes, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, added).T))
+    covariance = (root @ axes * np.maximum(1 + changes, _LEAST_DISPERSION)) @ (root @ axes).T
+    return BackgroundShape("flexible" if bends else "exp_sqrt", shape, parameters, fit.values[0, 1:], covariance, fit)
+
+
+def square_root(covariance: Array) -> Array:
+    """A parameter that its own fit held at a limit has no variance, and stays where it is."""
+    return np.linalg.cholesky(covariance + 1e-12 * (1 + np.trace(covariance)) * np.eye(len(covariance)))
 
 
 def _bent(source: Binned, bends: int) -> Shape:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from energypeak._inference.background import BackgroundModel
-from energypeak._inference.background_shape import NEGLIGIBLE, most_bends
+from energypeak._inference.background_shape import NEGLIGIBLE
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_records import quality
 from energypeak._inference.measurement import Measurement
@@ -15,6 +15,8 @@ from energypeak._results.names import fit_name, listed, quantity_name
 
 POOR_FIT = 0.01  # p-value
 _SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
+_SPARSE = 200  # effective entries
+_FELT_MISFIT = 0.25  # in the data's χ², which can move a value by half an error
 _LEAK_SIGMAS, _LEAK_SHARE = 2.0, 0.05
 _CARRY = 'Set background.mode = "constrained" to carry it.'
 
@@ -45,16 +47,17 @@ def _shape_warnings(background: BackgroundModel, fit: str, total: float) -> Iter
     matters = background.entries is None or background.entries.value > _SLIGHT_BACKGROUND * total
     own = quality(background.own_fit) if background.own_fit and matters else None
     holds_signal = background.region is not None and bool(background.region.leaks)
-    if own and own.p_value is not None and own.p_value < POOR_FIT and not holds_signal:
+    felt = own and own.chi2 and background.leverage * (own.chi2 - own.ndf) > _FELT_MISFIT
+    if own and felt and (own.p_value or 0) < POOR_FIT and not holds_signal:
         better = '"template"' if background.form.kind == "flexible" else '"auto" or "template"'
         yield (
             f"The background's shape under {fit} is a poor fit (χ²/ndf = {own.chi2:.0f}/{own.ndf}), which may bias "
             f"the peaks. Narrow the window, or set background.shape = {better}."
         )
-    if background.leverage > NEGLIGIBLE and matters and most_bends(source) < 2:
+    if background.leverage > NEGLIGIBLE and matters and source.effective_entries()[0] < _SPARSE:
         yield (
             f"Under {fit}, the background's sample has only {source.effective_entries()[0]:.0f} effective entries. "
-            "Their noise is in the error, but they cannot show whether its shape is right. Add events to it."
+            "Their noise is in the error, but so few make that error approximate. Add events to it."
             if background.mode != "fixed"
             else f"Under {fit}, the background is fixed from only {source.effective_entries()[0]:.0f} effective "
             f"entries, and their noise is in neither the error nor the significance. {_CARRY}"
@@ -66,12 +69,12 @@ def unsimulated_leaks(procedure: Procedure, measurement: Measurement, settings: 
         if not (setup.background and (region := setup.background.region) and region.factors is None):
             continue
         fit = measurement.fits[name]
-        leaks = [(fit.value(leak)[0], fit.error(leak)[0]) for leak in region.leaks]
-        if any(value > max(_LEAK_SIGMAS * error, _LEAK_SHARE * region.entries) for value, error in leaks):
-            share = sum(value for value, _ in leaks) / region.entries
+        most = sum(fit.value(leak)[0] + _LEAK_SIGMAS * fit.error(leak)[0] for leak in region.leaks) / region.entries
+        if most > _LEAK_SHARE:
             yield (
-                f"In {fit_name(name, settings)}, signal is about {share:.0%} of the control region, and is taken to "
-                "have the same spectrum there. Add a simulated signal, which shows how the two differ."
+                f"In {fit_name(name, settings)}, signal may be up to {min(most, 1):.0%} of the control region, and is "
+                "taken to have the same spectrum there. If it has not, the peaks can be an error off. Add a simulated "
+                "signal, which shows how the two differ."
             )
 
 
