@@ -62,7 +62,7 @@ def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], leve
 
 
 def solved_masses(observables: Observables, chain: Chain, usable: Array, level: float) -> Estimates:
-    """By the analysis's chosen way. Each arm comes from the observables' arms that move the mass that way."""
+    """By the analysis's chosen way. An end is the mass where the observables' own intervals carry it farthest."""
     values, stretches = observables.values, observables.stretches
     quoted = observables.quoted.covariance
     solved = solve(chain.solve, values, quoted, chain)
@@ -72,12 +72,21 @@ def solved_masses(observables: Observables, chain: Chain, usable: Array, level: 
         low, high = MassLikelihood.of_observables(values[rows], quoted[rows], chain).intervals(level)
         masses.put(rows, Estimates(solved.particles, value, solved.errors[rows], low, high))
         return masses
-    nudged = [solve(chain.solve, values * (1 + 1e-6 * axis), quoted, chain).values for axis in np.eye(values.shape[1])]
-    rising, arms = np.stack(nudged, axis=2) > solved.values[:, :, None], np.empty((2, *value.shape))
+
+    def masses_at(points: Array) -> Array:
+        return solve(chain.solve, points, quoted, chain).values[rows]
+
+    steps, ends = 1e-6 * np.eye(values.shape[1]), np.empty((2, *value.shape))
+    slopes = np.nan_to_num(
+        np.stack([masses_at(values * (1 + step)) - value for step in steps], axis=2) / values[rows, None]
+    )
     for side, mass in np.ndindex(2, value.shape[1]):
-        factors = np.where(rising[:, mass], stretches[:, :, side], stretches[:, :, 1 - side])
-        arms[side, :, mass] = solve(chain.solve, values, observables.stretched(factors), chain).errors[rows, mass]
-    down, up = np.sqrt(level) * arms
-    low = np.where(value > down, value - down, np.nan)
-    masses.put(rows, Estimates(solved.particles, value, solved.errors[rows], low, value + up))
+        slope = np.zeros_like(values)
+        slope[rows] = slopes[:, mass] * (2 * side - 1)
+        factors = np.where(slope > 0, stretches[:, :, 1], stretches[:, :, 0])
+        toward = np.einsum("rpq,rq->rp", np.nan_to_num(observables.stretched(factors)), slope)
+        toward *= np.sqrt(level / np.maximum((toward * slope).sum(axis=1, keepdims=True), 1e-300))
+        ends[side, :, mass] = masses_at(values + toward)[:, mass]
+    low = np.where((ends[0] > 0) & (ends[0] <= value), ends[0], np.nan)
+    masses.put(rows, Estimates(solved.particles, value, solved.errors[rows], low, ends[1]))
     return masses
