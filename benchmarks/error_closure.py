@@ -145,8 +145,12 @@ def pilot(random, case):
     return procedure_for(replace(large, observed=observed), Analysis.load(case.kind)) if case.kind == "gluino" else None
 
 
+def outcome(procedure, found):
+    ambiguous = found.cascade.ambiguous if found.cascade else np.zeros(len(found.ok), dtype=bool)
+    return quantities(procedure, found), found.ok, found.has_signal, ambiguous
+
+
 def measured(random, case, count):
-    """Tables of quantities, with which rows are valid."""
     held, analysis = pilot(random, case), case.analysis
     if held and not case.background:
         for start in range(0, count, 100):
@@ -154,26 +158,29 @@ def measured(random, case, count):
             batch = {key: Binned.stack([item[key] for item in samples]) for key in samples[0]}
             pairs, size = batch[f"energy{PAIRS}"], len(samples[0][f"energy{PAIRS}"].values)
             batch[f"energy{PAIRS}"] = replace(pairs, variances=pairs.variances.reshape(-1, size, size))
-            yield quantities(held, found := infer(held, batch)), found.ok
+            yield outcome(held, infer(held, batch))
         return
     for _ in range(count):
         fit_input = sample(random, case)
-        procedure = make_procedure(fit_input, analysis, None)
+        procedure = make_procedure(fit_input, analysis, None, flexible=False)
         if held:
             fit = replace(procedure.fits["main"], signal_model=held.fits["main"].signal_model)
             procedure = replace(procedure, fits={"main": fit})
-        found = infer(procedure, fit_input.observed)
-        yield quantities(procedure, found), found.ok if case.signal else found.has_signal
+        yield outcome(procedure, infer(procedure, fit_input.observed))
 
 
 def row_of(name, case, count):
-    tables, ok = zip(*measured(np.random.default_rng(zlib.crc32(name.encode())), case, count), strict=True)
+    tables, *flags = zip(*measured(np.random.default_rng(zlib.crc32(name.encode())), case, count), strict=True)
+    ok, has_signal, ambiguous = map(np.concatenate, flags)
     if not case.signal:
-        return name, f"{np.sum(ok)} of {count}"
+        return name, f"{has_signal.sum()} of {count}"
     fields = (np.vstack([getattr(table, field) for table in tables]) for field in ("value", "error", "low", "high"))
-    found, ok = Estimates(tables[0].particles, *fields), np.concatenate(ok)
+    found = Estimates(tables[0].particles, *fields)
     truth = true_quantities(dict(zip(case.analysis.chain.particles, case.masses, strict=True)), case.analysis)
     shown = [name for name in found.particles if name.startswith("peak_")] + [case.analysis.chain.particles[0]]
+    # A result that says that it cannot tell the peaks apart, and lists the wrong order first, is counted apart.
+    swapped = ambiguous & ok & ((found.value[:, 0] > found.value[:, 1]) != (truth[shown[0]] > truth[shown[1]]))
+    found.value[swapped] = np.nan
     items = [toy_quantity(found, found.particles.index(name), ok, truth[name], np.nan) for name in shown]
 
     def cells(field, style=".2f"):
@@ -182,7 +189,15 @@ def row_of(name, case, count):
     mass = items[-1]
     limits = f"{mass.limits} ({mass.limit_coverage:.2f})" if mass.limits else "0"
     statistics = (cells(field) for field in ("pull_mean", "pull_width", "determined_coverage"))
-    return name, str(ok.sum()), str(mass.determined), limits, cells("mean_error", ".3g"), *statistics
+    return (
+        name,
+        str(ok.sum()),
+        str(swapped.sum()),
+        str(mass.determined),
+        limits,
+        cells("mean_error", ".3g"),
+        *statistics,
+    )
 
 
 def main():
@@ -196,7 +211,17 @@ def main():
             start = time.process_time()
             rows.append(row_of(name, cases[name], given.samples))
             print(*rows[-1], f"{time.process_time() - start:.0f} s", sep=" | ", file=sys.stderr, flush=True)
-        header = ("case", "valid", "masses", "limits (covering)", "mean error", "pull mean", "pull width", "coverage")
+        header = (
+            "case",
+            "valid",
+            "swapped",
+            "masses",
+            "limits (covering)",
+            "error",
+            "pull mean",
+            "pull width",
+            "coverage",
+        )
         if rows:
             title = f"{given.samples} samples each; cells are the peaks, then the heaviest mass"
             print(Section(title, ("case", "with a signal") if group == "empty" else header, rows).markdown())
