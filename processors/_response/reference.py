@@ -9,6 +9,7 @@ from coffea.processor import accumulate
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
+from energypeak._physics.flavour import JET_RADIUS
 from energypeak._results.packed import Packed
 from energypeak._results.response import Production, Reference, Tallies
 from energypeak.processors._response.decay_tree import Codes
@@ -19,7 +20,7 @@ _OF_ALL_EVENTS = ("partons", "jets", "produced")
 _RIVAL, _FOUND = 0.05, 0.9  # shares of the events: of a second chain that makes it ambiguous; of the chain, at least
 _FEWEST_SELECTED = 100
 _WIDEST_MASS, _MASS_TOLERANCE, _SAME_MASS = 0.15, 0.02, 0.005  # relative
-_WIDEST_JET, _RADIUS_TOLERANCE = 0.62, 0.07
+_TOO_CLOSE, _WIDEST_JET, _RADIUS_TOLERANCE = 0.01, 0.58, 0.07
 
 
 def joined_by_masses(files: Sequence[Gathered], analysis: Analysis) -> list[Gathered]:
@@ -111,8 +112,9 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
 
 
 def _jet_radius(separations: Array) -> float:
-    """Where the pairs of jets reach half their usual number."""
-    return round(float(SEPARATIONS[np.argmax(separations >= np.median(separations[SEPARATIONS[1:] > 1]) / 2)]), 2)
+    """The ΔR below which there are hardly any pairs of jets."""
+    least = SEPARATIONS[np.argmax(separations.cumsum() > _TOO_CLOSE * separations.sum())]
+    return round(max(float(least), JET_RADIUS), 2)
 
 
 def _production(sample: Mapping[str, Array]) -> Production:
