@@ -7,7 +7,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from energypeak._results.error_table import Entry, Row, measured_keys, source_rows, total_rows
+from energypeak._results.error_table import Entry, Row, leading_keys, source_rows, total_rows
 from energypeak._results.names import quantity_name
 from energypeak._results.result import Result
 from energypeak.plots._drawing import Drawing
@@ -22,8 +22,7 @@ _CAPTION = (
 
 
 def error_drawings(result: Result) -> Iterator[Drawing]:
-    """For the masses that have values, or else for the peaks."""
-    keys = [key for key in measured_keys(result) if key in result.masses] or measured_keys(result)
+    keys = leading_keys(result)
     if not (rows := source_rows(result, keys)):
         return
     if len(rest := rows[_MOST_SOURCES:]) > 1:

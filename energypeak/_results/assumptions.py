@@ -4,12 +4,19 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from energypeak._config.chain import Chain
-from energypeak._results.names import label, listed
+from energypeak._io.display import decimals_for
+from energypeak._results.error_table import leading_keys, quantities_of
+from energypeak._results.names import label, listed, quantity_name
 
 if TYPE_CHECKING:
     from energypeak._results.result import Result
 
 _VISIBLE = {"bjet": "b", "jet": "jet", "lepton": "lepton"}
+_MATRIX_ELEMENTS = {
+    "flat": "a flat Dalitz plot",
+    "contact_plus": "a contact interaction with like CP",
+    "contact_minus": "a contact interaction with unlike CP",
+}
 _BACKGROUND_MODES, _CONSTRAINED = {"fixed": "is taken as exact", "free": "floats freely"}, "stays near its estimate"
 _BACKGROUND_SHAPES = {"exp_sqrt": "exp(−b√E)", "flexible": "a flexible curve", "template": "a template"}
 
@@ -23,6 +30,7 @@ def assumptions(result: "Result") -> Iterator[str]:
             else "Nothing is blinded, since only simulation was fitted."
         )
     yield _decay(settings)
+    yield from _alternatives(result)
     for particle, mass in result.assumed.items():
         yield f"The {label(particle, settings)} mass is {mass:g} GeV."
     if result.edge and result.edge.constrains:
@@ -49,12 +57,26 @@ def _decay(settings: Mapping[str, Any]) -> str:
     chain, particles = Chain(**settings["chain"]), [label(name, settings) for name in settings["chain"]["particles"]]
     seen = [_VISIBLE[kind] for kind in chain.emitted]
     if chain.bodies == 3:
-        return f"Every {particles[0]} decays as {particles[0]} → {' '.join(seen)} {particles[1]}, in one step."
+        step = f"{particles[0]} → {' '.join(seen)} {particles[1]}"
+        return f"Every {particles[0]} decays as {step}, with {_MATRIX_ELEMENTS[chain.matrix_element]}."
     steps = [f"{parent} → {one} {left}" for parent, one, left in zip(particles, seen, particles[1:], strict=False)]
     masses = [f"{mass:g}" for mass in chain.emitted_masses]
     weighing = f", with {'visible masses' if masses[1:] else 'a visible mass'} of {listed(masses)} GeV"
     spin = f"has a polarisation of {chain.assumed_polarisation:g}" if chain.assumed_polarisation else "is unpolarised"
     return f"Every {particles[0]} {spin} and decays as {', then '.join(steps)}{weighing * any(chain.emitted_masses)}."
+
+
+def _alternatives(result: "Result") -> Iterator[str]:
+    """How far the answer moves under other assumptions. None of this is in its errors."""
+    quantities, keys = quantities_of(result), leading_keys(result)
+
+    def move(key: str, shift: float | None) -> str:
+        size = "an unknown amount" if shift is None else f"{shift:+z.{decimals_for(quantities[key].error)}f} GeV"
+        return f"the {quantity_name(key, result.settings)} by {size}"
+
+    for assumption, shifts in result.assumption_shifts.items() if keys else ():
+        other = "0.1 more polarisation" if assumption == "polarisation" else _MATRIX_ELEMENTS[assumption]
+        yield f"Assuming {other} would move {listed([move(key, shifts.get(key)) for key in keys])}."
 
 
 def _background(result: "Result") -> str:

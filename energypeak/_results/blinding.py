@@ -80,6 +80,7 @@ def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] 
         solutions=[],
         fits={name: _fit(fit) for name, fit in result.fits.items()},
         systematics=result.systematics and _systematics(result.systematics),
+        assumption_shifts={name: _all_rough(shifts) for name, shifts in result.assumption_shifts.items()},
         hypothesis=result.hypothesis and _hypothesis(result.hypothesis),
     )
 

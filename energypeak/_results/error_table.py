@@ -59,6 +59,11 @@ def measured_keys(result: "Result") -> list[str]:
     return [key for key, quantity in quantities_of(result).items() if result.valid and quantity.value is not None]
 
 
+def leading_keys(result: "Result") -> list[str]:
+    """The masses that have values, or else the observables."""
+    return [key for key in measured_keys(result) if key in result.masses] or measured_keys(result)
+
+
 def source_rows(result: "Result", keys: Sequence[str]) -> list[Row]:
     """Each source or group that enters the total, largest first by its error on the first of `keys`."""
     if not (errors := result.systematics) or not keys:

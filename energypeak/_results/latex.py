@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from energypeak._io.display import decimals_for
 from energypeak._results.assumptions import assumptions, luminosity_of
-from energypeak._results.error_table import Entry, Row, digits_of, measured_keys, quantities_of, source_rows, total_rows
+from energypeak._results.error_table import Entry, Row, digits_of, leading_keys, quantities_of, source_rows, total_rows
 from energypeak._results.names import collisions, quantity_name
 from energypeak._results.result import Result
 from energypeak._results.values import Mass, Value
@@ -29,7 +29,7 @@ def as_latex(result: Result) -> str:
     notes = [f"Assumes: {text}" for text in assumptions(result)] + [f"Warning: {text}" for text in result.warnings]
     lines = [f"% {' '.join(note.split())}" for note in notes]
     lines += _values(result)
-    keys = [key for key in measured_keys(result) if key in result.masses] or measured_keys(result)
+    keys = leading_keys(result)
     if sources := source_rows(result, keys):
         lines += _errors(result, keys, sources)
     return "\n".join(lines) + "\n"

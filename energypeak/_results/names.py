@@ -3,7 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_PREFIXES = {"peak": "{} peak", "entries": "{} yield"}
+_PREFIXES = {"peak": "{} peak", "entries": "{} yield", "w": "width of the {} peak"}
+_PARAMETERS = {
+    "entries": "signal yield",
+    "entries_background": "background yield",
+    "entries_control": "control region's yield",
+    "entries_of_tail": "yield of the other peak's tail",
+    "t": "slope of the other peak's tail",
+    "b_background": "background's slope",
+    "ratio": "ratio of the first two masses",
+    "w": "width of the boosts' profile",
+    "n": "tail of the boosts' profile",
+}
 _MOST_NAMES = 4
 _OURS = {
     "events": "input files",  # the dataset that plain files make
@@ -45,7 +56,9 @@ def quantity_name(key: str, settings: Mapping[str, Any]) -> str:
         return "end point of the rest-frame energy"
     if prefix in _PREFIXES and particle in particles:
         return _PREFIXES[prefix].format(label(particle, settings))
-    return key.replace("_", " ")
+    if prefix == "bend":
+        return f"bend {particle} of the boosts' profile"
+    return _PARAMETERS.get(key, key.replace("_", " "))
 
 
 def fit_name(key: str, settings: Mapping[str, Any]) -> str:
