@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,30 +13,18 @@ from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
 from energypeak._config.hypothesis import Hypothesis
-from energypeak._config.preparation import FILE_KEYS
+from energypeak._config.inheritance import completed, overridden, read_settings
 from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
-from energypeak._config.selection import MULTIPLICITIES, Binning, Control, Cuts, Objects, Region, Tagging
+from energypeak._config.selection import Binning, Control, Cuts, Objects, Region, Tagging
 from energypeak._config.truth import Truth
 from energypeak._config.uncertainties import Background, Systematics, check_background
-from energypeak._config.user_files import beside
 from energypeak._config.validation import Positive, Table, flattened, validated
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import Displayed, Section
 from energypeak._io.storage import PathLike
-from energypeak._io.text_files import read_toml
-from energypeak._io.urls import shown
 
 PRESETS = Path(__file__).parent.parent / "presets"
-# Tables whose keys users name. An entry set to `false` is dropped.
-_NAMED_TABLES = (
-    ("fits",),
-    ("regions",),
-    ("controls",),
-    ("chain", "known"),
-    ("systematics", "weights"),
-    ("systematics", "groups"),
-)
 _SOURCE = Kind("a preset's name or the path of a TOML file", PATH.accepts)
 _OVERRIDES = Kind(
     'a dict such as {"cuts.met": 200}',
@@ -81,10 +69,9 @@ class Analysis(Displayed, Table):
             name, content, folder = "analysis", source._as_written(), Path()
         else:
             name = os.fspath(source)
-            content, folder = _read(name, Path(), ()), Path(name).expanduser().parent
-        for change in _changes(overrides or {}):
-            content = _merged(content, _located(change, folder))
-        name, content = f"{name} with overrides" if overrides else name, _completed(content)
+            content, folder = read_settings(name, PRESETS), Path(name).expanduser().parent
+        name = f"{name} with overrides" if overrides else name
+        content = completed(overridden(content, overrides or {}, folder))
         _check_placement(content, name)
         return validated(cls, content, name)
 
@@ -184,70 +171,6 @@ def _check_hook_is_there(analysis: Analysis) -> None:
     if unknown := analysis.controls.keys() - (known := analysis._control_variables()):
         hint = suggestion(min(unknown), known)
         raise ValueError(f"controls.{min(unknown)}: no cut uses this variable, and there is no hook to give it. {hint}")
-
-
-def _read(name: str, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
-    presets = {path.stem: path for path in PRESETS.glob("[!_]*.toml")}
-    path = presets.get(name, folder / Path(name).expanduser())
-    if not path.is_file():
-        where = f"{seen[-1]}: extends: " if seen else ""
-        raise InputError(f"{where}'{shown(name)}' is neither a file nor a preset. {suggestion(name, presets)}")
-    if path.resolve() in seen:
-        raise InputError(f"{path}: extends leads back to this file. Break the loop.")
-    content = _located(read_toml(path), path.parent)
-    if "extends" not in content:
-        return content
-    parent = content.pop("extends")
-    if not isinstance(parent, str):
-        raise InputError(f'{path}: extends should name one preset or file, as in extends = "gluino".')
-    return dict(_merged(_read(parent, path.parent, (*seen, path.resolve())), content))
-
-
-def _located(content: dict[str, Any], folder: Path) -> dict[str, Any]:
-    if not isinstance(given := content.get("input"), Mapping):
-        return content
-    return content | {"input": {**given, **{key: beside(folder, given[key]) for key in FILE_KEYS if key in given}}}
-
-
-class _OneKey(dict[str, Any]):
-    """A table that stands for one part of a dotted key, and so changes nothing else."""
-
-
-def _changes(overrides: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    for key, value in overrides.items():
-        for part in reversed(key.split(".")):
-            value = _OneKey({part.strip(): value})
-        yield value
-
-
-def _merged(base: Any, changes: Any, key: str = "") -> Any:
-    """Tables merge key by key; anything else is replaced."""
-    if key in MULTIPLICITIES and isinstance(changes, Mapping):
-        base = _inherited_bounds(base, changes)
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return changes
-    return {**base, **{name: _merged(base.get(name), value, name) for name, value in changes.items()}}
-
-
-def _inherited_bounds(base: Any, changes: Mapping[str, Any]) -> Any:
-    """A range means what it says: { min = 4 } has no upper bound. Only a change to one bound keeps the other."""
-    if not isinstance(changes, _OneKey) and changes.get("max") is not False:
-        return None
-    bounds = {"min": base, "max": base} if type(base) is int else base
-    is_exact = isinstance(bounds, Mapping) and bounds.get("min", 0) == bounds.get("max")
-    return None if is_exact and "min" in changes else bounds
-
-
-def _completed(content: dict[str, Any]) -> dict[str, Any]:
-    """Drop what was switched off, and give each region the cuts and tagging that it did not change."""
-    for *parents, key in _NAMED_TABLES:
-        holder = content.get(parents[0]) if parents else content
-        if isinstance(holder, dict) and isinstance(holder.get(key), Mapping):
-            holder[key] = {name: entry for name, entry in holder[key].items() if entry is not False}
-    if isinstance(content.get("regions"), dict):
-        inherited = {table: content.get(table, {}) for table in Region.model_fields}
-        content["regions"] = {name: _merged(inherited, region) for name, region in content["regions"].items()}
-    return content
 
 
 def parse_override(text: str) -> tuple[str, Any]:
