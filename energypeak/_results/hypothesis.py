@@ -1,4 +1,4 @@
-"""The check of the assumed decay, as it is stored. It holds no masses, so blinding leaves it alone."""
+"""The check of the assumed decay, as it is stored."""
 
 from typing import Literal
 
@@ -19,7 +19,8 @@ class HypothesisCheck(Record):
     reason: str | None = None  # why it was not run
     chi2: float | None = None
     ndf: int | None = None
-    p_value: float | None = None
+    p_value: float | None = None  # the least of those of χ² and of the departures, times their number
+    departures: dict[str, float] = {}  # the evidence for each, in standard deviations
     shares: dict[str, float] = {}  # by how much χ² falls without each distribution
     distributions: dict[str, Curve] = {}
     rival: Rival | None = None
