@@ -1,6 +1,7 @@
 """A learnt response as the kernel of the model at any masses, with its errors and its limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,9 @@ class ResponseModel:
 
     def _tallies(self, trial: Trial) -> TrialTallies:
         """The last fine ones are kept, since the errors are wanted at the point where the kernel was made."""
+        if len(self._chain.steps) == 1:
+            # The window around a lone peak does not see the large boosts that set the spread.
+            trial = replace(trial, log_spread=self.decayer.log_spread)
         if trial.rough:
             return self.decayer.tallies(trial)
         if not self._last or self._last[0] != trial:
