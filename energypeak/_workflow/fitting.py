@@ -8,6 +8,7 @@ from energypeak._config.arguments import NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.assumption_shifts import assumption_shifts
+from energypeak._inference.hypothesis import with_hypothesis
 from energypeak._inference.measurement import infer
 from energypeak._inference.result_of import result_of
 from energypeak._inference.spectrum_fits import Refine
@@ -82,6 +83,7 @@ def fit_by(
         check_groups(procedure, errors)
         result = with_systematics(result, errors) if errors else result
         result = result.model_copy(update={"assumption_shifts": assumption_shifts(procedure, fit_input, measurement)})
+    result = with_hypothesis(result, procedure, fit_input, measurement)
     result._live = Unstored(measurement.zfit_result)
     return presented(result, loaded.cutflow, analysis, directory)
 
