@@ -14,6 +14,8 @@ from energypeak._results.binned import Binned
 from energypeak.zfit_models._lab_frame import two_body
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
 from energypeak.zfit_models._registry import formula_named
+from energypeak.zfit_models._shape import Formula
+from energypeak.zfit_models._shapes.boosts import boost_profile
 
 _WIDEST = 0.3  # in w, which is about 1/σ² in log E
 # Beside other terms, a narrower peak would only chase the fluctuation of a few bins.
@@ -25,9 +27,15 @@ _STEEPEST_TAIL = 50.0  # e-folds
 _Arrangement = tuple[tuple[float, float], float, tuple[float, float], float]
 
 
+def _formula(setup: FitSetup) -> Formula:
+    """A detector brings energies from far outside the window into it, so under one the peak needs F's tail."""
+    folded = setup.signal_model.kernels and setup.settings.shape == "peak"
+    return boost_profile() if folded else formula_named(setup.settings.shape)
+
+
 def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
     fit, low, high = setup.settings, setup.edges[0], setup.edges[-1]
-    formula, chain, signal = formula_named(fit.shape), setup.chain, setup.signal_model
+    formula, chain, signal = _formula(setup), setup.chain, setup.signal_model
     narrowest = _NARROWEST_AMONG_OTHERS if len(fit.peaks) > 1 or fit.tail else _NARROWEST_ALONE
     widths = sorted(_shape_coordinates(setup, w)[0] for w in (_WIDEST, narrowest))
     limits = {formula.parameters[1]: (widths[0], widths[1]), **formula.limits}
@@ -54,14 +62,14 @@ def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[C
 
 def _shape_coordinates(setup: FitSetup, w: float) -> list[float]:
     """Those after its position, of a peak whose variance in log E is 1/w."""
-    formula = formula_named(setup.settings.shape)
+    formula = _formula(setup)
     values = zip(formula.parameters[1:], formula.start(w), strict=True)
     return [float(np.log(value)) if name in formula.logarithmic else value for name, value in values]
 
 
 def _block(setup: FitSetup) -> int:
     """How many coordinates each peak has: its entries, its position, and the rest of its shape."""
-    return 1 + len(formula_named(setup.settings.shape).parameters)
+    return 1 + len(_formula(setup).parameters)
 
 
 def _tail_slope(setup: FitSetup, folds: float) -> float:
