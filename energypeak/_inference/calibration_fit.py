@@ -84,6 +84,7 @@ def fit_lines(points: Sequence[Point], names: Sequence[str], *, coupled: int, **
         chi2=chi2,
         ndf=ndf,
         points={},
+        massive_shapes=True,
     )
 
 

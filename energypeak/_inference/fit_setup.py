@@ -21,6 +21,7 @@ class SignalModel:
     """What is chosen about the signal's shape before it is fitted."""
 
     polarisation: float = 0.0
+    massive: bool = True  # a peak's shape holds its visible particle's mass
     freedom: int = 0  # of F, beyond its two parameters
     structured: bool = False  # the spectrum demanded more freedom than its size would get
     kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)

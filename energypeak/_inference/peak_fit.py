@@ -42,7 +42,7 @@ def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[C
     parameters, terms = [], []
     for particle in fit.peaks:
         step = chain.decaying.index(particle)
-        mass = chain.emitted_masses[step]
+        mass = chain.emitted_masses[step] * signal.massive
         limits["peak"] = np.log(max(low / 8, 1.001 * mass)), np.log(2 * high)
         own = [
             Parameter(f"{name}_{particle}", *limits[name], name in formula.logarithmic) for name in formula.parameters

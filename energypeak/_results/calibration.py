@@ -51,6 +51,7 @@ class Calibration(Document):
     chi2: float
     ndf: int
     points: dict[str, CalibrationPoint]
+    massive_shapes: bool = False  # whether its peaks were fitted with the visible masses in their shapes
     response: LearntResponse | None = None  # the other kind of calibration, with which the lines are empty
     window: float | None = None  # the fraction by which each end of the windows was moved for `moved_lines`
     moved_lines: dict[str, dict[str, Line]] = {}

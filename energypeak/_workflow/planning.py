@@ -16,4 +16,8 @@ def procedure_for(
     if calibration and calibration.response:  # it holds the cuts too, so it takes the acceptance's place
         return make_procedure(fit_input, analysis, ResponseModel(calibration.response, analysis))
     procedure = make_procedure(fit_input, analysis, acceptance_model(analysis), flexible=not (calibration or for_lines))
+    if calibration and not calibration.massive_shapes:  # its lines correct for the massless shape already
+        procedure = replace(
+            procedure, fits={name: fit.with_signal(massive=False) for name, fit in procedure.fits.items()}
+        )
     return replace(procedure, calibration=calibration)
