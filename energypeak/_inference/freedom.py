@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
@@ -30,7 +31,8 @@ def with_signal_model(
 
     if not setup.total:
         return setup
-    if not (flexible and setup.settings.whole_chain):
+    # Without a kernel or a sharp edge these may be real jets, whose losses a free F would only half absorb.
+    if not (flexible and setup.settings.whole_chain and (kernels or np.isfinite(edge[0][0]))):
         return anchored(0)
     # A detector blurs F, so there each bend costs much precision and removes little bias.
     entries = data[0].effective_entries()[0] if setup.settings.acceptance or not kernels else 0.0
