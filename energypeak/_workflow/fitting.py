@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from energypeak._config.analysis import Analysis
-from energypeak._config.arguments import NONE, PATH, TEXT, check_types
+from energypeak._config.arguments import INPUTS, NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
 from energypeak._inference.acceptance import acceptance_model
 from energypeak._inference.assumption_shifts import assumption_shifts
@@ -111,7 +111,7 @@ def measure_by(
     out: PathLike | None,
     **fill_options: Any,
 ) -> Result:
-    check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
+    check_types(inputs=(inputs, INPUTS), signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     # Mistakes in these should not wait for the end of a long run.
     as_calibration(calibration, analysis)
