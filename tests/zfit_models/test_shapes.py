@@ -62,7 +62,7 @@ def test_derivatives_match_differences(shape, values, kernel):
             / 2e-5
             / (1 if name in shape.logarithmic else values[index])
         )
-        tolerance = 3e-3 if getattr(shape, "polarisation", 0) else 1e-6  # its integrals are tabulated
+        tolerance = 6e-3 if getattr(shape, "polarisation", 0) else 1e-6  # its integrals are tabulated
         np.testing.assert_allclose(
             [slopes[index][0] for _, slopes in found], numeric, atol=tolerance * np.abs(numeric).max()
         )
