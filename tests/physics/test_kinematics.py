@@ -33,6 +33,36 @@ def test_masses_come_back_from_their_observables(masses):
     assert (low**2, high**2) == pytest.approx((4 * first * second, 2 * first * (first + math.hypot(first, 2 * second))))
 
 
+@given(spectra, st.floats(0, 0.9), st.floats(0, 0.9))
+def test_massive_particles_match_four_vectors_and_solve_back(masses, first_share, second_share):
+    heavy, middle, light = masses
+    visible = (first_share * (heavy - middle), second_share * (middle - light))
+    # In B's frame the pair is heaviest when a and b fly apart.
+    b, a = (
+        (heavy**2 - middle**2 - visible[0] ** 2) / (2 * middle),
+        (middle**2 - light**2 + visible[1] ** 2) / (2 * middle),
+    )
+    edge = math.sqrt((a + b) ** 2 - (math.sqrt(a**2 - visible[1] ** 2) - math.sqrt(b**2 - visible[0] ** 2)) ** 2)
+    observables = kinematics.observables_of(*masses, visible)
+    assert observables[2] == pytest.approx(edge, rel=1e-9)
+    chain = Analysis.load("gluino", overrides={"chain.visible_masses": visible, "chain.known.neutralino": light}).chain
+    for way in ("edge", "known"):
+        solved = solve(way, np.array([observables]), np.zeros((1, 3, 3)), chain)
+        assert solved.physical[0]
+        assert solved.values[0] == pytest.approx(masses[: len(solved.particles)], rel=1e-4)
+    massless = np.array([kinematics.observables_of(heavy, middle, 0.0, visible)])
+    for way, expected in (("massless", [heavy, middle]), ("massless_edge", [heavy, middle]), ("signed", [0])):
+        assert solve(way, massless, np.zeros((1, 3, 3)), chain).values[0] == pytest.approx(expected, abs=1e-4 * heavy)
+
+
+def test_three_body_masses_both_ways(run):
+    assert "455.00" in run("masses", "--masses", 1000, 300, "--analysis", "gluino-3body")[1]
+    (solution,) = from_observables([(455, 8)], (700, 0), 0, Analysis.load("gluino-3body")).solutions
+    assert [mass.value for mass in solution.masses.values()] == pytest.approx([1000, 300])
+    assert solution.masses["gluino"].error == pytest.approx(8 * 1000 / 245, rel=1e-3)
+    assert not from_observables([(455, 8)], (450, 0), 0, Analysis.load("gluino-3body")).solutions[0].physical
+
+
 @given(st.floats(1, 3000), st.floats(-5, 5), st.floats(-3.1, 3.1), st.floats(0.05, 0.5))
 def test_coordinates_round_trip(pt, eta, phi, fraction):
     given_as = np.array([[pt], [eta], [phi], [fraction * pt]])
