@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from scipy.interpolate import PchipInterpolator
 
 from energypeak._arrays import Array
@@ -14,7 +16,7 @@ from energypeak._results.names import component_name
 from energypeak.plots._style import COLOURS, GREY, RED, literal
 
 _MARGIN = 0.08  # of the window, shown beyond its upper end
-_TEXT_WIDTH, _LEGEND_WIDTH, _LEGEND_ROW = 0.26, 0.42, 0.07  # as shares of the axes
+_TEXT_WIDTH = 0.26  # of a mark's text, as a share of the axes
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,9 @@ def draw_curve(
     seen = ax.errorbar(centres[inside], values[inside], errors[inside], color="black", label=literal(points), **style)
     if not inside.all():
         ax.errorbar(centres[~inside], values[~inside], errors[~inside], color="0.6", **style)
-    tops = values + errors  # a taller peak outside the window must not flatten the fit
-    top = min(tops.max(), 1.5 * tops[inside].max() or np.inf) or 1
+    tops = values + errors
+    tops[inside] = np.maximum(tops[inside], np.sum(list(curve.components.values()), axis=0) / widths[inside])
+    top = min(tops.max(), 1.5 * tops[inside].max() or np.inf) or 1  # a taller peak outside must not flatten the fit
     heights = np.minimum(tops, top)
     heights = np.max([heights, *(_draw_mark(mark, ax, centres, heights, span) for mark in marks)], axis=0)
     unit = " / GeV" if "[GeV]" in curve.label else " / unit"
@@ -75,9 +78,11 @@ def draw_curve(
 
 def legend_above(ax: Axes, x: Array, heights: Array, handles: Mapping[str, Any], title: str) -> None:
     """In the emptier corner, with the axis raised to clear it. Matplotlib's search is slow, and makes no room."""
-    span = ax.get_xlim()
-    left, right = (heights[abs(x - end) < _LEGEND_WIDTH * (span[1] - span[0])].max(initial=0) for end in span)
-    free = max(0.93 - _LEGEND_ROW * (len(handles) + len(title.splitlines())), 0.25)
+    rows, span = [*handles, *title.splitlines()], ax.get_xlim()
+    letter = FontProperties(size=matplotlib.rcParams["legend.fontsize"]).get_size() * ax.figure.dpi / 72
+    width, height = letter * (5 + 0.52 * max(map(len, rows))), letter * (1.5 + 1.45 * len(rows))
+    reach, free = width / ax.bbox.width * (span[1] - span[0]), max(1 - height / ax.bbox.height, 0.25)
+    left, right = (heights[abs(x - end) < reach].max(initial=0) for end in span)
     ax.set_ylim(0, max(1.08 * heights.max(), min(left, right) / free) or 1)
     corner: Any = "upper left" if left < right else "upper right"
     ax.legend(handles.values(), handles, title=literal(title) or None, loc=corner, alignment="left")

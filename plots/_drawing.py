@@ -21,7 +21,7 @@ from energypeak.plots._style import literal, styled, write_figure
 Panel: TypeAlias = Callable[..., object]
 
 _COLUMNS = 3
-_TOP, _BOTTOM, _RIGHT, _AXIS_TITLE, _GAP = 0.45, 0.75, 0.3, 0.5, 0.1  # inches
+_TOP, _BOTTOM, _SIDES, _RIGHT, _AXIS_TITLE, _GAP = 0.45, 0.75, 1.2, 0.3, 0.5, 0.1  # inches
 _LOWER_SHARE = 0.22
 
 
@@ -65,9 +65,10 @@ class Drawing:
         return artists
 
     def save(self, directory: Path) -> list[Path]:
-        columns = min(len(self.panels), _COLUMNS)
+        columns = math.ceil(len(self.panels) / math.ceil(len(self.panels) / _COLUMNS))
         with styled(self.heading.settings):
-            figure, cells = Figure(), []
+            height = (self.size[1] - _BOTTOM - _TOP) * (1 - _LOWER_SHARE * self.lower)
+            figure, cells = Figure((self.size[0] - _SIDES, height)), []  # panels are drawn at their final size
             for at, panel in enumerate(self.panels):
                 ax = figure.add_axes((0, 0, 1, 1))
                 cells.append((ax, figure.add_axes((0, 0, 1, 1), sharex=ax) if self.lower else None))
@@ -105,7 +106,7 @@ def _arrange(figure: Figure, cells: list[tuple[Axes, Axes | None]], columns: int
     widths = [max(_label_width(ax) for ax in cell if ax) for cell in cells]
     labels = [max(widths[column::columns]) for column in range(columns)]
     margins = [width + (_AXIS_TITLE if cells[at][0].get_ylabel() else 2 * _GAP) for at, width in enumerate(labels)]
-    across, rows = size[0] - 1.2, math.ceil(len(cells) / columns)
+    across, rows = size[0] - _SIDES, math.ceil(len(cells) / columns)
     whole = sum(margins) + columns * (across + _RIGHT), rows * size[1]
     figure.set_size_inches(whole)
     for at, (ax, lower_ax) in enumerate(cells):

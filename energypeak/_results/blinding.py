@@ -178,7 +178,7 @@ def _hypothesis(check: HypothesisCheck) -> HypothesisCheck:
     """What is expected at the fitted masses would show them."""
     return _only(
         check,
-        *("verdict", "chi2", "ndf", "p_value", "shares"),
+        *("verdict", "chi2", "ndf", "p_value", "departures", "shares"),
         reason=check.reason and _masked([check.reason], ())[0],
         distributions={
             name: _pulls(curve, f"{curve.label.removesuffix(' [GeV]')}, bin")

@@ -45,9 +45,10 @@ def _hypothesis_section(result: "Result") -> Section:
         lines.append(f"Not run: {check.reason}")
     elif check:
         verdict = "agree" if check.verdict == "agrees" else "DISAGREE"
+        tests = "with the tests for polarisation and a second decay, " * bool(check.departures)
         lines.append(
             f"Distributions that the fit did not use {verdict} with this decay at the fitted masses: "
-            f"χ²/ndf = {number(check.chi2, '.1f')}/{check.ndf}, p = {number(check.p_value, '.2g')}."
+            f"χ²/ndf = {number(check.chi2, '.1f')}/{check.ndf}; {tests}p = {number(check.p_value, '.2g')}."
         )
         if rival := check.rival:
             lines.append(f"A {rival.decay} decay gives χ² = {rival.chi2:.1f}{', and is PREFERRED' * rival.preferred}.")

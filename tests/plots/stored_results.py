@@ -21,7 +21,7 @@ def checked():
         edges=[0, 50, 150],
         values=[90, 60],
         errors=[9, 8],
-        components={"Expected": [50, 100]},
+        components={"Expected": [50, 400]},
         pulls=[4, -4],
     )
     rival = Rival(decay="three-body", chi2=1.5, preferred=True)

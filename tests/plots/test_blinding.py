@@ -24,7 +24,7 @@ MARKER = 1234.56789
 # Every number that a blinded document may repeat as it is. None of them says where a peak lies.
 HARMLESS = re.compile(
     r"(fits\.\w+\.(background_fit\.)?(chi2|p_value|window|effective_entries|background_entries\..*|signal\..*))"
-    r"|luminosity|background_scale|.*\.pulls|hypothesis\.(chi2|p_value|shares\..*|rival\.chi2)"
+    r"|luminosity|background_scale|.*\.pulls|hypothesis\.(chi2|p_value|(shares|departures)\..*|rival\.chi2)"
 )
 
 

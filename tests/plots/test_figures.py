@@ -67,7 +67,8 @@ def test_a_fit_stored_by_bin_is_drawn_smooth_with_its_decays_and_peaks():
 def test_the_check_of_the_decay_is_printed_and_drawn_bin_by_bin():
     ax = Figure().subplots()
     plot_figure(checked(), "hypothesis", "met", ax=ax)
-    assert ax.lines[0].get_xydata().tolist() == [[0, 1], [50, 1], [50, 1], [150, 1]]
+    assert ax.lines[0].get_xydata().tolist() == [[0, 1], [50, 1], [50, 4], [150, 4]]
+    assert ax.get_ylim()[1] > 4
     assert "DISAGREE with this decay at the fitted masses: χ²/ndf = 32.0/1" in str(checked())
     assert "three-body decay gives χ² = 1.5, and is PREFERRED" in str(checked())
 
