@@ -19,6 +19,7 @@ from energypeak._results.cutflow import Cutflow
 from energypeak._results.mass_arithmetic import MassArithmetic
 
 STORED = Path(__file__).parent / "stored"
+ADDED = Path(__file__).parent / "interface_added.txt"  # since format 1; it only grows
 DOCUMENTS = {
     "cutflow": Cutflow,
     "result": Result,
@@ -67,7 +68,8 @@ def interface():
 
 
 def test_the_public_interface():
-    assert set(interface()) == set((STORED / "interface.txt").read_text().splitlines())
+    released, added = ((path.read_text().splitlines()) for path in (STORED / "interface.txt", ADDED))
+    assert set(interface()) == {*released, *added}
 
 
 def holds(now, stored):
@@ -94,7 +96,9 @@ def test_stored_documents_open_whole_and_newer_ones_are_refused(name, tmp_path, 
 def test_stored_spectra_analysis_and_calibration_still_give_their_result():
     folder = STORED / "format1"
     stored = Result.load(folder / "result_calibrated.json")
-    assert holds(Analysis.load(folder / "analysis.toml").model_dump(mode="json"), stored.settings)
+    # The file leaves these two to their defaults, which used to leave the background's own error out.
+    defaults = {"background.mode": "fixed", "background.shape": "exp_sqrt"}
+    assert holds(Analysis.load(folder / "analysis.toml", overrides=defaults).model_dump(mode="json"), stored.settings)
     result = fit(
         folder / "spectra.root", folder / "analysis.toml", signal="m170", calibration=folder / "calibration.json"
     )
