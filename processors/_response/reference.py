@@ -43,6 +43,9 @@ def references_of(gathered: Sequence[Gathered], analysis: Analysis) -> tuple[dic
     references, warnings = {}, []
     for item in gathered:
         name = item.dataset.name
+        if not item.output.get("events"):
+            reasons = "".join(f" Skipped {skipped.file}: {skipped.reason}" for skipped in item.skipped[:1])
+            raise InputError(f"{name}: it has no events to learn from. Check its files.{reasons}")
         references[name] = reference = _reference(name, item.output, analysis)
         warnings += [f"{name}: {text}" for text in _warnings(item, reference, analysis)]
     (name, first), *others = references.items()
@@ -140,6 +143,6 @@ def _warnings(item: Gathered, reference: Reference, analysis: Analysis) -> Itera
         yield f"its particles' masses, {list(reference.masses)}, are used, and not its metadata's {list(stated)}."
     if reference.jet_radius > _WIDEST_JET:
         yield f"its jets are {reference.jet_radius:g} wide in ΔR. A response is validated for radii of 0.4 and 0.5."
-    yield from (f"{skipped.file} is skipped, since it {skipped.reason}" for skipped in item.skipped)
+    yield from (f"skipped {skipped.file}: {skipped.reason}" for skipped in item.skipped)
     yield from dict.fromkeys(f"a file {text}" for file in item.files for text in file.warnings)
     yield from (*item.warnings, *sorted(item.output["warnings"]))
