@@ -42,9 +42,9 @@ def mismeasured_rows() -> list[PaperRow]:
     z4b = rate("z4b", read_json(SAMPLES / "fileset.json")["z4b"]["metadata"]["xsec_fb"], 1)
     least, (most, error) = rate("qcd4b", _QCD_FB, _DRAWS, along_jets=True), rate("qcd4b", _QCD_FB, _DRAWS)
     return [
-        row("Z+4b", ours=plus_minus(*z4b)),
-        row("QCD 4b, MET from the four jets' mismeasurement alone", "sub-dominant", plus_minus(*least)),
-        row("QCD 4b, with all the MET that gluino events gain", ours=f"< {most + _SIGMAS_95 * error:.2g}"),
+        row("In Delphes, after cuts and tags [fb]: Z+4b", ours=plus_minus(*z4b)),
+        row("the same: QCD 4b, with MET along its mismeasured jets", "sub-dominant", plus_minus(*least)),
+        row("the same: QCD 4b, with all the false MET of gluino events", ours=f"< {most + _SIGMAS_95 * error:.2g}"),
     ]
 
 

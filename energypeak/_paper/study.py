@@ -47,7 +47,7 @@ def reproduce(out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int
     if not published.SPECTRA.keys() <= roles.keys() or "background" not in roles.values():
         raise InputError(f"{listing}: it needs datasets named spectrum1 and spectrum2, and a background. Add them.")
     spectra = fill(listing, "gluino")
-    tables = {"Selection": list(selection_rows(spectra))}
+    tables = {"Selection": [*selection_rows(spectra), *mismeasured_rows()]}
     sizes = []
     for name, spectrum in published.SPECTRA.items():
         studies = {
@@ -60,7 +60,6 @@ def reproduce(out: PathLike, *, quick: bool, fileset: PathLike | None, seed: int
         save_spectrum_figures(
             directory, name, summed(spectra, [name]), observables_of(*spectrum.masses), spectrum.light_masses
         )
-    tables["The footnote on QCD: cross-sections in a Delphes detector, after cuts and tags [fb]"] = mismeasured_rows()
     study = PaperStudy(
         settings={preset: Analysis.load(preset).model_dump(mode="json") for preset in (*published.SPECTRA, "gluino")},
         inputs=spectra.cutflow.inputs,

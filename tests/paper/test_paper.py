@@ -7,7 +7,7 @@ def test_the_quick_study(run, tmp_path, strict_json):
     status, out, _ = run("paper", "--quick", "--out", tmp_path)
     assert status == 0
     assert "MadGraph" in out
-    selection, _, _, second, robustness, footnote = (
+    selection, _, _, second, robustness = (
         {row["quantity"]: row for row in rows} for rows in strict_json(tmp_path / "paper.json")["tables"].values()
     )
 
@@ -17,7 +17,9 @@ def test_the_quick_study(run, tmp_path, strict_json):
     assert 100 < numbers(selection["Spectrum II: cross-section after cuts [fb]"]["ours"])[0] < 130
     assert 0.45 < numbers(selection["Spectrum II: the pairing is right"]["ours"])[0] < 0.55
     assert numbers(selection["Z+4b: cross-section after cuts [fb]"]["ours"])[0] == pytest.approx(1.47, abs=0.01)
-    z4b, least, most = (numbers(row["ours"])[0] for row in footnote.values())
+    z4b, least, most = (
+        numbers(row["ours"])[0] for name, row in selection.items() if "Delphes" in name or "QCD" in name
+    )
     assert 0.4**4 < z4b / 1.47 < 0.7**4  # four tags
     assert 0 < least < most
     row = second["way 1: gluino (true 1000)"]
