@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from pydantic import BaseModel
 
-from energypeak._config.metadata import Metadata, Role, completed, role_warnings
+from energypeak._config.metadata import Metadata, completed
 from energypeak._config.sources import Source, Steps, overlap, refuse_repeated_sources, sources_of
 from energypeak._config.validation import Count, Table, validated
 from energypeak._errors import InputError, suggestion
@@ -17,7 +17,7 @@ from energypeak._io.storage import PathLike
 from energypeak._io.text_files import read_json
 from energypeak._io.urls import Url, is_url, shown
 
-__all__ = ["Metadata", "Role", "Source", "is_url", "role_warnings", "sources_of"]  # for those who read filesets
+__all__ = ["Dataset", "Inputs", "Metadata", "Source", "input_names", "is_fileset", "load_datasets"]
 
 Inputs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Any]
 

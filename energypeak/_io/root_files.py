@@ -11,8 +11,6 @@ from energypeak._io.faults import BadFile, PassingFault, fault_of, reading
 from energypeak._io.remote import PatientSource
 from energypeak._io.urls import address_of, is_url
 
-__all__ = ["BadFile", "reading"]  # whoever opens a file needs these too
-
 
 @contextmanager
 def fast_unzipping() -> Iterator[None]:
