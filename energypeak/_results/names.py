@@ -18,6 +18,8 @@ _PARAMETERS = {
 _MOST_NAMES = 4
 _OURS = {
     "events": "input files",  # the dataset that plain files make
+    "Expected": "signal",  # in the check of the decay
+    "Background": "background",
     "jet_scale": "jet energy scale",
     "jet_resolution": "jet energy resolution",
     "reference_size": "size of the reference sample",
