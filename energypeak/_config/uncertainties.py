@@ -84,9 +84,5 @@ def check_background(background: Background, regions: Collection[str]) -> None:
         for name in filter(None, names):
             if name not in regions:
                 raise ValueError(f"background.{key}: there is no [regions.{name}]. {suggestion(name, regions)}")
-    if background.uncertainty and background.mode in ("free", "none"):
-        raise ValueError(
-            f'background.uncertainty: it has no effect with mode = "{background.mode}". Remove one of them.'
-        )
     if background.abcd and (len(set(background.abcd)) < 3 or not background.control):
         raise ValueError("background.abcd: give three different regions, and background.control for the shape.")

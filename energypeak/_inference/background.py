@@ -84,7 +84,7 @@ class BackgroundModel:
         if not self._shape_floats and self.form.covariance is not None:
             for at, step in enumerate(square_root(self.form.covariance).T):
                 form = replace(self.form, values=self.form.values + sign * step)
-                yield f"background_bend{at}" if at else "background_shape", replace(self, form=form)
+                yield f"background_bend_{at}" if at else "background_shape", replace(self, form=form)
 
     def starts(self, total: float) -> dict[Parameter, float]:
         starts = {}
@@ -156,7 +156,7 @@ def estimate_background(
         sample, keys = (fit_input.observed, counted) if counted else (fit_input.background, [spectrum])
         entries = _counted(sample, keys, edges, settings.uncertainty)
     mode = settings.mode if settings.mode != "auto" else "constrained" if entries else "free"
-    if entries is None and (mode != "free" or settings.uncertainty):
+    if entries is None and mode != "free":
         raise _needs_a_yield(settings)
 
     key = _region(fit_input.observed, spectrum, settings.control, edges) if settings.control else spectrum
@@ -173,15 +173,15 @@ def estimate_background(
 def _without_a_sample(settings: Background, edges: Array) -> BackgroundModel | None:
     if settings.shape == "template":
         raise InputError("background.shape: a template needs a background dataset or background.control.")
-    if settings.mode == "constrained" or settings.uncertainty:
+    if settings.mode == "constrained":
         raise _needs_a_yield(settings)
     return BackgroundModel("free", edges, UNFITTED, None) if settings.mode == "free" else None
 
 
 def _needs_a_yield(settings: Background) -> InputError:
-    key, remedy = ("uncertainty", "remove it") if settings.uncertainty else ("mode", 'set it to "free"')
     return InputError(
-        f"background.{key}: this needs a yield, from a background dataset or background.abcd. Give one, or {remedy}."
+        f'background.mode: "{settings.mode}" needs a yield, from a background dataset or background.abcd. '
+        'Give one, or set the mode to "free".'
     )
 
 

@@ -24,6 +24,7 @@ _USUAL_BENDS, _MOST_BENDS = 3, 7
 _ENTRIES_OF_ONE_BEND, _BINS_A_BEND = 6, 3
 _LEAST_DISPERSION = 0.7
 NEGLIGIBLE = 0.05  # in the data's χ²: a misfit of the background that is worth less moves nothing by a quarter error
+FELT = 0.25  # and one that is worth more can move a value by half an error
 _NEEDED, _HOPELESS = 0.05, 0.001  # p-values, of fewer bends against the most; and of the most against the sample
 
 
@@ -71,7 +72,7 @@ def chosen_shape(wanted: str, key: str, sample: Mapping[str, Binned], edges: Arr
         return plain
     richest, freedom = _fitted(key, sample, source, most), len(edges) - 3 - most
     misfit = richest.deviance - freedom
-    if most == _MOST_BENDS and leverage * misfit > 1 and richest.deviance > chdtri(freedom, _HOPELESS):
+    if most == _MOST_BENDS and leverage * misfit > FELT and richest.deviance > chdtri(freedom, _HOPELESS):
         return template
     for bends in range(min(_USUAL_BENDS, most) if leverage > NEGLIGIBLE else 0, most):
         found = _fitted(key, sample, source, bends) if bends else plain

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from energypeak._inference.background import BackgroundModel
-from energypeak._inference.background_shape import NEGLIGIBLE
+from energypeak._inference.background_shape import FELT, NEGLIGIBLE
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_records import quality
 from energypeak._inference.measurement import Measurement
@@ -16,7 +16,6 @@ from energypeak._results.names import fit_name, listed, quantity_name
 POOR_FIT = 0.01  # p-value
 _SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
 _SPARSE = 200  # effective entries
-_FELT_MISFIT = 0.25  # in the data's χ², which can move a value by half an error
 _LEAK_SIGMAS, _LEAK_SHARE = 2.0, 0.05
 _CARRY = 'Set background.mode = "constrained" to carry it.'
 
@@ -35,6 +34,14 @@ def background_warnings(procedure: Procedure) -> Iterator[str]:
     for name, fit in procedure.fits.items():
         if fit.background:
             yield from _shape_warnings(fit.background, fit_name(name, settings), fit.total)
+    used, asked = [fit.background for fit in procedure.fits.values() if fit.background], procedure.analysis.background
+    if asked.control and any(background.form.kind == "template" for background in used):
+        yield (
+            f"The template is the whole of region '{asked.control}', so any signal there biases it. Check that region "
+            "on simulation. A smooth shape fits that signal too, and may need a narrower window."
+        )
+    if asked.uncertainty and all(background.mode == "free" for background in used):
+        yield "background.uncertainty has no effect, since no estimate of the background's yield is used. Remove it."
 
 
 def _shape_warnings(background: BackgroundModel, fit: str, total: float) -> Iterator[str]:
@@ -47,7 +54,7 @@ def _shape_warnings(background: BackgroundModel, fit: str, total: float) -> Iter
     matters = background.entries is None or background.entries.value > _SLIGHT_BACKGROUND * total
     own = quality(background.own_fit) if background.own_fit and matters else None
     holds_signal = background.region is not None and bool(background.region.leaks)
-    felt = own and own.chi2 and background.leverage * (own.chi2 - own.ndf) > _FELT_MISFIT
+    felt = own and own.chi2 and background.leverage * (own.chi2 - own.ndf) > FELT
     if own and felt and (own.p_value or 0) < POOR_FIT and not holds_signal:
         better = '"template"' if background.form.kind == "flexible" else '"auto" or "template"'
         yield (
@@ -57,10 +64,7 @@ def _shape_warnings(background: BackgroundModel, fit: str, total: float) -> Iter
     if background.leverage > NEGLIGIBLE and matters and source.effective_entries()[0] < _SPARSE:
         yield (
             f"Under {fit}, the background's sample has only {source.effective_entries()[0]:.0f} effective entries. "
-            "Their noise is in the error, but so few make that error approximate. Add events to it."
-            if background.mode != "fixed"
-            else f"Under {fit}, the background is fixed from only {source.effective_entries()[0]:.0f} effective "
-            f"entries, and their noise is in neither the error nor the significance. {_CARRY}"
+            "With so few, the error that it brings is approximate. Add events to it."
         )
 
 

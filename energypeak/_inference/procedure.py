@@ -61,6 +61,8 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, *, 
     edges = fit_edges(name, fit, fit.window or automatic_window(signal, margin * pt_cut), stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
     model = estimate_background(fit_input, analysis.background, spectrum, edges, fit)
+    if model and model.entries and analysis.background.mode == "auto" and analysis.systematics.background:
+        model = replace(model, mode="fixed")  # its errors are wanted as systematic ones
     return FitSetup(
         fit, spectrum, edges, total, model, analysis.chain, SignalModel(analysis.chain.assumed_polarisation)
     )

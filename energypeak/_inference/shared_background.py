@@ -19,7 +19,8 @@ def own_covariance(observation: Observation, signal: Mapping[str, Binned]) -> Ar
     """Of the observables, from the signal's events and the edge alone."""
     covariance = sample_covariance(observation.influences, signal)
     for share in observation.shares:
-        skipped = len(share.setup.constraints())  # the background's come first
+        # The background's come first. Those of a control region stay, since its bins do not show what they add.
+        skipped = 0 if len(share.setup.keys) > 1 else len(share.setup.constraints())
         covariance += share.from_constraints(list(share.fit.likelihood.constraints[skipped:]))
     if observation.spectra.cascade is None:
         covariance[:, -1, -1] = observation.raw.covariance[:, -1, -1]

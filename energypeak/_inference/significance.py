@@ -17,7 +17,7 @@ from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.influence import by_channel, in_bins, scores
 from energypeak._inference.minimiser import invert, minimise
 from energypeak._results.binned import PAIRS, Binned, overlaps
-from energypeak.zfit_models._likelihood import Likelihood, Model
+from energypeak.zfit_models._likelihood import Channel, Likelihood, Model, Parameter
 from energypeak.zfit_models._shapes.peak import SHAPE as PEAK
 
 _WIDTHS = (2.0, 8.0, 32.0, 200.0)  # w, which is about 1/σ² in log E
@@ -45,19 +45,21 @@ def _peaks(edges: Array) -> Array:
 
 
 def _background_alone(setup: FitSetup, background: BackgroundModel, fit: BestFit) -> tuple[Likelihood, Array, Array]:
-    """The likelihood without its signal, its minimum, and the covariance there."""
-    whole, starts = fit.likelihood, background.starts(setup.total)
-    channels = [replace(channel, terms=channel.terms[-1:]) for channel in whole.model.channels]
-    likelihood = Likelihood(Model(whole.model.parameters, tuple(channels)), whole.data, whole.constraints)
+    """The likelihood without its signal, its minimum, and the covariance there. No background counts as exact here."""
+    whole, loose = fit.likelihood, background
+    constraints = whole.constraints[: len(background.constraints())]  # as a pseudo-experiment drew them
+    if background.mode == "fixed":
+        constraints = (loose := replace(background, mode="constrained")).constraints()
+    channels = [Channel(setup.edges, (loose.term(),)), *loose.control_channels(())]
     used = {name for channel in channels for name in (channel.terms[0].entries, *channel.terms[0].arguments)}
-    held = np.array([parameter.name not in used for parameter in whole.model.parameters])
-    start = fit.model_coordinates.copy()
-    for at, parameter in enumerate(whole.model.parameters):
-        if not held[at] or parameter.name.startswith("entries"):
-            start[:, at] = 0.0 if held[at] else starts[parameter]
-    limits = np.where(np.isfinite(whole.model.limits), whole.model.limits, [[-1e3], [1e3]])
-    best = minimise(likelihood, start, limits, np.arange(whole.rows), fixed=tuple(np.flatnonzero(held)), tolerance=1e-3)
-    return likelihood, best.coordinates, invert(best.information, np.tile(held, (whole.rows, 1)), limits)[0]
+    starts = {parameter: start for parameter, start in loose.starts(setup.total).items() if parameter.name in used}
+    signals = dict.fromkeys(name for constraint in constraints for name in constraint.coefficients if name not in used)
+    model = Model((*starts, *(Parameter(name, 0.0, 1.0) for name in signals)), tuple(channels))
+    likelihood, held = Likelihood(model, whole.data, constraints), np.arange(len(model.parameters)) >= len(starts)
+    start = np.tile([*starts.values(), *np.zeros(len(signals))], (whole.rows, 1))
+    fixed = tuple(np.flatnonzero(held))
+    best = minimise(likelihood, start, model.limits, np.arange(whole.rows), fixed=fixed, tolerance=1e-3)
+    return likelihood, best.coordinates, invert(best.information, np.tile(held, (whole.rows, 1)), model.limits)[0]
 
 
 @np.errstate(all="ignore")  # an empty window has no significance

@@ -127,21 +127,30 @@ def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analys
                 warnings += [] if key.startswith("variations/") else item.notes
                 item = make_histogram(key.rpartition("/")[2], item.edges, item.values, item.variances)
             histograms[name][key] = item
+    paired = any(is_companion(key) for found in histograms.values() for key in found)
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,
-        warnings=[*warnings, *_not_applied(metadata, analysis)],
+        warnings=[*warnings, *_not_applied(metadata, analysis, paired=paired)],
         datasets=records,
         filled=False,
     )
     return Spectra(histograms, cutflow)
 
 
-def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis) -> Iterator[str]:
+def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis, *, paired: bool) -> Iterator[str]:
     for name, given in metadata.items():
         if given.cross_section_fb or given.sum_of_weights:
             idle = "cross-section" if given.cross_section_fb else "sum of weights"
             yield f"{name}: its {idle} is not applied: histograms are taken as they are, so scale them first."
+    if idle := [key for key in ("jet_scale", "jet_resolution", "shifts") if getattr(analysis.systematics, key)]:
+        yield f"systematics.{idle[0]} acts on events, so it is not applied. Give the varied histograms yourself."
+    several = analysis.cuts.bjets and analysis.cuts.bjets.min > 1
+    if several and not paired and any(given.role == "background" for given in metadata.values()):
+        yield (
+            "Your histograms do not say which energies share an event, so the errors take all to be independent. That "
+            "understates the background's. Fill them with energypeak, or set background.uncertainty."
+        )
     if any(fit.acceptance for fit in analysis.fits.values()):
         yield (
             "The fit corrects for this analysis's cuts, and cannot check that your histograms were filled with them. "

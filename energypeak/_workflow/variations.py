@@ -26,7 +26,7 @@ def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> V
             summed(spectra, [*choice.data, *simulation])  # refuses unlike bins
         varied = Varied(_variations(spectra, backgrounds, analysis) | of_data, of_signal, summed(spectra, simulation))
     for name, key in _asked(analysis.systematics).items():
-        if name not in varied.fitted and name not in varied.signal:
+        if name not in varied.fitted and name not in varied.signal and (spectra.cutflow.filled or "." in key):
             raise InputError(
                 f"systematics.{key}: no simulated signal has this variation, nor any dataset that is fitted. Add one, "
                 "or remove the key."
