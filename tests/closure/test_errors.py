@@ -1,22 +1,18 @@
-"""One event gives several entries, so the errors are checked by resampling whole events."""
+"""One event gives several entries, so the errors are checked against whole events."""
 
+import itertools
+
+import hist
 import numpy as np
 import pytest
-import uproot
 from toy_events import decay_events, write_tree
+from toy_spectra import CENTRES, entry, measured, peak, pulls, top
 
-from energypeak import Analysis
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.measurement import infer, quantities
-from energypeak._results.binned import Binned
-from energypeak._workflow.planning import procedure_for
-from energypeak.processors._formats.events import read_events
-from energypeak.processors._formats.layout import resolve_layout
-from energypeak.processors._selection.cuts import Seen, select
-from energypeak.processors._selection.observables import entries
-from energypeak.processors._selection.tagging import tag_jets
+from energypeak import Analysis, fill, toys
+from energypeak._config.selection import Binning
+from energypeak._results.binned import is_companion
+from energypeak.processors._event_statistics import pair_histograms, subsample_histograms
 
-EDGES, RESAMPLES = np.arange(0, 3001.0), 400
 WEIGHTS = {
     "even": lambda random, count: np.ones(count),
     "uneven": lambda random, count: random.lognormal(0, 0.7, count),
@@ -24,45 +20,74 @@ WEIGHTS = {
 }
 
 
-def entries_by_event(path, analysis):
-    with uproot.open(path) as file:
-        columns = file["Events"].arrays(how=dict)
-    layout = resolve_layout(columns, analysis, None, str(path))
-    events = read_events(columns, layout, str(path), 0)
-    tagging, tagger = layout.taggers[0]
-    seen = Seen(
-        events, tag_jets(events, events.jet_columns[tagger.branch], tagging, tagger.method).values, analysis.objects, 0
-    )
-    *_, last = select(events, seen, analysis.cuts, 1.0)
-    found = {}
-    for name, values, positions in entries(seen, last.events, analysis.chain, None):
-        found.setdefault(name, []).append([values.ravel(), np.broadcast_to(positions, values.shape).ravel()])
-    return len(last.events), {name: np.hstack(parts) for name, parts in found.items()}
+def of_events(values, weights, name="energy", binning=Binning(max=300)):  # noqa: B008
+    """`values` is (entry, event)."""
+    every, edges = np.broadcast_to(weights, values.shape), np.arange(binning.bins + 1.0)
+    histogram = hist.Hist.new.Var(edges).Weight().fill(values.ravel(), weight=every.ravel())
+    return {name: histogram} | pair_histograms([(name, values, np.arange(len(weights)))], weights, binning)
 
 
 @pytest.mark.parametrize("weighting", WEIGHTS)
-@pytest.mark.parametrize("preset", ["gluino", "top"])
-def test_errors_match_the_spread_over_resampled_events(tmp_path, repository, preset, weighting):
-    analysis, random = Analysis.load(preset), np.random.default_rng(1)
-    path = repository / "energypeak/samples/spectrum2.root"
-    if preset == "top":
-        path = write_tree(tmp_path / "top.root", decay_events((172.5, 80.37), 20_000, seed=1, kinetic=0.4))
-    count, found = entries_by_event(path, analysis)
-    weights = WEIGHTS[weighting](random, count)
+def test_pairs_and_subsamples_against_an_event_loop(weighting):
+    random = np.random.default_rng(1)
+    events = [random.exponential(100, size) for size in random.integers(1, 5, 200)]
+    weights, sizes, entries = WEIGHTS[weighting](random, 200), np.array(list(map(len, events))), 7 + 3 * np.arange(200)
+    groups = [np.flatnonzero(sizes == size) for size in range(1, 5)]
+    found = [("energy", np.transpose([events[at] for at in group]), group) for group in groups]
+    pairs = pair_histograms(found, weights, Binning(max=300))["energy_pairs"]
+    split = subsample_histograms(found, weights, entries, Binning(max=300))["energy_subsamples"]
+    expected_pairs, expected_split = pairs.copy().reset(), split.copy().reset()
+    for energies, weight, number in zip(events, weights, entries, strict=True):
+        for one, other in itertools.permutations(energies, 2):
+            expected_pairs.fill(one, other, weight=weight)
+        expected_split.fill(number % 16, energies, weight=weight)
+    for filled, expected in ((pairs, expected_pairs), (split, expected_split)):
+        assert filled.values() == pytest.approx(expected.values())
+        assert filled.variances() == pytest.approx(expected.variances())
 
-    def histograms(copies):
-        filled = {}
-        for name, (values, owners) in found.items():
-            bins, owners = np.minimum(values.astype(int), len(EDGES) - 2), owners.astype(int)
-            sums = [
-                [np.bincount(bins, (row * weights**power)[owners], len(EDGES) - 1) for row in copies]
-                for power in (1, 2)
-            ]
-            filled[name] = Binned(EDGES, *np.array(sums))
-        return filled
 
-    procedure = procedure_for(FitInput(histograms(np.ones((1, count))), {}), analysis)
-    table = quantities(procedure, infer(procedure, histograms(random.poisson(1, (RESAMPLES, count))), random=random))
-    for name, values, errors in zip(table.particles, table.value.T, table.error.T, strict=True):
-        assert np.isfinite(values).mean() > 0.97, name
-        assert np.nanstd(values) / np.nanmedian(errors) == pytest.approx(1, abs=0.25 if name == "edge" else 0.15), name
+def test_they_do_not_depend_on_the_chunks(tmp_path):
+    path = write_tree(tmp_path / "top.root", decay_events((172.5, 80.37), 2000, seed=1))
+    whole, pieces = (
+        fill(path, top(systematics__jet_scale=0.02), chunk_size=size, executor="iterative").histograms["events"]
+        for size in (2000, 333)
+    )
+    keys = list(filter(is_companion, whole))
+    assert len(keys) == 4
+    for key in keys:
+        assert np.array_equal(whole[key].values(), pieces[key].values())
+
+
+def twins(random, count, weighting):
+    """Each event has one energy twice, so it is worth one entry and not two."""
+    energies = random.choice(CENTRES, random.poisson(count), p=peak())
+    return of_events(np.tile(energies, (2, 1)), WEIGHTS[weighting](random, len(energies)))
+
+
+@pytest.mark.parametrize("weighting", WEIGHTS)
+def test_fully_correlated_entries_on_independent_samples(weighting):
+    random = np.random.default_rng(2)
+    found = pulls([{"signal": entry(twins(random, 4000, weighting))} for _ in range(100)], top())
+    assert (np.mean(found), np.std(found)) == (pytest.approx(0, abs=0.25), pytest.approx(1, abs=0.15))
+
+
+def test_toys_have_the_correlation_too():
+    histograms = twins(np.random.default_rng(3), 20_000, "even")
+    with_pairs, without = (measured({"signal": entry(h)}, top())[1] for h in (histograms, histograms["energy"]))
+    assert with_pairs.error[0, 0] == pytest.approx(np.sqrt(2) * without.error[0, 0], rel=0.02)
+    item = toys({"signal": entry(histograms)}, top(), n=500, workers=1).quantities["peak_top"]
+    assert (item.spread, item.pull_width) == (pytest.approx(with_pairs.error[0, 0], rel=0.1), pytest.approx(1, abs=0.1))
+
+
+def test_the_masses_profile_has_the_correlation():
+    """Every event twice over, as one event of eight energies, holds no more than it did once."""
+    jets = decay_events((1000, 500, 350), 8000, seed=1)["Jet"]
+    energies, ones = np.array(jets.pt * np.cosh(jets.eta)).T, np.ones(8000)
+    analysis = Analysis.load(
+        "gluino", overrides={"fits.main": {"acceptance": False, "window": [60, 1500]}, "edge.use": "off"}
+    )
+    once, twice = (
+        measured({"signal": entry(of_events(np.tile(energies, (copies, 1)), ones, binning=Binning()))}, analysis)[1]
+        for copies in (1, 2)
+    )
+    assert twice.high - twice.low == pytest.approx(once.high - once.low, rel=0.03)

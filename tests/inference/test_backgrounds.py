@@ -1,6 +1,5 @@
 """Closure with as much background as signal, estimated from the data alone or from simulation."""
 
-import hist
 import numpy as np
 import pytest
 from toy_events import background_events, decay_events, joined, write_tree
@@ -40,9 +39,9 @@ def test_the_background_is_as_large_as_the_signal(spectra):
 @pytest.mark.parametrize(
     ("source", "background"),
     [
-        ("data alone", ABCD | {"mode": "constrained"}),
+        ("data alone", ABCD),
         ("data alone", ABCD | {"mode": "fixed"}),
-        ("data alone", {"control": "lepton", "mode": "free"}),
+        ("data alone", {"control": "lepton"}),
         ("with simulation", {"mode": "constrained", "uncertainty": 0.1}),
         ("with simulation", {"shape": "template"}),
     ],
@@ -88,22 +87,14 @@ def test_ignoring_the_background_shows_as_a_poor_fit(spectra):
 
 def test_a_fixed_background_needs_a_yield(spectra):
     with pytest.raises(InputError, match="needs a yield"):
-        fit(spectra["data alone"], Analysis.load(BASE, overrides={"background.control": "lepton"}))
+        fit(
+            spectra["data alone"], Analysis.load(BASE, overrides={"background": {"control": "lepton", "mode": "fixed"}})
+        )
 
 
-def test_signal_in_a_control_region_is_pointed_out(repository):
+def test_signal_in_a_template_is_pointed_out(repository):
     overrides = {"regions.low": {"cuts": {"met": False, "met_max": 150}}, "background.control": "low"}
+    overrides["background.shape"] = "template"
     analysis = Analysis.load("spectrum1", overrides=overrides)
     result = fit(fill(repository / "fileset.json", analysis), analysis, signal="spectrum1")
     assert any("of region 'low'" in warning for warning in result.warnings)
-
-
-def test_a_background_of_another_shape_is_pointed_out_where_it_matters():
-    random = np.random.default_rng(1)
-    signal, bump = (
-        hist.Hist.new.Reg(200, 0, 200).Weight().fill(energies)
-        for energies in (random.lognormal(4.5, 0.55, 20_000), random.normal(90, 15, 20_000))
-    )
-    for share, warned in ((0.5, True), (0.001, False)):
-        result = fit({"signal": signal, "background": bump * share}, "top")
-        assert any("template" in warning for warning in result.warnings) == warned

@@ -4,9 +4,14 @@ import awkward as ak
 import numpy as np
 import pytest
 from toy_events import decay_events, write_tree
+from toy_spectra import drawn, entry, falling, mass_of, peak
+from toy_spectra import top as massless_top
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit, measure, toys
 from energypeak._inference.calibration_fit import Point, fit_lines
+from energypeak._workflow import calibrating
+from energypeak._workflow.datasets import with_pairs
+from energypeak._workflow.inputs import as_spectra
 
 
 def sample(folder, masses, events, seed):
@@ -33,6 +38,10 @@ def test_a_left_out_top_sample_closes(top):
     assert not any("calibrat" in warning for warning in result.warnings)
     slope = Calibration.load(calibration).lines["peak_top"].slope
     assert result.peaks["top"].error > 1.05 * result.raw.peaks["top"].error / slope  # the calibration's own error
+    parts = result.peaks["top"].error_parts
+    assert parts["data"] == pytest.approx(result.raw.peaks["top"].error / slope, rel=1e-3)
+    assert np.hypot(parts["data"], parts["calibration"]) == pytest.approx(result.peaks["top"].error)
+    assert "(stat)" in mass._text().split("(calib)")[0]
     assert {path.name for path in calibration.parent.glob("*.png")} == {"calibration.png", "closure.png"}
 
 
@@ -44,7 +53,13 @@ def test_toys_carry_the_calibration(top):
 def test_outside_its_range_and_with_other_settings(top, tmp_path):
     far = measure({"far": sample(tmp_path, (230.0, 80.37), 20_000, 2)}, "top", calibration=top[0])
     assert any("outside the calibration's range" in warning for warning in far.warnings)
-    for key, value in (("fits.main.window", [45, 150]), ("objects.jet_pt", 40), ("fits.main.shape", "log_gaussian")):
+    for key, value in (
+        ("fits.main.window", [45, 150]),
+        ("objects.jet_pt", 40),
+        ("fits.main.shape", "log_gaussian"),
+        ("input.scale_factors", ["genWeight"]),
+        ("background.mode", "free"),
+    ):
         with pytest.raises(InputError, match=f"other cuts or another fit.*{key}"):
             measure(tmp_path / "2.root", Analysis.load("top", overrides={key: value}), calibration=top[0])
 
@@ -121,11 +136,10 @@ def test_systematic_errors_by_source(tmp_path, repository):
         "window": 0.1,
         "background": True,
         "acceptance": True,
-        "weights": {"flat": ["genWeight"]},
     }
     result = measure(
         repository / "fileset.json",
-        Analysis.load("gluino", overrides={"systematics": systematics}),
+        Analysis.load("gluino", overrides={"systematics": systematics, "background.shape": "exp_sqrt"}),
         signal="spectrum2",
         out=tmp_path,
     )
@@ -133,7 +147,6 @@ def test_systematic_errors_by_source(tmp_path, repository):
     assert set(sources) == {
         "jet_scale",
         "jet_resolution",
-        "flat",
         "window_low",
         "window_high",
         "background_yield",
@@ -142,8 +155,52 @@ def test_systematic_errors_by_source(tmp_path, repository):
     }
     assert sources["jet_scale"]["edge"].variations == pytest.approx({"up": 12.4, "down": -12.4}, abs=1)
     assert sources["jet_scale"]["peak_gluino"].error == pytest.approx(7.5, rel=0.3)
-    assert sources["flat"]["gluino"].error == pytest.approx(0, abs=1e-6)
+    assert 0 < sources["jet_scale"]["gluino"].noise < 0.3 * result.masses["gluino"].error
     total = np.linalg.norm([shifts["gluino"].error for shifts in sources.values()])
     assert result.masses["gluino"].systematic == result.systematics.totals["gluino"].systematic == pytest.approx(total)
     assert result.masses["gluino"].error == result.systematics.totals["gluino"].statistical
     assert (tmp_path / "systematics.pdf").exists()
+
+
+def test_scatter_about_the_lines_is_in_the_calibrated_error():
+    true = np.linspace(60, 80, 40)
+    fitted = true + 0.5 * (-1) ** np.arange(40)
+    points = [Point(np.array([t]), np.array([f]), np.array([[1e-4]])) for t, f in zip(true, fitted, strict=True)]
+    calibration = fit_lines(points, ["peak_top"], coupled=1, settings={}, inputs=[])
+    _, variance = calibration._apply(np.array([[70, np.nan]]), np.zeros((1, 2, 2)))
+    assert np.sqrt(variance[0, 0, 0]) == pytest.approx(0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("mode", ["none", "auto"])
+def test_one_background_sample_moves_all_points_together(mode):
+    """Ignored by the fit, its noise does not average away. Fitted, most of its noise cancels."""
+    random, analysis, lines = np.random.default_rng(1), massless_top(background__mode=mode), []
+    for _ in range(30):
+        given = {f"m{at}": entry(drawn(random, 2e4 * peak(at)), masses=[mass_of(at)]) for at in (60, 67, 74)}
+        given["background"] = drawn(random, 3000 * falling(), 10)
+        spectra = as_spectra(given, analysis)
+        samples, _ = calibrating._fit_samples(spectra, ["background"], analysis, 1)
+        points = calibrating._points(samples, ["peak_top"], with_pairs(spectra, ["background"]))
+        lines.append(
+            fit_lines(list(points.values()), ["peak_top"], coupled=1, settings={}, inputs=[]).lines["peak_top"]
+        )
+    assert np.std([line.offset for line in lines]) == pytest.approx(
+        np.median([line.offset_error for line in lines]), rel=0.3
+    )
+
+
+def test_a_measured_edge_is_calibrated_with_the_peaks(tmp_path):
+    analysis = Analysis.load(
+        "spectrum1", overrides={"fits.low": {"window": [45, 120], "tail": False}, "fits.high.tail": False}
+    )
+    points = [(1000, 930, 100), (1250, 1160, 100), (820, 765, 100)]
+
+    def scaled(masses):
+        events = decay_events(masses, 30_000, masses[0])
+        events["Jet"] = ak.with_field(events["Jet"], 0.9 * events["Jet"].pt, "pt")
+        return {"files": [write_tree(tmp_path / f"{masses[0]}.root", events)], "metadata": {"masses": masses}}
+
+    spectra = fill({str(masses[0]): scaled(masses) for masses in points}, analysis)
+    result = fit(spectra, analysis, signal="1000", calibration=calibrate(spectra, analysis))
+    assert result.edge.calibrated
+    assert (result.edge.value, result.raw.edge.value) == (pytest.approx(365.4, abs=1.5), pytest.approx(328.9, abs=1.5))

@@ -2,10 +2,13 @@ import hist
 import numpy as np
 import pytest
 from scipy import stats
+from toy_spectra import top
 
 from energypeak import Analysis, InputError, toys
+from energypeak._inference.estimates import Estimates
 from energypeak._inference.pseudo_experiments import draw
 from energypeak._results.binned import Binned
+from energypeak._workflow.toy_summary import toy_quantity
 
 
 def exact_peak(entries):
@@ -17,7 +20,7 @@ def exact_peak(entries):
 
 
 def test_pulls_and_coverage_of_an_exact_model():
-    study = toys(exact_peak(50_000), "top", n=2000, workers=1)
+    study = toys(exact_peak(50_000), top(), n=2000, workers=1)
     assert (study.converged, study.truth_from, study.quantities["peak_top"].truth) == (
         2000,
         "parent fit",
@@ -68,7 +71,7 @@ def test_cascade_toys_from_the_command_line(shipped, run, tmp_path, strict_json)
     for name, item in study["quantities"].items():
         assert item["pull_width"] == pytest.approx(1, abs=0.12), name
     assert study["quantities"]["peak_sbottom"]["truth"] == 127.5
-    assert "too small for the bias" in study["warnings"][-1]
+    assert any("too small for the bias" in warning for warning in study["warnings"])
     assert {path.stem for path in tmp_path.glob("*.pdf")} == {"toys_values", "toys_pulls", "toys_peaks"}
 
 
@@ -87,3 +90,20 @@ def test_negative_parent_bins_add_no_entries():
     values = np.array([[50.0, -20, 70, 10, -5, 15]])
     drawn = draw({"energy": Binned(np.arange(7.0), values, np.abs(values))}, 4000, np.random.default_rng(1))
     assert drawn["energy"].values.sum(axis=1).mean() == pytest.approx(120, abs=1)
+
+
+def test_an_undetermined_fit_never_counts_as_covering():
+    nan = np.nan
+    fits = {
+        "covers": (10, 1, 9, 11),
+        "misses": (13, 1, 12, 14),
+        "a limit that holds": (nan, nan, 5, nan),
+        "another": (nan, nan, nan, 20),
+        "a limit that fails": (nan, nan, 15, nan),
+        "unbounded": (nan, nan, nan, nan),
+        "failed": (nan, nan, nan, nan),
+    }
+    found = Estimates(("mass",), *np.array(list(fits.values())).T[:, :, None])
+    item = toy_quantity(found, 0, np.array([name != "failed" for name in fits]), 10.5, 10.5)
+    assert (item.determined, item.limits) == (2, 3)
+    assert (item.coverage, item.determined_coverage, item.limit_coverage) == pytest.approx((1 / 6, 1 / 2, 2 / 3))
