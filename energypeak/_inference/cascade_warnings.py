@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from energypeak._config.analysis import Analysis
 from energypeak._results.cascade import CascadeRecord
+from energypeak._results.names import label
 from energypeak._results.result import Result
 
 _LONG_VALLEY_CHI2 = 25.0  # of the other order of the peaks
@@ -12,19 +13,21 @@ _LOOSE_MASS = 0.1  # a relative error
 
 def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
     (heavy, middle, *_), light = analysis.chain.particles, analysis.chain.particles[-1]
+    shown = label(light, result.settings)
     swapped = cascade.runner_up.delta_chi2 if cascade.runner_up else None
     if cascade.ambiguous:
         yield (
-            f"The data cannot tell which peak belongs to which decay (Δχ² = {swapped:.1f}). Both "
-            "assignments are given, the lighter first; the masses are undetermined and their limits span both."
+            f"The data cannot tell which peak belongs to which decay (Δχ² = {abs(swapped or 0):.1f}). Both "
+            "assignments are given, the lighter first; the masses are undetermined and their limits span both. "
+            "Quote the limits, or choose by a mass that you know."
         )
     if result.masses[heavy].interval[1] is None:
         yield (
             "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
-            f"The peaks, the mass gap and the masses under an assumed {light} mass are measured."
+            f"Quote the peaks and the mass gap, or assume a {shown} mass with chain.known."
         )
     elif result.masses[light].interval[0] is None:
-        yield f"The {light} mass is undetermined and has only an upper limit: it is compatible with zero."
+        yield f"The {shown} mass is undetermined and has only an upper limit: it is compatible with zero. Quote that."
     mass, long_valley = result.masses[middle], swapped is not None and swapped < _LONG_VALLEY_CHI2
     if mass.value and mass.error and (mass.error > _LOOSE_MASS * mass.value or long_valley):
         yield (
