@@ -8,7 +8,7 @@ from energypeak._results.names import label
 from energypeak._results.result import Result
 
 _LONG_VALLEY_CHI2 = 25.0  # of the other order of the peaks
-_LOOSE_MASS = 0.1  # a relative error
+_LOOSE_MASS = 0.07  # a relative error
 
 
 def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
