@@ -1,6 +1,6 @@
 """Which datasets are fitted, and their histograms added up."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,8 @@ from energypeak._errors import InputError, suggestion
 from energypeak._inference.fit_input import FitInput
 from energypeak._physics.solving import true_observables
 from energypeak._results.binned import PAIRS, Binned, is_companion
-from energypeak._results.cutflow import DatasetRecord
 from energypeak._results.spectra import Histogram, Spectra, histogram_key, is_control, variation_of
 
-_CONTAMINATION = 0.05
 _PAIR_BINS = 40
 
 
@@ -131,23 +129,6 @@ def fit_input_of(
     background = with_pairs(spectra, [name for name in backgrounds if name in used])
     spectra_only = {key: item for key, item in summed(spectra, simulated).items() if not is_companion(key)}
     return FitInput(with_pairs(spectra, fitted), background, spectra_only, is_data)
-
-
-def contamination_warnings(spectra: Spectra, choice: Choice, analysis: Analysis) -> list[str]:
-    """A template is the control region as it stands, signal and all."""
-    region, records = analysis.background.control, spectra.cutflow.datasets
-
-    def events(names: Sequence[str]) -> Iterator[float]:
-        chosen: list[DatasetRecord] = [records[name] for name in names if records[name].normalised]
-        return (record.regions[region][-1].weighted for record in chosen if region and region in record.regions)
-
-    total, signal = sum(events(choice.fitted)), sum(events(choice.signal))
-    if analysis.background.shape != "template" or not 0 < _CONTAMINATION * total < signal:
-        return []
-    return [
-        f"Signal is {signal / total:.0%} of region '{region}', which biases a template. Tighten that region, or set "
-        'background.shape = "auto", which fits that signal too.'
-    ]
 
 
 def true_masses(spectra: Spectra, dataset: str | None, analysis: Analysis) -> dict[str, float] | None:

@@ -21,7 +21,6 @@ from energypeak._results.unstored import Unstored
 from energypeak._workflow.datasets import (
     choose,
     choose_from,
-    contamination_warnings,
     fit_input_of,
     true_masses,
 )
@@ -74,7 +73,7 @@ def fit_by(
         measurement,
         inputs=loaded.cutflow.inputs
         + ([] if calibration is None or isinstance(calibration, Calibration) else [str(calibration)]),
-        warnings=[*mismatches, *contamination_warnings(loaded, choice, analysis), *loaded.cutflow.warnings],
+        warnings=[*mismatches, *loaded.cutflow.warnings],
         fitted=choice.fitted,
         true_masses=true_masses(loaded, choice.fitted[0], analysis),
     )
