@@ -61,6 +61,7 @@ def test_a_wheel_and_a_git_url_work_beside_a_users_own_processors(repository, tm
         "profiles",
         "regions",
         "cutflow",
+        "hypothesis",
     }
 
 
