@@ -1,13 +1,10 @@
 """The check of the assumed decay. It reads a finished fit and changes nothing in it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
 
 from energypeak._arrays import Array
-from energypeak._inference.anchoring import SignalPoint
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import mass_space
 from energypeak._inference.cascade_orders import fit_each_order
@@ -21,7 +18,8 @@ from energypeak._inference.hypothesis_comparison import (
     comparison_of,
     distributions_of,
 )
-from energypeak._inference.hypothesis_match import Candidate, Match, TooFewSelected, finished, roughly_matched
+from energypeak._inference.hypothesis_evidence import Evidence, evidence_against
+from energypeak._inference.hypothesis_match import EVENTS, Candidate, Match, TooFewSelected, roughly_matched
 from energypeak._inference.hypothesis_records import curves_of, warning_of
 from energypeak._inference.measurement import Measurement
 from energypeak._inference.procedure import Procedure
@@ -29,13 +27,11 @@ from energypeak._results.hypothesis import HypothesisCheck, Rival
 from energypeak._results.result import Result
 
 _LEVEL = 0.015  # the p-value below which a sample disagrees
-_PREFERRED, _HOPELESS = 13.0, 50.0  # in χ²; the first is rare even with three more free masses
+_PREFERRED, _CLOSE = 13.0, 10.0  # in χ²; the first is rare even with three more free masses
 _MOST_UNKNOWN_BACKGROUND = 0.05
 # By how much the chart's coordinates of quick events may differ from the fit's, besides the fit's errors.
 _WITH_ACCEPTANCE, _WITH_RESPONSE, _OPEN = 0.01, 0.05, 0.3
-_USUAL_LOSS = 0.18  # by which jets lower the logarithm of the edge
-_POLARISATION_STEP = 0.5
-_OTHER_DECAYS = {"heavier_intermediate": (0, 0.45), "lighter_intermediate": (2, 0.6)}  # towards which mass, how far
+_USUAL_LOSS = 0.2  # by which jets lower the logarithm of the edge
 
 
 def with_hypothesis(result: Result, procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> Result:
@@ -78,13 +74,16 @@ def check_hypothesis(procedure: Procedure, fit_input: FitInput, measurement: Mea
     distributions = distributions_of(fit_input, background)
     if not distributions.keys() >= {"met", "energy"}:
         return _not_run(f"it needs {FEWEST_EVENTS} effective events of signal.")
-    comparison = comparison_of(procedure, SignalPoint.of(setup, fit), distributions, background)
-    # Where the energies cannot tell the order of the peaks, either will do.
-    fits = [item for item in measurement.cascade.fits if item.ok[0]] if measurement.cascade.ambiguous[0] else [fit]
+    comparison = comparison_of(procedure, setup, distributions, background)
+    cascade, has_jets = measurement.cascade, "loss" in comparison.unknowns
     try:
-        candidates = (_fitted(procedure, setup, item, has_jets="loss" in comparison.unknowns) for item in fits)
-        match = finished(min((roughly_matched(comparison, item) for item in candidates), key=Match.chi2))
-        return _judged(match, _rival(setup, match))
+        match = roughly_matched(comparison, _fitted(procedure, setup, fit, has_jets=has_jets))
+        if cascade.ambiguous[0]:  # the energies cannot tell the order of the peaks, so either will do
+            swapped = _fitted(procedure, setup, cascade.fits[1 - cascade.best[0]], has_jets=has_jets)
+            if roughly_matched(comparison, swapped, like=match).chi2() < match.chi2():
+                match = min(match, roughly_matched(comparison, swapped), key=Match.chi2)
+        evidence = evidence_against(match)
+        return _record(evidence, _rival(setup, evidence.match))
     except TooFewSelected:
         return _not_run("too few decays at the fitted masses pass the cuts.")
 
@@ -93,6 +92,7 @@ def _fitted(procedure: Procedure, setup: FitSetup, fit: BestFit, *, has_jets: bo
     """The fit's errors count double, since its energies are among the moments too."""
     size = mass_space(setup.chain).size
     point, covariance = fit.minimum.coordinates[0, :size], 4 * np.nan_to_num(fit.covariance[0, :size, :size])
+    covariance /= max(np.diag(covariance).max() / _OPEN**2, 1.0)  # the moments are linear only so far
     room = _WITH_RESPONSE if procedure.response else _WITH_ACCEPTANCE
     uncorrected = has_jets and not procedure.response
     if uncorrected or not setup.signal_model.kernels or isinstance(setup.chain.polarisation, tuple):
@@ -125,51 +125,25 @@ def _rival(setup: FitSetup, match: Match) -> Rival | None:
     start = fits.fits[fits.best[0]].minimum.coordinates[0, :size]
     candidate = Candidate(chain, _raised(start, _USUAL_LOSS * ("loss" in comparison.unknowns)), _OPEN**2 * np.eye(size))
     try:
-        rival = roughly_matched(comparison, candidate, like=match)
-        chi2 = (finished(rival) if rival.chi2() < match.chi2() + _HOPELESS else rival).chi2()
+        rival = roughly_matched(replace(comparison, events=EVENTS // 2), candidate, like=match)
+        if rival.chi2() < match.chi2() + _CLOSE:  # more events would only make it worse
+            rival = roughly_matched(comparison, candidate, like=match, start=rival.best()).finished()
     except TooFewSelected:
         return None
     decay = "cascade" if chain.is_cascade else "three-body"
-    return Rival(decay=decay, chi2=chi2, preferred=chi2 < match.chi2() - _PREFERRED)
+    return Rival(decay=decay, chi2=rival.chi2(), preferred=rival.chi2() < match.chi2() - _PREFERRED)
 
 
-def _departures(match: Match) -> Iterator[tuple[str, Array]]:
-    """How the moments of a cascade would change with a greater polarisation, or with another intermediate particle."""
-    comparison, chain, point = match.comparison, match.candidate.chain, match.point
-    if not chain.is_cascade:
-        return
-    decay, sign = comparison.decay(chain, point), -1 if chain.assumed_polarisation >= 0 else 1
-    polarised = chain.model_copy(update={"polarisation": chain.assumed_polarisation + sign * _POLARISATION_STEP})
-    usual = comparison.moments.of(comparison.sample(decay, point))
-    yield (
-        "polarisation",
-        sign * (comparison.moments.of(comparison.sample(replace(decay, chain=polarised), point)) - usual),
-    )
-    heavy, middle, light = decay.masses
-    limits = {0: heavy - chain.emitted_masses[0], 2: light + chain.emitted_masses[1]}
-    for name, (towards, share) in _OTHER_DECAYS.items():
-        other = replace(decay, second_masses=(heavy, middle + share * (limits[towards] - middle), light))
-        yield name, comparison.moments.of(comparison.sample(other, point)) - usual
-
-
-def _judged(match: Match, rival: Rival | None) -> HypothesisCheck:
-    """χ² notices anything; a test along one likely departure notices that one much sooner."""
-    directions, polarisation = dict(_departures(match)), match.candidate.chain.polarisation
-    if isinstance(polarisation, tuple):  # within its range it is one more unknown
-        change = directions["polarisation"] * (polarisation[1] - polarisation[0]) / 2 / _POLARISATION_STEP
-        match = replace(match, noise=match.noise + np.outer(change, change))
-    departures = {name: match.significance(direction) for name, direction in directions.items()}
-    tails = [2 * ndtr(-abs(z)) if name == "polarisation" else ndtr(-z) for name, z in departures.items()]
-    chi2, names = match.chi2(), match.comparison.moments.names
-    p_value = min(float(min([chdtrc(match.ndf, chi2), *tails]) * (1 + len(tails))), 1.0)  # Bonferroni's bound
-    disagrees = p_value < _LEVEL or bool(rival and rival.preferred)
+def _record(evidence: Evidence, rival: Rival | None) -> HypothesisCheck:
+    match, moments = evidence.match, evidence.match.comparison.moments
+    disagrees = evidence.p_value < _LEVEL or bool(rival and rival.preferred)
     return HypothesisCheck(
         verdict="disagrees" if disagrees else "agrees",
-        chi2=chi2,
+        chi2=match.chi2(),
         ndf=match.ndf,
-        p_value=p_value,
-        shares={name: chi2 - match.chi2(names != name) for name in match.comparison.moments.distributions},
-        departures=departures,
+        p_value=evidence.p_value,
+        shares={name: match.chi2() - match.chi2(moments.names != name) for name in moments.distributions},
+        departures=evidence.departures,
         distributions=curves_of(match, held=disagrees),
         rival=rival,
     )

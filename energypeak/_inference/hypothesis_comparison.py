@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energypeak._inference.anchoring import SignalPoint, log_spread
 from energypeak._inference.background_shape import ENTRIES
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_input import FitInput
@@ -18,8 +17,9 @@ from energypeak._inference.procedure import Procedure
 TESTED = ("met", "visible_pt", "visible_mass", "edge_mass", "dijet_mass")
 CONTROLS = ("energy", "summed_pt", "recoil")
 FEWEST_EVENTS = 50
-# For each moment. The energies' are the smaller, since the fit's own evidence for the masses lies in them.
-_ALLOWANCE, _ENERGY_ALLOWANCE = 0.01, 0.004
+# For a moment of each order. The energies' is the least, since the fit's own evidence for the masses lies in them.
+_ALLOWANCES, _ENERGY_ALLOWANCE = np.array([0.01, 0.012, 0.02, 0.02]), 0.004
+_DETECTOR_FACTOR = 1.5
 _YIELD_ERROR = 0.2  # of the background, besides the fit's own error
 _NO_RECOIL = 2.0  # GeV
 
@@ -59,19 +59,19 @@ def distributions_of(fit_input: FitInput, background: Contamination) -> dict[str
 
 
 def comparison_of(
-    procedure: Procedure, point: SignalPoint, distributions: dict[str, Distribution], background: Contamination
+    procedure: Procedure, setup: FitSetup, distributions: dict[str, Distribution], background: Contamination
 ) -> Comparison:
     moments, unknowns, response = Moments(distributions), dict(PRODUCTION), procedure.response
     if "recoil" in distributions:
         unknowns |= recoil_like(*distributions["recoil"].spread())
     if response:
         unknowns |= LEARNT_JETS
-    elif "recoil" in distributions and (procedure.calibration or not point.setup.settings.acceptance):
+    elif "recoil" in distributions and (procedure.calibration or not setup.settings.acceptance):
         unknowns |= USUAL_JETS  # a fit with the acceptance takes its jets for partons, and is held to that
-    spread = log_spread(point.boosts, point.values[point.size :])
-    make = EventMaker(procedure.analysis, spread, response.decayer.detector if response else None)
+    make = EventMaker(procedure.analysis, response.decayer.detector if response else None)
 
-    allowance = np.diag(np.where(moments.names == "energy", _ENERGY_ALLOWANCE, _ALLOWANCE) ** 2)
+    errors = _ALLOWANCES.take(moments.orders, mode="clip") * (_DETECTOR_FACTOR if response else 1.0)
+    allowance = np.diag(np.where(moments.names == "energy", _ENERGY_ALLOWANCE, errors) ** 2)
     ratio = background.share / (1 - background.share)
     if background.scale:
         unsubtracted = moments.of_contents({name: item.observed.values[0] for name, item in distributions.items()})

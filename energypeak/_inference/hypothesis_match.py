@@ -12,13 +12,14 @@ from scipy.linalg import block_diag
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._inference.cascade_fit import mass_space
-from energypeak._inference.hypothesis_events import MOST_EVENTS, Decay, EventMaker, Sample, Unknown
+from energypeak._inference.hypothesis_events import Decay, EventMaker, Sample, Unknown
 from energypeak._inference.hypothesis_moments import Moments
 from energypeak._inference.mass_space import SPLITTING
 
-FEW_EVENTS = 2**13  # enough for a slope
+EVENTS = 2**15
 _FEWEST_SELECTED = 100
-_MASS_STEP, _FAR, _ROUNDS = 0.1, 2.0, 3  # in the chart; in steps
+_MASS_STEP, _ROUNDS = 0.1, 3
+_FAR, _FARTHEST = 2.5, 4.0  # in steps: a move that needs new slopes, and the longest that is made
 _SPLITTINGS = (0.02, 1.0)
 
 
@@ -43,20 +44,26 @@ class Comparison:
     make: EventMaker
     unknowns: Mapping[str, Unknown]
     allowance: Array
+    events: int = EVENTS  # for a prediction; a slope takes a quarter of them
+
+    def prior(self, candidate: Candidate) -> tuple[Array, Array]:
+        """The expected point and its covariance."""
+        values, errors, *_ = np.array(list(self.unknowns.values())).T
+        return np.append(candidate.point, values), block_diag(candidate.covariance, np.diag(errors**2))
 
     def decay(self, chain: Chain, point: Array) -> Decay:
         return Decay(chain, tuple(mass_space(chain).masses_at(point[None])[0].tolist()))
 
-    def sample(self, decay: Decay, point: Array, count: int = FEW_EVENTS) -> Sample:
+    def sample(self, decay: Decay, point: Array, *, rough: bool = False) -> Sample:
         """A point holds the chart's coordinates, then the unknowns."""
         unknowns = dict(zip(self.unknowns, point[-len(self.unknowns) :].tolist(), strict=True))
-        sample = self.make(decay, unknowns, count)
+        sample = self.make(decay, unknowns, self.events // 4 if rough else self.events)
         if len(sample.weights) < _FEWEST_SELECTED:
             raise TooFewSelected
         return sample
 
-    def at(self, chain: Chain, point: Array, count: int = FEW_EVENTS) -> Sample:
-        return self.sample(self.decay(chain, point), point, count)
+    def at(self, chain: Chain, point: Array, *, rough: bool = False) -> Sample:
+        return self.sample(self.decay(chain, point), point, rough=rough)
 
 
 @dataclass(frozen=True)
@@ -71,16 +78,14 @@ class Match:
 
     @property
     def _prior(self) -> tuple[Array, Array]:
-        unknowns = self.comparison.unknowns.values()
-        variances = np.diag([unknown.error**2 for unknown in unknowns])
-        values = np.append(self.candidate.point, [unknown.value for unknown in unknowns])
-        return values, block_diag(self.candidate.covariance, variances)
+        return self.comparison.prior(self.candidate)
 
     @property
     def _residuals(self) -> Array:
         """At the prior's centre."""
-        residuals: Array = self.comparison.moments.observed - self.predicted
-        return residuals + self.slopes @ (self.point - self._prior[0])  # type: ignore[no-any-return]
+        predicted = self.predicted + self.slopes @ (self._prior[0] - self.point)
+        residuals: Array = self.comparison.moments.observed - predicted
+        return residuals
 
     def _weights(self, used: Array | None = None) -> Array:
         """The inverse covariance of the residuals, with zeros for the moments that are not `used`."""
@@ -97,17 +102,23 @@ class Match:
         """The number of moments, less what they spend on coordinates that the prior leaves open."""
         return max(round(np.trace(self._weights() @ self.noise)), 1)
 
+    def change_with(self, decay: Decay) -> Array:
+        """Of a finished match's moments. The masses absorb most of it, so what is left needs all the events."""
+        change: Array = self.comparison.moments.of(self.comparison.sample(decay, self.point))
+        return change - self.predicted
+
     def significance(self, direction: Array) -> float:
         """Of adding this change to the predicted moments."""
         weighted = self._weights() @ direction
         return float(weighted @ self._residuals / np.sqrt(weighted @ direction + 1e-300))
 
-    def best(self, used: Array | None = None) -> Array:
+    def best(self) -> Array:
         centre, covariance = self._prior
-        return _allowed(self.comparison, centre + covariance @ self.slopes.T @ self._weights(used) @ self._residuals)
+        return _allowed(self.comparison, centre + covariance @ self.slopes.T @ self._weights() @ self._residuals)
 
-    def moved(self, point: Array, count: int) -> "Match":
-        sample = self.comparison.at(self.candidate.chain, point, count)
+    def finished(self) -> "Match":
+        """With all the events, at the best point."""
+        sample = self.comparison.at(self.candidate.chain, point := self.best())
         predicted, noise = self.comparison.moments.of(sample), _noise(self.comparison, sample)
         return replace(self, point=point, sample=sample, predicted=predicted, noise=noise)
 
@@ -135,27 +146,26 @@ def _steps(comparison: Comparison, point: Array) -> Array:
 def _linearised(comparison: Comparison, candidate: Candidate, point: Array, borrowed: Array | None) -> Match:
     """`borrowed` slopes stand in for those of the unknowns, which differ little between decays."""
     chain, steps = candidate.chain, _steps(comparison, point)
-    sample = comparison.at(chain, point)
+    sample = comparison.at(chain, point, rough=True)
     predicted, slopes = comparison.moments.of(sample), np.zeros((len(comparison.allowance), len(point)))
     if borrowed is not None:
         slopes[:, len(candidate.point) :], steps[len(candidate.point) :] = borrowed, 0.0
     for at in np.flatnonzero(steps)[::-1]:  # the jets' first, while the partons are still at hand
         stepped = point + steps * (np.arange(len(point)) == at)
-        slopes[:, at] = (comparison.moments.of(comparison.at(chain, stepped)) - predicted) / steps[at]
+        slopes[:, at] = (comparison.moments.of(comparison.at(chain, stepped, rough=True)) - predicted) / steps[at]
     return Match(comparison, candidate, point, sample, predicted, slopes, _noise(comparison, sample))
 
 
-def roughly_matched(comparison: Comparison, candidate: Candidate, like: Match | None = None) -> Match:
+def roughly_matched(
+    comparison: Comparison, candidate: Candidate, *, like: Match | None = None, start: Array | None = None
+) -> Match:
     """Gauss–Newton steps, until the best point is near the last. `like` lends its slopes."""
     size = len(comparison.unknowns)
-    point = _allowed(comparison, np.append(candidate.point, [item.value for item in comparison.unknowns.values()]))
+    point = _allowed(comparison, comparison.prior(candidate)[0] if start is None else start)
     for _ in range(_ROUNDS):
         match = _linearised(comparison, candidate, point, like.slopes[:, -size:] if like else None)
-        point = match.best()
-        if (np.abs(point - match.point) <= _FAR * np.abs(_steps(comparison, point))).all():
+        distance = np.abs((match.best() - point) / _steps(comparison, point)).max()
+        if distance <= _FAR:
             break
+        point = point + (match.best() - point) * min(_FARTHEST / distance, 1.0)
     return match
-
-
-def finished(match: Match) -> Match:
-    return match.moved(match.best(), MOST_EVENTS)

@@ -14,7 +14,7 @@ from energypeak._arrays import Array
 from energypeak._inference.hypothesis_events import Sample
 from energypeak._results.binned import Binned
 
-_ORDERS, _ENERGY_ORDERS = 4, 6
+_ORDERS = {"energy": 8, "recoil": 2}  # else 4; of the recoil, only the size and the width matter
 SPREAD = np.array([0.16, 0.5, 0.84])
 
 
@@ -61,11 +61,9 @@ def _mean(contents: Array, terms: Array) -> Array:
 class Moments:
     def __init__(self, distributions: Mapping[str, Distribution]) -> None:
         self.distributions = distributions
-        self._terms = {
-            name: item.polynomials(_ENERGY_ORDERS if name == "energy" else _ORDERS)
-            for name, item in distributions.items()
-        }
+        self._terms = {name: item.polynomials(_ORDERS.get(name, 4)) for name, item in distributions.items()}
         self.names = np.array([name for name, terms in self._terms.items() for _ in terms.T])
+        self.orders = np.concatenate([np.arange(len(terms.T)) for terms in self._terms.values()])
         self.observed = self.of_contents({name: item.signal.values[0] for name, item in distributions.items()})
 
     def of_contents(self, contents: Mapping[str, Array]) -> Array:

@@ -1,12 +1,14 @@
 """The check of the assumed decay, written down: its curves, and the warning."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.fit_records import plain_curve
-from energypeak._inference.hypothesis_comparison import CONTROLS, TESTED
-from energypeak._inference.hypothesis_events import MOST_EVENTS
-from energypeak._inference.hypothesis_match import Match
+from energypeak._inference.hypothesis_comparison import TESTED
+from energypeak._inference.hypothesis_evidence import POLARISATION
+from energypeak._inference.hypothesis_match import EVENTS, Match, roughly_matched
 from energypeak._inference.hypothesis_moments import Distribution
 from energypeak._inference.procedure import Procedure
 from energypeak._results.binned import Binned
@@ -23,7 +25,9 @@ def curves_of(match: Match, *, held: bool) -> dict[str, Curve]:
     """With `held`, the tested distributions have no say in the masses, so that the disagreement shows in them."""
     moments, sample = match.comparison.moments, match.sample
     if held:
-        sample = match.comparison.at(match.candidate.chain, match.best(np.isin(moments.names, CONTROLS)), MOST_EVENTS)
+        allowance = match.comparison.allowance + np.diag(np.isin(moments.names, TESTED))
+        deaf = replace(match.comparison, allowance=allowance, events=EVENTS)
+        sample = roughly_matched(deaf, match.candidate).finished().sample
     items = moments.distributions.items()
     return {name: _curve(name, item, sample.values[name], sample.weights) for name, item in items if name in TESTED}
 
@@ -51,10 +55,10 @@ def _curve(name: str, distribution: Distribution, values: Array, weights: Array)
 def warning_of(check: HypothesisCheck, procedure: Procedure) -> str:
     """The causes that the sample itself points to come first."""
     analysis, rival, departures = procedure.analysis, check.rival, check.departures
-    causes = {"a second way to decay": max([0.0, *(z for name, z in departures.items() if name != "polarisation")])}
-    if "polarisation" in departures:
-        side = "lower" if departures["polarisation"] < 0 else "higher"
-        evidence = abs(departures["polarisation"])
+    causes = {"a second way to decay": max([0.0, *(z for name, z in departures.items() if name != POLARISATION)])}
+    if POLARISATION in departures:
+        side = "lower" if departures[POLARISATION] < 0 else "higher"
+        evidence = abs(departures[POLARISATION])
         causes[f"a {side if evidence > _HINT else 'different'} polarisation (chain.polarisation)"] = evidence
     else:
         causes["a matrix element that is not flat"] = _HINT
