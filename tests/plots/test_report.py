@@ -5,9 +5,10 @@ import uproot
 from stored_results import FORMAT1, top_with_sources
 from toy_events import decay_events, write_tree
 
-from energypeak import Spectra, measure
+from energypeak import Analysis, Spectra, measure
 from energypeak._io.storage import safe_name
 from energypeak._results.cutflow import Cutflow
+from energypeak._workflow.presenting import presented
 from energypeak.plots._report import write_report
 
 NAME = r"../<b>$\frac$ #1 & t/t"
@@ -66,3 +67,13 @@ def test_the_report_opens_with_the_answer_and_the_fit_and_folds_the_rest(tmp_pat
     assert shown.count("<img") == 1
     assert all(part in folded and part not in shown for part in ("jet energy scale", "Cutflow of", "objects.jet_pt"))
     assert text.count("<img") == text.count("<figcaption>") == len(list(tmp_path.glob("*.pdf"))) > 1
+
+
+def test_a_fit_removes_only_the_figures_that_an_earlier_fit_wrote(tmp_path):
+    cutflow, analysis = Cutflow.load(FORMAT1 / "cutflow.json"), Analysis.load("top")
+    (tmp_path / "regions.pdf").write_text("mine")
+    presented(top_with_sources(), cutflow, analysis, tmp_path)
+    assert (tmp_path / "systematics.pdf").exists()
+    presented(top_with_sources().model_copy(update={"systematics": None}), cutflow, analysis, tmp_path)
+    assert not (tmp_path / "systematics.pdf").exists()
+    assert (tmp_path / "regions.pdf").read_text() == "mine"
