@@ -9,6 +9,8 @@ from energypeak._inference.histogram_shifts import Variation, Varied
 from energypeak._results.spectra import Spectra, variation_of
 from energypeak._workflow.datasets import Choice, signal_processes, summed, true_masses
 
+_BASELINE = "nominal"  # a variation of this name is what the others are compared with
+
 
 def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> Varied:
     """A variation of the data itself is used only where no simulated signal has it."""
@@ -47,7 +49,7 @@ def _asked(settings: Systematics) -> dict[str, str]:
 def _stored(spectra: Spectra, dataset: str, analysis: Analysis) -> list[str]:
     """Without those that were filled by a setting that has been switched off since."""
     filled_with = Systematics.model_validate(spectra.cutflow.settings["systematics"] if spectra.cutflow.filled else {})
-    dropped = _asked(filled_with).keys() - _asked(analysis.systematics).keys()
+    dropped = _asked(filled_with).keys() - _asked(analysis.systematics).keys() | {_BASELINE}
     return [
         name for name in dict.fromkeys(map(variation_of, spectra.histograms[dataset])) if name and name not in dropped
     ]
@@ -79,7 +81,7 @@ def _variations(spectra: Spectra, datasets: Sequence[str], analysis: Analysis) -
     for dataset in datasets:
         for name in _stored(spectra, dataset, analysis):
             holders.setdefault(name, []).append(dataset)
-    nominal = {key: summed(spectra, key) for key in set(map(tuple, holders.values()))}
+    nominal = {key: summed(spectra, key, _BASELINE) for key in set(map(tuple, holders.values()))}
     found = {name: Variation(nominal[tuple(held)], summed(spectra, held, name)) for name, held in holders.items()}
     for name, samples in _alternatives(spectra, datasets).items():
         if name in found:
