@@ -26,7 +26,7 @@ ETA_STEP, ETA_BINS = 0.1, 50
 _BORROWED = 10.0  # partons' worth that each cell takes from its neighbours in pT
 _QUARKS = range(1, 6)
 # A reference's weight halves at the distance where its transfer error equals the error from its size.
-_BALANCE_DISTANCE, _BALANCE_EVENTS = 0.15, 50_000
+_BALANCE_DISTANCE, _BALANCE_EVENTS = 0.3, 50_000
 
 
 def rest(by_group: Array, without: int | None) -> Array:
