@@ -10,7 +10,7 @@ from energypeak._config.analysis import Analysis
 from energypeak._inference.response_events import Decayer, TrialTallies
 from energypeak._inference.response_kernel import Choices, KernelMaker
 from energypeak._inference.response_tables import Outcomes
-from energypeak._results.response import GROUPS, LOG_EDGES, STEP, LearntResponse
+from energypeak._results.response import GROUPS, LOG_EDGES, LOG_ENERGIES, RATIO_STEPS, STEP, LearntResponse
 from energypeak.zfit_models._kernels import Response, Trial
 
 # The errors of the transfer, for each unit of distance in the logarithm of the masses. docs/delphes.md has the reasons.
@@ -25,6 +25,7 @@ class ResponseModel:
         self.decayer = Decayer(list(self._references.values()), analysis)
         every_tag = self.decayer.needs_every_tag
         self._entries = KernelMaker(self._references, learnt.tuning, analysis.chain, every_tag=every_tag)
+        self._spreading = _spreading(np.mean([item.widths.values for item in learnt.references.values()], axis=0))
         self._last: tuple[Trial, TrialTallies] | None = None
 
     def for_analysis(self, analysis: Analysis) -> "ResponseModel":
@@ -47,8 +48,11 @@ class ResponseModel:
             self._last = trial, self.decayer.tallies(trial)
         return self._last[1]
 
+    def _response(self, entries: Array) -> Response:
+        return Response(np.exp(LOG_EDGES), np.exp(LOG_EDGES), np.maximum(self._spreading @ entries, 0))
+
     def __call__(self, trial: Trial) -> Response:
-        return _response(self._entries(trial.masses, self._tallies(trial), Choices()))
+        return self._response(self._entries(trial.masses, self._tallies(trial), Choices()))
 
     def variations(self, trial: Trial) -> dict[str, list[Response]]:
         """By source, kernels that each differ from this trial's by one standard deviation of something independent."""
@@ -64,7 +68,10 @@ class ResponseModel:
         )
         transfer = [self._entries(masses, tallies, choices) for choices in changes]
         transfer += [_rescaled(nominal, decay, _SCALE_ERROR * distance) for decay in range(len(nominal))]
-        return {"reference_size": list(map(_response, size)), "response_transfer": list(map(_response, transfer))}
+        return {
+            "reference_size": list(map(self._response, size)),
+            "response_transfer": list(map(self._response, transfer)),
+        }
 
     def distance(self, masses: Sequence[float]) -> float:
         """From the references, in the logarithms of the peaks and the parent's mass. Those on opposite sides cancel
@@ -87,8 +94,11 @@ class ResponseModel:
         return [far] * bool((offsets[nearest] > limits).any()) + self._learnt.warnings()
 
 
-def _response(entries: Array) -> Response:
-    return Response(np.exp(LOG_EDGES), np.exp(LOG_EDGES), np.maximum(entries, 0))
+def _spreading(widths: Array) -> Array:
+    """(decay, true energy at the nominal masses, true energy). The W's tail lowers the top's peak by 1 to 2%."""
+    size = len(LOG_ENERGIES)
+    steps = np.arange(size) - np.arange(size)[:, None] - RATIO_STEPS[0]
+    return np.where((steps >= 0) & (steps < len(RATIO_STEPS)), widths[:, steps.clip(0, len(RATIO_STEPS) - 1)], 0)
 
 
 def _rescaled(entries: Array, decay: int, shift: float) -> Array:

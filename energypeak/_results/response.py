@@ -89,6 +89,7 @@ class Reference(Record):
     jet_radius: float
     tag_weight: float  # what each b jet multiplies its event's weight by
     read_as: dict[str, str]  # the branches of the jets, and the tagging
+    widths: Packed  # (decay, ratio): the shares of rest-frame energies over the peak, which widths spread
     tallies: Tallies
     production: Production
 
@@ -104,7 +105,8 @@ class Reference(Record):
         }
         sample = self.production
         events = {sample.groups.shape, sample.weights.shape, sample.velocities.shape[1:2], sample.met_rest.shape[1:]}
-        if len(events) > 1 or any(table.shape != (GROUPS, *shapes[name]) for name, table in self.tallies):
+        alike = len(events) == 1 and self.widths.shape == (decays, ratios)
+        if not alike or any(table.shape != (GROUPS, *shapes[name]) for name, table in self.tallies):
             raise ValueError("its tables do not have the right shapes. Calibrate again.")
         return self
 

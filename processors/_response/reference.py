@@ -10,8 +10,9 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._physics.flavour import JET_RADIUS
+from energypeak._physics.kinematics import chain_peaks
 from energypeak._results.packed import Packed
-from energypeak._results.response import Production, Reference, Tallies
+from energypeak._results.response import LOG_RATIOS, STEP, Production, Reference, Tallies, tally
 from energypeak.processors._response.decay_tree import Codes
 from energypeak.processors._response.tallies import SEPARATIONS
 from energypeak.processors._running.gathering import Gathered
@@ -109,6 +110,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
         jet_radius=_jet_radius(sums["separations"]),
         tag_weight=tag_weight,
         read_as={"jets": jets, "tagging": tagging},
+        widths=Packed.of(_widths(sample, masses, analysis.chain.emitted_masses)),
         tallies=Tallies(**tallies),
         production=_production(sample),
     )
@@ -118,6 +120,19 @@ def _jet_radius(separations: Array) -> float:
     """The ΔR below which there are hardly any pairs of jets."""
     least = SEPARATIONS[np.argmax(separations.cumsum() > _TOO_CLOSE * separations.sum())]
     return round(max(float(least), JET_RADIUS), 2)
+
+
+def _widths(sample: Mapping[str, Array], masses: Array, visible: Sequence[float]) -> Array:
+    """Each decay is shared between two bins, so that a narrow particle stays at its mass."""
+    decayed = chain_peaks(list(np.moveaxis(sample["masses"].astype(float), -1, 0)), visible)
+    ratios = np.maximum(np.moveaxis(decayed, 0, -1) / chain_peaks(list(masses), visible), 1e-3)
+    below, share = np.divmod(np.clip((np.log(ratios) - LOG_RATIOS[0]) / STEP, 0, len(LOG_RATIOS) - 1.001), 1)
+    bins = np.arange(len(visible)), np.array([below, below + 1], dtype=np.intp)
+    counts = tally(
+        (len(visible), len(LOG_RATIOS)), bins, np.array([1 - share, share]) * sample["weights"][:, None, None]
+    )
+    shares: Array = counts / counts.sum(axis=1, keepdims=True)
+    return shares
 
 
 def _production(sample: Mapping[str, Array]) -> Production:
