@@ -1,10 +1,12 @@
 """The check of the assumed decay. It reads a finished fit and changes nothing in it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._config.chain import Chain
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.cascade_fit import mass_space
 from energypeak._inference.cascade_orders import fit_each_order
@@ -75,35 +77,35 @@ def check_hypothesis(procedure: Procedure, fit_input: FitInput, measurement: Mea
     if not distributions.keys() >= {"met", "energy"}:
         return _not_run(f"it needs {FEWEST_EVENTS} effective events of signal.")
     comparison = comparison_of(procedure, setup, distributions, background)
-    cascade, has_jets = measurement.cascade, "loss" in comparison.unknowns
     try:
-        match = roughly_matched(comparison, _fitted(procedure, setup, fit, has_jets=has_jets))
-        if cascade.ambiguous[0]:  # the energies cannot tell the order of the peaks, so either will do
-            swapped = _fitted(procedure, setup, cascade.fits[1 - cascade.best[0]], has_jets=has_jets)
-            if roughly_matched(comparison, swapped, like=match).chi2() < match.chi2():
-                match = min(match, roughly_matched(comparison, swapped), key=Match.chi2)
-        evidence = evidence_against(match)
-        return _record(evidence, _rival(setup, evidence.match))
+        match = roughly_matched(comparison, _fitted(procedure, setup, fit, has_jets=comparison.has_jets))
     except TooFewSelected:
         return _not_run("too few decays at the fitted masses pass the cuts.")
+    if (cascade := measurement.cascade).ambiguous[0]:  # the energies cannot tell the peaks' order, so either will do
+        swapped = _fitted(procedure, setup, cascade.fits[1 - cascade.best[0]], has_jets=comparison.has_jets)
+        with suppress(TooFewSelected):
+            if roughly_matched(comparison, swapped, like=match).chi2() < match.chi2():
+                match = min(match, roughly_matched(comparison, swapped), key=Match.chi2)
+    evidence = evidence_against(match)
+    return _record(evidence, _rival(setup, evidence.match))
 
 
 def _fitted(procedure: Procedure, setup: FitSetup, fit: BestFit, *, has_jets: bool) -> Candidate:
     """The fit's errors count double, since its energies are among the moments too."""
     size = mass_space(setup.chain).size
     point, covariance = fit.minimum.coordinates[0, :size], 4 * np.nan_to_num(fit.covariance[0, :size, :size])
-    covariance /= max(np.diag(covariance).max() / _OPEN**2, 1.0)  # the moments are linear only so far
-    room = _WITH_RESPONSE if procedure.response else _WITH_ACCEPTANCE
     uncorrected = has_jets and not procedure.response
-    if uncorrected or not setup.signal_model.kernels or isinstance(setup.chain.polarisation, tuple):
-        room = _OPEN  # the fit's masses are not those of the decay, so the energies must set them again
-    return Candidate(setup.chain, _raised(point, _USUAL_LOSS * uncorrected), covariance + room**2 * np.eye(size))
+    biased = uncorrected or not setup.signal_model.kernels or isinstance(setup.chain.polarisation, tuple)
+    if biased or np.diag(covariance).max() > _OPEN**2:
+        return _open(setup.chain, point, uncorrected=uncorrected)
+    room = _WITH_RESPONSE if procedure.response else _WITH_ACCEPTANCE
+    return Candidate(setup.chain, point, covariance + room**2 * np.eye(size))
 
 
-def _raised(point: Array, log_factor: float) -> Array:
-    """A cascade's chart ends with the edge, and a three-body decay's begins with it."""
-    raised: Array = point + log_factor * np.eye(len(point))[-1 if len(point) == 3 else 0]
-    return raised
+def _open(chain: Chain, point: Array, *, uncorrected: bool) -> Candidate:
+    """Masses that are only a start, so that the moments set them. `uncorrected` ones come from jets as they are."""
+    unit = np.eye(len(point))
+    return Candidate(chain, point + uncorrected * _USUAL_LOSS * unit[-1 if chain.is_cascade else 0], _OPEN**2 * unit)
 
 
 def _rival(setup: FitSetup, match: Match) -> Rival | None:
@@ -112,26 +114,23 @@ def _rival(setup: FitSetup, match: Match) -> Rival | None:
     if any(chain.emitted_masses):
         return None
     first, last = chain.particles[0], chain.particles[-1]
-    other = (
-        {"particles": (first, last), "bodies": 3} if chain.is_cascade else {"particles": (first, "", last), "bodies": 2}
-    )
-    chain = chain.model_copy(update=other | {"polarisation": 0.0})
+    particles, bodies = ((first, last), 3) if chain.is_cascade else ((first, "intermediate", last), 2)
+    chain = chain.model_copy(update={"particles": particles, "bodies": bodies, "polarisation": 0.0})
     signal = {name: item.signal for name, item in comparison.moments.distributions.items()}
     energies = signal["energy"].rebinned(setup.edges)
     edge = signal.get("edge_mass", signal["energy"]).quantiles(np.array([0.99]))[0]
     plain = replace(setup, chain=chain, background=None, signal_model=SignalModel())
     fits = fit_each_order(plain, [replace(energies, values=np.maximum(energies.values, 0))], [], (edge, 0.05 * edge))
-    size = mass_space(chain).size
-    start = fits.fits[fits.best[0]].minimum.coordinates[0, :size]
-    candidate = Candidate(chain, _raised(start, _USUAL_LOSS * ("loss" in comparison.unknowns)), _OPEN**2 * np.eye(size))
+    start = fits.fits[fits.best[0]].minimum.coordinates[0, : mass_space(chain).size]
+    candidate = _open(chain, start, uncorrected=comparison.has_jets)
     try:
         rival = roughly_matched(replace(comparison, events=EVENTS // 2), candidate, like=match)
         if rival.chi2() < match.chi2() + _CLOSE:  # more events would only make it worse
-            rival = roughly_matched(comparison, candidate, like=match, start=rival.best()).finished()
+            rival = roughly_matched(comparison, candidate, like=match, start=rival.next_point()).finished()
     except TooFewSelected:
         return None
-    decay = "cascade" if chain.is_cascade else "three-body"
-    return Rival(decay=decay, chi2=rival.chi2(), preferred=rival.chi2() < match.chi2() - _PREFERRED)
+    preferred = rival.chi2() < match.chi2() - _PREFERRED
+    return Rival(decay="cascade" if chain.is_cascade else "three-body", chi2=rival.chi2(), preferred=preferred)
 
 
 def _record(evidence: Evidence, rival: Rival | None) -> HypothesisCheck:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from energypeak._arrays import Array
-from energypeak._inference.hypothesis_match import EVENTS, Match, roughly_matched
+from energypeak._inference.hypothesis_match import EVENTS, Match, TooFewSelected, roughly_matched
 
 POLARISATION = "polarisation"
 _POLARISATION_STEP = 0.5
@@ -35,7 +35,10 @@ def evidence_against(rough: Match) -> Evidence:
     if not (is_large and _DOUBTFUL[0] < first.p_value < _DOUBTFUL[1]):
         return first
     finer = replace(comparison, events=4 * EVENTS)
-    return _evidence(roughly_matched(finer, rough.candidate, start=first.match.best()).finished())
+    try:
+        return _evidence(roughly_matched(finer, rough.candidate, start=first.match.next_point()).finished())
+    except TooFewSelected:
+        return first
 
 
 def _evidence(match: Match) -> Evidence:

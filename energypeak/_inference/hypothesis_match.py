@@ -4,6 +4,7 @@ The moments are taken to be linear in all of these near the best point, so each 
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from energypeak._inference.mass_space import SPLITTING
 
 EVENTS = 2**15
 _FEWEST_SELECTED = 100
-_MASS_STEP, _ROUNDS = 0.1, 3
+_MASS_STEP, _MORE_ROUNDS = 0.1, 2
 _FAR, _FARTHEST = 2.5, 4.0  # in steps: a move that needs new slopes, and the longest that is made
 _SPLITTINGS = (0.02, 1.0)
 
@@ -45,6 +46,10 @@ class Comparison:
     unknowns: Mapping[str, Unknown]
     allowance: Array
     events: int = EVENTS  # for a prediction; a slope takes a quarter of them
+
+    @property
+    def has_jets(self) -> bool:
+        return "loss" in self.unknowns
 
     def prior(self, candidate: Candidate) -> tuple[Array, Array]:
         """The expected point and its covariance."""
@@ -90,7 +95,8 @@ class Match:
     def _weights(self, used: Array | None = None) -> Array:
         """The inverse covariance of the residuals, with zeros for the moments that are not `used`."""
         covariance = self.noise + self.slopes @ self._prior[1] @ self.slopes.T
-        weights, cells = np.zeros_like(covariance), np.s_[:, :] if used is None else np.ix_(used, used)
+        weights: Array = np.zeros_like(covariance)
+        cells = np.s_[:, :] if used is None else np.ix_(used, used)
         weights[cells] = np.linalg.inv(covariance[cells])
         return weights
 
@@ -104,21 +110,38 @@ class Match:
 
     def change_with(self, decay: Decay) -> Array:
         """Of a finished match's moments. The masses absorb most of it, so what is left needs all the events."""
-        change: Array = self.comparison.moments.of(self.comparison.sample(decay, self.point))
-        return change - self.predicted
+        changed = self.predicted
+        with suppress(TooFewSelected):  # such a decay would not show
+            changed = self.comparison.moments.of(self.comparison.sample(decay, self.point))
+        change: Array = changed - self.predicted
+        return change
 
     def significance(self, direction: Array) -> float:
         """Of adding this change to the predicted moments."""
         weighted = self._weights() @ direction
         return float(weighted @ self._residuals / np.sqrt(weighted @ direction + 1e-300))
 
-    def best(self) -> Array:
+    @property
+    def _best(self) -> Array:
         centre, covariance = self._prior
         return _allowed(self.comparison, centre + covariance @ self.slopes.T @ self._weights() @ self._residuals)
 
+    @property
+    def distance(self) -> float:
+        """To the best point, in the steps that gave the slopes."""
+        return float(np.abs((self._best - self.point) / _steps(self.comparison, self.point)).max())
+
+    def next_point(self) -> Array:
+        """The best one, or as far towards it as the slopes are trusted."""
+        point: Array = self.point + (self._best - self.point) * _FARTHEST / max(self.distance, _FARTHEST)
+        return point
+
     def finished(self) -> "Match":
         """With all the events, at the best point."""
-        sample = self.comparison.at(self.candidate.chain, point := self.best())
+        try:
+            sample = self.comparison.at(self.candidate.chain, point := self.next_point())
+        except TooFewSelected:
+            sample = self.comparison.at(self.candidate.chain, point := self.point)
         predicted, noise = self.comparison.moments.of(sample), _noise(self.comparison, sample)
         return replace(self, point=point, sample=sample, predicted=predicted, noise=noise)
 
@@ -160,12 +183,11 @@ def roughly_matched(
     comparison: Comparison, candidate: Candidate, *, like: Match | None = None, start: Array | None = None
 ) -> Match:
     """Gauss–Newton steps, until the best point is near the last. `like` lends its slopes."""
-    size = len(comparison.unknowns)
+    borrowed = like.slopes[:, -len(comparison.unknowns) :] if like else None
     point = _allowed(comparison, comparison.prior(candidate)[0] if start is None else start)
-    for _ in range(_ROUNDS):
-        match = _linearised(comparison, candidate, point, like.slopes[:, -size:] if like else None)
-        distance = np.abs((match.best() - point) / _steps(comparison, point)).max()
-        if distance <= _FAR:
-            break
-        point = point + (match.best() - point) * min(_FARTHEST / distance, 1.0)
+    match = _linearised(comparison, candidate, point, borrowed)
+    with suppress(TooFewSelected):
+        for _ in range(_MORE_ROUNDS):
+            if match.distance > _FAR:
+                match = _linearised(comparison, candidate, match.next_point(), borrowed)
     return match

@@ -38,7 +38,8 @@ class Distribution:
     def bins_of(self, values: Array) -> Array:
         """Among its even bins from 0. The overflow follows the last."""
         edges = self.observed.edges
-        return np.minimum(values / edges[1], len(edges) - 1).astype(np.intp)
+        index: Array = np.minimum(values / edges[1], len(edges) - 1).astype(np.intp)
+        return index
 
     def filled(self, values: Array, weights: Array) -> Array:
         """With (entry, event) values and the events' weights."""

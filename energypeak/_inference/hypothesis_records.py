@@ -1,5 +1,6 @@
 """The check of the assumed decay, written down: its curves, and the warning."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from energypeak._arrays import Array
 from energypeak._inference.fit_records import plain_curve
 from energypeak._inference.hypothesis_comparison import TESTED
 from energypeak._inference.hypothesis_evidence import POLARISATION
-from energypeak._inference.hypothesis_match import EVENTS, Match, roughly_matched
+from energypeak._inference.hypothesis_match import EVENTS, Match, TooFewSelected, roughly_matched
 from energypeak._inference.hypothesis_moments import Distribution
 from energypeak._inference.procedure import Procedure
 from energypeak._results.binned import Binned
@@ -27,7 +28,8 @@ def curves_of(match: Match, *, held: bool) -> dict[str, Curve]:
     if held:
         allowance = match.comparison.allowance + np.diag(np.isin(moments.names, TESTED))
         deaf = replace(match.comparison, allowance=allowance, events=EVENTS)
-        sample = roughly_matched(deaf, match.candidate).finished().sample
+        with suppress(TooFewSelected):
+            sample = roughly_matched(deaf, match.candidate).finished().sample
     items = moments.distributions.items()
     return {name: _curve(name, item, sample.values[name], sample.weights) for name, item in items if name in TESTED}
 
