@@ -72,7 +72,8 @@ def simulated(process, events):
 
 def hadrons():
     reference, *others = GLUINOS
-    pairs = [((reference,), masses) for masses in others]
+    # Against the fit with a sample's own response, most of the sample's fluctuation cancels.
+    pairs = [((learnt_at,), masses) for masses in others for learnt_at in (reference, masses)]
     pairs += [(references, reference) for references in ((others[0],), (others[1],), tuple(others[:2]))]
     closure(simulated("gluino", GLUINOS), pairs, "gluino-jets")
 
