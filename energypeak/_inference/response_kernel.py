@@ -79,9 +79,9 @@ class KernelMaker:
         if self._every_tag:
             yields = yields.mean() * (1 + replaced.mean()) / (1 + replaced)
         chances *= (self._tuning.scale * yields / (np.einsum("de,der->d", produced, chances) + 1e-300))[:, None, None]
-        decay, true = np.arange(len(chances))[:, None, None], np.arange(len(LOG_ENERGIES))[:, None]
+        decays, true = np.arange(len(chances))[:, None, None], np.arange(len(LOG_ENERGIES))[:, None]
         seen = (true + RATIO_STEPS).clip(0, len(LOG_ENERGIES) - 1)
-        own = tally((*chances.shape[:2], len(LOG_ENERGIES)), (decay, true, seen), chances)
+        own = tally((*chances.shape[:2], len(LOG_ENERGIES)), (decays, true, seen), chances)
         entries: Array = own + own.sum(axis=2, keepdims=True) * strays
         return entries
 

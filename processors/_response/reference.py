@@ -125,7 +125,7 @@ def _jet_radius(separations: Array) -> float:
 def _widths(sample: Mapping[str, Array], masses: Array, visible: Sequence[float]) -> Array:
     """Each decay is shared between two bins, so that a narrow particle stays at its mass."""
     decayed = chain_peaks(list(np.moveaxis(sample["masses"].astype(float), -1, 0)), visible)
-    ratios = np.maximum(np.moveaxis(decayed, 0, -1) / chain_peaks(list(masses), visible), 1e-3)
+    ratios = np.maximum(np.moveaxis(np.array(decayed), 0, -1) / chain_peaks(list(masses), visible), 1e-3)
     below, share = np.divmod(np.clip((np.log(ratios) - LOG_RATIOS[0]) / STEP, 0, len(LOG_RATIOS) - 1.001), 1)
     bins = np.arange(len(visible)), np.array([below, below + 1], dtype=np.intp)
     counts = tally(
