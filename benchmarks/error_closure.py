@@ -178,9 +178,9 @@ def row_of(name, case, count):
     found = Estimates(tables[0].particles, *fields)
     truth = true_quantities(dict(zip(case.analysis.chain.particles, case.masses, strict=True)), case.analysis)
     shown = [name for name in found.particles if name.startswith("peak_")] + [case.analysis.chain.particles[0]]
-    # A result that says that it cannot tell the peaks apart, and lists the wrong order first, is counted apart.
-    swapped = ambiguous & ok & ((found.value[:, 0] > found.value[:, 1]) != (truth[shown[0]] > truth[shown[1]]))
-    found.value[swapped] = np.nan
+    # One result with the peaks in the wrong order would swamp every width, so those are counted apart.
+    swapped = ok & ((found.value[:, 0] > found.value[:, 1]) != (truth[shown[0]] > truth[shown[1]]))
+    found.value[swapped] = found.low[swapped] = found.high[swapped] = np.nan
     items = [toy_quantity(found, found.particles.index(name), ok, truth[name], np.nan) for name in shown]
 
     def cells(field, style=".2f"):
@@ -192,7 +192,7 @@ def row_of(name, case, count):
     return (
         name,
         str(ok.sum()),
-        str(swapped.sum()),
+        f"{swapped.sum()} ({(swapped & ~ambiguous).sum()})",
         str(mass.determined),
         limits,
         cells("mean_error", ".3g"),
@@ -214,7 +214,7 @@ def main():
         header = (
             "case",
             "valid",
-            "swapped",
+            "swapped (not called ambiguous)",
             "masses",
             "limits (covering)",
             "error",
