@@ -102,10 +102,15 @@ def _fitted(procedure: Procedure, setup: FitSetup, fit: BestFit, *, has_jets: bo
     return Candidate(setup.chain, point, covariance + room**2 * np.eye(size))
 
 
+def _edge_axis(chain: Chain) -> int:
+    """Which of the chart's coordinates is the logarithm of the edge."""
+    return -1 if chain.is_cascade else 0
+
+
 def _open(chain: Chain, point: Array, *, uncorrected: bool) -> Candidate:
     """Masses that are only a start, so that the moments set them. `uncorrected` ones come from jets as they are."""
     unit = np.eye(len(point))
-    return Candidate(chain, point + uncorrected * _USUAL_LOSS * unit[-1 if chain.is_cascade else 0], _OPEN**2 * unit)
+    return Candidate(chain, point + uncorrected * _USUAL_LOSS * unit[_edge_axis(chain)], _OPEN**2 * unit)
 
 
 def _rival(setup: FitSetup, match: Match) -> Rival | None:
@@ -122,6 +127,8 @@ def _rival(setup: FitSetup, match: Match) -> Rival | None:
     plain = replace(setup, chain=chain, background=None, signal_model=SignalModel())
     fits = fit_each_order(plain, [replace(energies, values=np.maximum(energies.values, 0))], [], (edge, 0.05 * edge))
     start = fits.fits[fits.best[0]].minimum.coordinates[0, : mass_space(chain).size]
+    # A decay that cannot give these energies runs off to a tiny edge and huge boosts.
+    start[_edge_axis(chain)] = np.clip(start[_edge_axis(chain)], np.log(edge[0]) - _OPEN, np.log(edge[0]) + _OPEN)
     candidate = _open(chain, start, uncorrected=comparison.has_jets)
     try:
         rival = roughly_matched(replace(comparison, events=EVENTS // 2), candidate, like=match)

@@ -126,7 +126,8 @@ class EventMaker:
     def _parents(self, mass: float, unknowns: Mapping[str, float], count: int) -> Array:
         across, own, common = self._pairs(count)
         speed = np.hypot(across, own)
-        stretch = (speed / speed.mean()) ** unknowns["width"] * np.array([[1], [-1]])
+        stretch = speed ** unknowns["width"]
+        stretch = stretch * speed.mean() / (speed * stretch).mean() * np.array([[1], [-1]])
         across = across * stretch * np.exp(unknowns["transverse"])
         rapidity = own * stretch * np.exp(unknowns["forward"])
         rapidity += common * np.exp(unknowns["rapidity"])

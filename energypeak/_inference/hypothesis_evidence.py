@@ -12,8 +12,7 @@ from energypeak._inference.hypothesis_match import EVENTS, Match, TooFewSelected
 POLARISATION = "polarisation"
 _POLARISATION_STEP = 0.5
 _HEAVIER, _LIGHTER = 0.45, 0.6  # how far another intermediate mass lies towards its limit
-# Between these p-values the quick events' own noise could decide, unless the sample's is far larger.
-_DOUBTFUL, _LARGE_SAMPLE = (1e-7, 0.1), 2000
+_DOUBTFUL = (1e-20, 0.1)  # p-values that the quick events' own noise, or a start far off, could have caused
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,10 @@ class Evidence:
 
 
 def evidence_against(rough: Match) -> Evidence:
-    first, comparison = _evidence(rough.finished()), rough.comparison
-    is_large = comparison.moments.distributions["met"].signal.effective_entries()[0] > _LARGE_SAMPLE
-    if not (is_large and _DOUBTFUL[0] < first.p_value < _DOUBTFUL[1]):
+    first = _evidence(rough.finished())
+    if not _DOUBTFUL[0] < first.p_value < _DOUBTFUL[1]:
         return first
-    finer = replace(comparison, events=4 * EVENTS)
+    finer = replace(rough.comparison, events=4 * EVENTS)
     try:
         return _evidence(roughly_matched(finer, rough.candidate, start=first.match.next_point()).finished())
     except TooFewSelected:

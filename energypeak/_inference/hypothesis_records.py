@@ -63,7 +63,7 @@ def warning_of(check: HypothesisCheck, procedure: Procedure) -> str:
         evidence = abs(departures[POLARISATION])
         causes[f"a {side if evidence > _HINT else 'different'} polarisation (chain.polarisation)"] = evidence
     else:
-        causes["a matrix element that is not flat"] = _HINT
+        causes["another matrix element (chain.matrix_element)"] = _HINT
     if rival and rival.preferred:
         preset = "gluino" if rival.decay == "cascade" else "gluino-3body"
         causes[f"a {rival.decay} decay, which fits better (see the preset {preset})"] = np.inf

@@ -73,6 +73,12 @@ def test_each_kind_of_decay_is_preferred_when_it_is_the_true_one(check):
     assert (found.verdict, found.rival.decay, found.rival.preferred) == ("disagrees", "cascade", True)
 
 
+def test_slow_parents_and_a_small_gap_agree_and_have_a_rival(check):
+    for events in (decay_events(MASSES, 20_000, 1, kinetic=0.04), decay_events((1000, 930, 100), 4000, 1)):
+        found, _ = check(events)
+        assert (found.verdict, found.rival.preferred) == ("agrees", False)
+
+
 def test_massive_visible_particles_agree_and_have_no_rival(check):
     found, _ = check(decay_events(MASSES, EVENTS, 6, visible_masses=[125, 91]), chain__visible_masses=[125, 91])
     assert (found.verdict, found.rival) == ("agrees", None)
