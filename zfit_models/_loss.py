@@ -11,8 +11,6 @@ from energypeak.zfit_models._binned_shape import BinnedShape
 from energypeak.zfit_models._import_zfit import tf, zfit, znp
 from energypeak.zfit_models._likelihood import FLOOR, half_deviance, saturated, weight_scale
 
-_DIFFERENCE = 1e-4  # of a parameter's step size
-
 
 class FoldedPDF(zfit.pdf.BaseBinnedPDF):  # type: ignore[misc]
     """A shape ⊗ a kernel, in the bins of its space."""
@@ -70,22 +68,14 @@ class WeightedBinnedNLL(zfit.loss.ExtendedBinnedNLL):  # type: ignore[misc]
         return sum(terms[1:], terms[0])
 
     def _hessian(self, params: Any, hessian: Any, numgrad: Any) -> Numeric:
-        """Differences of the exact gradient. Those of the value fail in the long, thin valley of a cascade."""
-        centre, rows = self._exact_gradient(params), []
-        for parameter in params:
-            value, size = parameter.value(), _DIFFERENCE * znp.asarray(parameter.stepsize, dtype=float)
-            step = znp.where(value + size < parameter.upper, size, -size)
-            parameter.assign(value + step)
-            rows.append((self._exact_gradient(params) - centre) / step)
-            parameter.assign(value)
-        matrix = znp.stack(rows)
-        return znp.diag(matrix) if hessian == "diag" else (matrix + znp.transpose(matrix)) / 2
-
-    def _exact_gradient(self, params: Any) -> Numeric:
-        with tf.GradientTape(watch_accessed_variables=False) as tape:
-            tape.watch(params)
-            value = self._loss_func(self.model, self.data, None, self.constraints, False)
-        return znp.stack(tape.gradient(value, list(params), unconnected_gradients="zero"))
+        """Exact, and row by row, which needs no graph. Differences fail in the long, thin valley of a cascade."""
+        params = list(params)
+        with tf.GradientTape(persistent=True) as outer:
+            with tf.GradientTape() as inner:
+                value = self._loss_func(self.model, self.data, None, self.constraints, False)
+            slopes = inner.gradient(value, params, unconnected_gradients="zero")
+        matrix = znp.stack([znp.stack(outer.gradient(slope, params, unconnected_gradients="zero")) for slope in slopes])
+        return znp.diag(matrix) if hessian == "diag" else matrix
 
     def __add__(self, other: Any) -> "WeightedBinnedNLL":
         if isinstance(other, zfit.loss.ExtendedBinnedNLL):

@@ -104,9 +104,11 @@ def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit
 def _moved(fit: BestFit, chain: Chain, values: Array, covariance: Array, *, converged: bool) -> BestFit:
     coordinates, jacobian = complex_step(partial(_coordinates, fit, chain), values[None])
     covariance = jacobian @ covariance @ jacobian.transpose(0, 2, 1)
-    if fit.chart and fit.at_limit[0, : fit.chart.size].any():
-        covariance = fit.covariance  # holding a physical boundary fixed would make the peaks' errors too small
+    # Holding a physical boundary fixed would make the peaks' errors too small. And along a parameter that the data
+    # hardly feel, the curvature can be negative in these coordinates, although it is not in the search's.
+    if (fit.chart and fit.at_limit[0, : fit.chart.size].any()) or (np.diag(covariance[0]) < 0).any():
+        covariance = fit.covariance
     point = fit.chart.to_model(coordinates)[0] if fit.chart else coordinates
     loss = fit.likelihood(point, np.zeros(1, dtype=int))[0]
-    ok = converged and np.isfinite(covariance).all() and (np.diag(covariance[0]) >= 0).all()
+    ok = converged and np.isfinite(covariance).all()
     return fit.moved(coordinates, loss, covariance, np.array([ok]))

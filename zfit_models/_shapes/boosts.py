@@ -1,5 +1,6 @@
 """F, the profile that the parents' boosts give every line of a decay chain."""
 
+import itertools
 from functools import cache, partial
 from typing import Any
 
@@ -13,9 +14,9 @@ _FIRST_KNOT, _LAST_KNOT = 0.1, 20.0  # in w (γ − 1), which is about 1/2 at on
 
 
 def _stretches(xp: Any, t: Numeric, knots: Array) -> list[Numeric]:
-    """Functions that each rise over one stretch of t, and together never faster than t."""
-    saturating = [knot * xp.tanh(t / knot) for knot in knots]
-    return [upper - lower for lower, upper in zip([0.0, *saturating], saturating, strict=False)]
+    """For each knot, a function that rises only between it and the next. Together they never rise faster than t."""
+    saturating = [*(knot * xp.tanh(t / knot) for knot in knots), t]
+    return [upper - lower for lower, upper in itertools.pairwise(saturating)]
 
 
 def _density(knots: Array, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, n: Numeric, *bends: Numeric) -> Numeric:
@@ -27,11 +28,10 @@ def _density(knots: Array, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, 
 def _slopes(knots: Array, energy: Array, peak: Array, w: Array, n: Array, *bends: Array) -> Derivatives:
     x = energy * (1 / peak)
     t = bent = w * least_boost(x)
-    stretches, rate, saturated, level = _stretches(np, t, knots), 1.0, 0.0, 0.0
-    for knot, bend, part in zip(knots, bends, stretches, strict=True):
-        saturated = saturated + part
-        below, level = level, 1 - (saturated / knot) ** 2
-        bent, rate = bent + np.expm1(bend) * part, rate + np.expm1(bend) * (level - below)
+    stretches, rate = _stretches(np, t, knots), 1.0
+    rises = itertools.pairwise([*(1 - np.tanh(t / knot) ** 2 for knot in knots), 1.0])
+    for bend, part, (lower, upper) in zip(bends, stretches, rises, strict=True):
+        bent, rate = bent + np.expm1(bend) * part, rate + np.expm1(bend) * (upper - lower)
     base = 1 + n * bent
     log_f = np.log(base) * (-1 / n)
     f = np.exp(log_f)
