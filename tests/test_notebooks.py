@@ -31,4 +31,7 @@ def test_the_tour(repository, tmp_path):
 def test_dask_and_a_users_own_zfit_model(repository, tmp_path):
     outputs = executed(repository / "notebooks/dask_and_zfit.ipynb", tmp_path)
     printed = "".join(output.get("text", "") for output in outputs)
-    assert [int(mass) for mass in re.findall(r"(\d+) GeV", printed)] == pytest.approx([1000, 500], abs=100)
+    assert [int(mass) for mass in re.findall(r"(\d+) GeV", printed)] == pytest.approx([1000, 500, 1000], abs=100)
+    low, high = map(float, re.search(r"68% interval: ([\d.]+) to ([\d.]+)", printed).groups())
+    assert abs((low + high) / 2 - 375) < 2 * (high - low)
+    assert 4 < high - low < 8  # without the outside mass it is 9 GeV wide
