@@ -28,6 +28,7 @@ from toy_events import decay_events, joined, write_tree
 
 MASSES, OTHER_SBOTTOM, EVENTS = (1300.0, 620.0, 440.0), 900.0, 10_000
 ENDS = MASSES[::2]
+OTHERS = list(GLUINOS)[:5]  # the allowances were settled on the first three
 
 
 @dataclass(frozen=True)
@@ -125,13 +126,18 @@ def hadrons(calibration=None, most=None):
         row(
             f"{label}, {size} events", parts(dataset(process, 2 * EVENTS), 2 * EVENTS, size), "gluino-jets", calibration
         )
-    for masses, events in list(GLUINOS.items())[bool(calibration) :]:
-        row(f"right, {masses}", itertools.islice(parts(hadronised(masses), events), most), "gluino-jets", calibration)
-    row("right, each of these whole", map(hadronised, GLUINOS), "gluino-jets", calibration)
+    for masses in OTHERS[bool(calibration) :]:
+        row(
+            f"right, {masses}",
+            itertools.islice(parts(hadronised(masses), GLUINOS[masses]), most),
+            "gluino-jets",
+            calibration,
+        )
+    row("right, each of these whole", map(hadronised, OTHERS[bool(calibration) :]), "gluino-jets", calibration)
 
 
 def responses():
-    hadrons(energypeak.calibrate(hadronised(next(iter(GLUINOS))), "gluino-jets", response=True), 2)
+    hadrons(energypeak.calibrate(hadronised(OTHERS[0]), "gluino-jets", response=True), 2)
 
 
 def delphes(folder):

@@ -92,7 +92,8 @@ def _usual_pairs(count: int) -> tuple[Array, Array, Array]:
 
 
 def _uniform(stream: int, count: int) -> Array:
-    return np.random.default_rng(stream).random((count, 4))
+    """Apart from the detector's own numbers, which have the seed 0."""
+    return np.random.default_rng([1, stream]).random((count, 4))
 
 
 class EventMaker:
