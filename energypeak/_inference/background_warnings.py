@@ -15,6 +15,7 @@ from energypeak._results.names import fit_name, listed, quantity_name
 
 POOR_FIT = 0.01  # p-value
 _SLIGHT_BACKGROUND = 0.02  # a share of the entries, below which its shape does not matter
+_DOMINANT = 1.0  # the background estimate's variance, over the data's
 _SPARSE = 200  # effective entries
 _LEAK_SIGMAS, _LEAK_SHARE = 2.0, 0.05
 _CARRY = 'Set background.mode = "constrained" to carry it.'
@@ -34,6 +35,11 @@ def background_warnings(procedure: Procedure) -> Iterator[str]:
     for name, fit in procedure.fits.items():
         if fit.background:
             yield from _shape_warnings(fit.background, fit_name(name, settings), fit.total)
+        if fit.background and fit.settings.whole_chain and fit.background.leverage > _DOMINANT:
+            yield (
+                "The background's estimate is noisier than the data. A chain's values can then lie several errors "
+                "off, and masses that come out at all tend to be too low. Add events to the background's sample."
+            )
     used, asked = [fit.background for fit in procedure.fits.values() if fit.background], procedure.analysis.background
     if asked.control and any(background.form.kind == "template" for background in used):
         yield (

@@ -57,7 +57,7 @@ def _background_alone(setup: FitSetup, background: BackgroundModel, fit: BestFit
     model = Model((*starts, *(Parameter(name, 0.0, 1.0) for name in signals)), tuple(channels))
     likelihood, held = Likelihood(model, whole.data, constraints), np.arange(len(model.parameters)) >= len(starts)
     start = np.tile([*starts.values(), *np.zeros(len(signals))], (whole.rows, 1))
-    fixed = tuple(np.flatnonzero(held))
+    fixed = tuple(range(len(starts), len(held)))
     best = minimise(likelihood, start, model.limits, np.arange(whole.rows), fixed=fixed, tolerance=1e-3)
     return likelihood, best.coordinates, invert(best.information, np.tile(held, (whole.rows, 1)), model.limits)[0]
 

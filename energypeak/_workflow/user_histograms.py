@@ -143,8 +143,8 @@ def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis, *, paired
         if given.cross_section_fb or given.sum_of_weights:
             idle = "cross-section" if given.cross_section_fb else "sum of weights"
             yield f"{name}: its {idle} is not applied: histograms are taken as they are, so scale them first."
-    if idle := [key for key in ("jet_scale", "jet_resolution", "shifts") if getattr(analysis.systematics, key)]:
-        yield f"systematics.{idle[0]} acts on events, so it is not applied. Give the varied histograms yourself."
+    if unused := [key for key in ("jet_scale", "jet_resolution", "shifts") if getattr(analysis.systematics, key)]:
+        yield f"systematics.{unused[0]} acts on events, so it is not applied. Give the varied histograms yourself."
     several = analysis.cuts.bjets and analysis.cuts.bjets.min > 1
     if several and not paired and any(given.role == "background" for given in metadata.values()):
         yield (

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from toy_spectra import CENTRES, PEAK, drawn, entry, exact, falling, measured, peak, pulls, top, turning_on
 
-from energypeak import fit, toys
+from energypeak import Analysis, fit, toys
+from energypeak._inference.background_warnings import background_warnings
+from energypeak._inference.procedure import make_procedure
+from energypeak._workflow.datasets import fit_input_of
+from energypeak._workflow.inputs import as_spectra
 
 SIGNAL, BACKGROUND = 20_000 * peak(), 20_000 * falling()
 REGIONS = {name: {"cuts": {"bjets": count}} for count, name in enumerate("bcd", start=2)}
@@ -91,3 +95,15 @@ def test_signal_in_the_control_region_leaves_no_bias(simulated, counted):
     if simulated:
         found = measurement.fits["main"].value("entries_top")[0]
         assert found == pytest.approx(SIGNAL[40:150].sum(), rel=0.02)
+
+
+def test_a_chain_over_a_noisy_estimate_warns():
+    analysis = Analysis.load("gluino-jets", overrides={"fits.main.window": [40, 290]})
+
+    def warned(weight):
+        spectra = as_spectra({"data": exact(SIGNAL + BACKGROUND), "background": exact(BACKGROUND, weight)}, analysis)
+        fit_input = fit_input_of(spectra, ["data"], ["background"], analysis)
+        procedure = make_procedure(fit_input, analysis, None, flexible=False)
+        return any("noisier than the data" in warning for warning in background_warnings(procedure))
+
+    assert (warned(5), warned(1)) == (True, False)

@@ -48,7 +48,7 @@ def test_the_background_is_as_large_as_the_signal(spectra):
     ids=str,
 )
 def test_closure(spectra, source, background):
-    analysis = Analysis.load(BASE, overrides={"background": background, "systematics.background": True})
+    analysis = Analysis.load(BASE, overrides={"background": background, "systematics.background": "mode" in background})
     result = fit(spectra[source], analysis)
     assert result.valid
     assert result.fits["main"].p_value > 1e-3
