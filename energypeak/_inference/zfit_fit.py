@@ -16,9 +16,9 @@ from energypeak._inference.charts import Columns, complex_step
 from energypeak._inference.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace
 from energypeak.zfit_models._analysis_model import AnalysisModel, Derived, Free, Part
 from energypeak.zfit_models._import_zfit import zfit
+from energypeak.zfit_models._minuit import minimised
 
 _PEAK_RANGE = 5.0  # a factor either way
-_TOLERANCE = 1e-4  # on the loss, of which 0.5 is one standard deviation
 
 
 def parts_of(fits: Mapping[str, BestFit], chain: Chain) -> dict[str, Part]:
@@ -88,11 +88,8 @@ def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit
         model = AnalysisModel(parts_of(fits, chain))
         parameters, moving = list(model.parameters.values()), ~np.concatenate([_held(fit) for fit in fits.values()])
         floating = [parameter for parameter, moves in zip(parameters, moving, strict=True) if moves]
-        result = zfit.minimize.Minuit(gradient="zfit", mode=0, tol=_TOLERANCE, verbosity=0).minimize(
-            model.loss, floating
-        )
         covariance = np.zeros((len(parameters), len(parameters)))
-        covariance[np.ix_(moving, moving)] = result.covariance(floating, method="hesse_np")
+        result, covariance[np.ix_(moving, moving)] = minimised(model.loss, floating)
         values = np.array([float(parameter.value()) for parameter in parameters])
         refined, start = {}, 0
         for name, fit in fits.items():

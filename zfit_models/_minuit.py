@@ -1,0 +1,57 @@
+"""Minuit on a zfit loss, with the loss's exact gradient and Hessian.
+
+zfit's own minimiser hands Minuit no Hessian. It then spends dozens of evaluations on the diagonal alone, with which
+a start that is displaced along a valley passes for a minimum.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import iminuit
+import numpy as np
+
+from energypeak._arrays import Array
+from energypeak.zfit_models._import_zfit import zfit
+
+_TOLERANCE = 1e-4  # on the loss, of which 0.5 is one standard deviation
+_SAME_POINT = 1e-3  # in errors; so small a step leaves the Hessian as it is
+
+
+def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
+    """zfit's `FitResult`, and the covariance. The parameters are left at the minimum."""
+    steps = np.array([float(parameter.stepsize) for parameter in parameters])
+    start, known = np.array([float(parameter.value()) for parameter in parameters]), []
+
+    def move_to(values: Sequence[float]) -> None:
+        for parameter, value in zip(parameters, values, strict=True):
+            parameter.assign(value)
+
+    @lru_cache(maxsize=2)
+    def value_and_gradient(*values: float) -> tuple[float, Array]:
+        move_to(values)
+        value, gradient = loss.value_gradient(parameters)
+        return float(value), np.array(gradient)
+
+    def hessian(values: Array) -> Array:
+        if not known or np.abs((values - known[0]) / steps).max() > _SAME_POINT:
+            move_to(list(values))
+            known[:] = np.array(values), np.array(loss.hessian(parameters))
+        matrix: Array = known[1]
+        return matrix
+
+    minuit = iminuit.Minuit(
+        lambda values: value_and_gradient(*values)[0],
+        start,
+        grad=lambda values: value_and_gradient(*values)[1],
+        hessian=hessian,
+        name=[parameter.name for parameter in parameters],
+    )
+    minuit.limits = [(float(parameter.lower), float(parameter.upper)) for parameter in parameters]
+    minuit.errors, minuit.errordef, minuit.strategy = steps, loss.errordef, 1
+    minuit.tol = _TOLERANCE / (0.002 * loss.errordef)
+    minuit.migrad()
+    covariance = np.linalg.pinv(hessian(np.array(minuit.values)) * np.outer(steps, steps), hermitian=True)
+    move_to(list(minuit.values))
+    result = zfit.result.FitResult.from_minuit(loss, parameters, minuit, minuit, valid=None)
+    return result, covariance * np.outer(steps, steps)
