@@ -1,6 +1,6 @@
 """Samples measured with a response that was learnt at other masses.
 
-python benchmarks/response_closure.py hadrons | top | delphes FOLDER | speed
+python benchmarks/response_closure.py hadrons | top | delphes FOLDER | size | speed
 """
 
 import itertools
@@ -11,6 +11,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from harness import DIRECTORY
 from samples import dataset
 
@@ -94,6 +95,23 @@ def delphes(folder):
     closure(fileset, pairs, "gluino-jets")
 
 
+def size(parts=10, events=60_000):
+    """The error from the reference's size, against the scatter over references that share no event."""
+    spectra, found = energypeak.fill(SAMPLES / "delphes_events.root", "gluino-jets"), []
+    for start in range(0, events, events // parts):
+        part = {"object_path": "Events", "steps": [[start, start + events // parts]]}
+        fileset = {"part": {"files": {str(SAMPLES / "delphes_reference.root"): part}}}
+        result = energypeak.fit(
+            spectra, "gluino-jets", calibration=energypeak.calibrate(fileset, "gluino-jets", response=True)
+        )
+        found.append((result.masses["gluino"].value, result.systematics.sources["reference_size"]["gluino"].error))
+    values, errors = np.array(found, dtype=float).T
+    print(f"Gluino masses {values.round()}, with errors {errors.round()}")
+    print(
+        f"Scatter {np.nanstd(values, ddof=1):.0f} GeV; root mean square error {np.sqrt(np.nanmean(errors**2)):.0f} GeV"
+    )
+
+
 def speed():
     def processor_seconds(*words):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -109,4 +127,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    {study.__name__: study for study in (hadrons, top, delphes, speed)}[sys.argv[1]](*sys.argv[2:])
+    {study.__name__: study for study in (hadrons, top, delphes, size, speed)}[sys.argv[1]](*sys.argv[2:])
