@@ -36,8 +36,7 @@ class BinnedShape:
         """Each decay's contents (row, bin), not normalised, with their derivatives."""
         found = []
         for decay, (density, slopes) in enumerate(self.shape.derivatives(self._energies, *values)):
-            weights = self._weights[decay % len(self._weights)]
-            contents, slopes = np.atleast_2d(density) @ weights, [slope @ weights for slope in slopes]
+            contents, *slopes = (self._fold(curve, decay) for curve in (np.atleast_2d(density), *slopes))
             if drift := self._drift:
                 levelled = np.tanh(self._steps(np, values) / _REACH)
                 factor = np.exp(_REACH * levelled @ drift[2][decay])
@@ -46,6 +45,24 @@ class BinnedShape:
                 slopes = [slope * factor + contents * pull for slope, pull in zip(slopes, pulls, strict=True)]
             found.append((contents, slopes))
         return found
+
+    def _fold(self, curve: Array, decay: int) -> Array:
+        decay %= len(self._weights)
+        if (own := self._own_weights) is None:
+            contents: Array = curve @ self._weights[decay]
+        else:
+            nodes = own.shape[2]
+            contents = (curve * own[decay].ravel()).reshape(-1, nodes) @ np.ones(nodes)
+        return contents.reshape(*curve.shape[:-1], len(self._edges) - 1)
+
+    @cached_property
+    def _own_weights(self) -> Array | None:
+        """(decay, bin, node), if each bin draws on its own few nodes alone, as it does without a detector."""
+        decays, energies, bins = self._weights.shape
+        if energies % bins:
+            return None
+        own: Array = np.einsum("dbnb->dbn", self._weights.reshape(decays, bins, -1, bins)).copy()
+        return own if np.count_nonzero(own) == np.count_nonzero(self._weights) else None
 
     def _coordinates(self, xp: Any, values: Sequence[Numeric]) -> list[Numeric]:
         named = zip(self.shape.parameters, values, strict=True)

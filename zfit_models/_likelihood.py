@@ -7,6 +7,7 @@ makes curvature and Δχ² mean what they do for plain counts, whatever the size
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,11 @@ class Term:
     kernel: Kernel | None = None
     decays: tuple[str, ...] = ()
 
+    @cached_property
+    def free(self) -> dict[int, str]:
+        """The arguments that are fitted, by their position."""
+        return {at: name for at, name in enumerate(self.arguments) if isinstance(name, str)}
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -75,6 +81,12 @@ class Channel:
     @cached_property
     def binned(self) -> dict[Term, BinnedShape]:
         return {term: BinnedShape(term.shape, term.kernel, self.edges) for term in self.terms}
+
+    @cached_property
+    def fixed_shares(self) -> dict[Term, Array]:
+        """Of the terms whose shape is not fitted."""
+        fixed = (term for term in self.terms if not term.free)
+        return {term: self.binned[term].shares(np, [np.array([[x]]) for x in term.arguments]) for term in fixed}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,33 +138,43 @@ class Model:
 
     def expected(self, coordinates: Array) -> tuple[Array, Array]:
         """The bin contents (row, bin) of all channels end to end, and their derivatives (coordinate, row, bin)."""
-        values, bins = self.values(coordinates), [len(channel.edges) - 1 for channel in self.channels]
-        expected = np.zeros((len(values), sum(bins)))
-        jacobian = np.zeros((len(self.parameters), *expected.shape))
-        for channel, stop, count in zip(self.channels, np.cumsum(bins), bins, strict=True):
-            here = slice(stop - count, stop)
-            for term in channel.terms:
-                fractions, slopes = self.fractions(channel, term, values)
-                entries = self.argument(values, term.entries)
-                expected[:, here] += entries * fractions
-                if isinstance(term.entries, str):
-                    jacobian[self.index[term.entries], :, here] += fractions
-                for name, slope in slopes.items():
-                    jacobian[self.index[name], :, here] += entries * slope
-        return expected, jacobian
+        stack = self.stacked(coordinates).transpose(1, 0, 2)
+        return stack[-1], stack[:-1]
 
-    def fractions(self, channel: Channel, term: Term, values: Array) -> tuple[Array, dict[str, Array]]:
-        """A term's share in each bin, and its derivative by each free argument."""
-        (contents, derivatives), *others = channel.binned[term].derivatives(self._arguments(values, term))
-        for more, more_derivatives in others:
-            contents, derivatives = contents + more, [a + b for a, b in zip(derivatives, more_derivatives, strict=True)]
-        inverse_total = 1 / contents.sum(axis=1, keepdims=True)
-        contents *= inverse_total
-        return contents, {
-            name: (slope - contents * slope.sum(axis=1, keepdims=True)) * inverse_total
-            for name, slope in zip(term.arguments, derivatives, strict=True)
-            if isinstance(name, str)
-        }
+    def stacked(self, coordinates: Array) -> Array:
+        """(row, ·, bin): the derivative of the contents by each coordinate, and last the contents themselves."""
+        values = self.values(coordinates)
+        stacks = [self._stacked(channel, values) for channel in self.channels]
+        return np.concatenate(stacks, axis=2) if len(stacks) > 1 else stacks[0]
+
+    def _stacked(self, channel: Channel, values: Array) -> Array:
+        """Contents and derivatives are all sums of the terms' unnormalised curves. So one small matrix a row
+        normalises, scales and adds them, in a single pass over the bins."""
+        bins, of_terms = len(channel.edges) - 1, [self._curves(channel, term, values) for term in channel.terms]
+        curves = np.empty((sum(map(len, of_terms)), len(values), bins))
+        for at, curve in enumerate(chain.from_iterable(of_terms)):
+            curves[at] = curve
+        totals = (curves.reshape(-1, bins) @ np.ones(bins)).reshape(curves.shape[:2])
+        mixing, first = np.zeros((len(values), len(self.parameters) + 1, len(curves))), 0
+        for term, own in zip(channel.terms, of_terms, strict=True):
+            inverse_total = 1 / totals[first]
+            mixing[:, -1, first] = height = self.argument(values, term.entries)[:, 0] * inverse_total
+            if isinstance(term.entries, str):
+                mixing[:, self.index[term.entries], first] += inverse_total
+            for at, name in enumerate(term.free.values(), first + 1):
+                mixing[:, self.index[name], at] = height
+                mixing[:, self.index[name], first] -= height * (totals[at] * inverse_total)
+            first += len(own)
+        stack: Array = mixing @ curves.transpose(1, 0, 2)
+        return stack
+
+    def _curves(self, channel: Channel, term: Term, values: Array) -> list[Array]:
+        """A term's contents, not normalised, then their derivative by each free argument."""
+        if not term.free:
+            return [channel.fixed_shares[term]]
+        decays = channel.binned[term].derivatives(self._arguments(values, term))
+        curves = ([contents, *(slopes[at] for at in term.free)] for contents, slopes in decays)
+        return [sum(others, first) for first, *others in zip(*curves, strict=True)]
 
     def components(self, channel: Channel, coordinates: Array, edges: Array | None = None) -> dict[str, Array]:
         """The entries (row, bin) of each term and decay: in the channel's bins, or in others that span the same."""
@@ -188,29 +210,26 @@ class Likelihood:
         )
 
     def __call__(self, coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:
-        expected, jacobian = self.model.expected(coordinates)
-        scale = self.scale[rows]
-        mean = np.maximum(expected / scale, FLOOR)
-        root = np.sqrt(mean)
-        jacobian *= 1 / (root * scale)
-        jacobian = jacobian.transpose(1, 0, 2)
-        gradient = np.einsum("rpb,rb->rp", jacobian, root - self.counts[rows] / root)
-        information = jacobian @ jacobian.transpose(0, 2, 1)
+        stack, scale, counts = self.model.stacked(coordinates), self.scale[rows], self.counts[rows]
+        mean = np.maximum(stack[:, -1] / scale, FLOOR)
+        loss = half_deviance(np, counts, mean, self._saturated[rows])
+        # With the residuals in place of the contents, one product gives both the information and the gradient.
+        stack[:, -1] = (mean - counts) * scale
+        products = np.einsum("rpb,rb->rpb", stack[:, :-1], 1 / (mean * scale**2)) @ stack.transpose(0, 2, 1)
+        gradient, information = products[:, :, -1], products[:, :, :-1]
         if self.constraints:
             offsets, slopes = self._offsets(coordinates, rows)
             weighted = slopes.swapaxes(-1, -2) * self._precision[rows, None, :]
+            loss += self._chi2(offsets, rows) / 2
             gradient += (weighted @ offsets[:, :, None])[:, :, 0]
             information += weighted @ slopes
-        return self.loss(expected, coordinates, rows), gradient, information
-
-    def loss(self, expected: Array, coordinates: Array, rows: Array) -> Array:
-        mean = np.maximum(expected / self.scale[rows], FLOOR)
-        poisson = half_deviance(np, self.counts[rows], mean, self._saturated[rows])
-        loss: Array = poisson + self.constraint_chi2(coordinates, rows) / 2
-        return loss
+        return loss, gradient, information
 
     def constraint_chi2(self, coordinates: Array, rows: Array) -> Array:
-        chi2: Array = (self._offsets(coordinates, rows)[0] ** 2 * self._precision[rows]).sum(axis=1)
+        return self._chi2(self._offsets(coordinates, rows)[0], rows)
+
+    def _chi2(self, offsets: Array, rows: Array) -> Array:
+        chi2: Array = (offsets**2 * self._precision[rows]).sum(axis=1)
         return chi2
 
     def active_constraints(self, row: int) -> int:

@@ -12,7 +12,7 @@ from energypeak._arrays import Array
 Objective: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 _TOLERANCE = 1e-5  # on the loss, of which 0.5 is one standard deviation
-_CACHE_ROWS = 128  # evaluated together; more would spill out of the processor's cache
+_CACHE_ROWS = 256  # evaluated together; more would spill out of the processor's cache
 
 
 @dataclass(frozen=True)

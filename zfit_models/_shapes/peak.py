@@ -19,11 +19,14 @@ def density(xp: Any, energy: Numeric, peak: Numeric, w: Numeric) -> Numeric:
 
 
 def _slopes(energy: Array, peak: Array, w: Array) -> Derivatives:
-    x = energy * (1 / peak)
-    boost = least_boost(x)
-    exponent = -w * boost
+    """The exponent and its derivative are sums of 1, E and 1/E, which a matrix product forms fastest."""
+    powers = np.array([np.ones_like(energy), -energy / 2, -0.5 / energy])
+    factors = np.concatenate(np.broadcast_arrays(w, w / peak, w * peak), axis=-1)
+    exponent, by_peak = factors @ powers, (factors * (0, -1, 1)) @ powers
     f = np.exp(exponent)
-    return f, [f * (w * (x - 1) + exponent), f * exponent]
+    by_peak *= f
+    exponent *= f
+    return f, [by_peak, exponent]
 
 
 SHAPE = Formula(density, ("peak", "w"), ("peak", "w"), _slopes)
