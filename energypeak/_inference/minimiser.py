@@ -13,6 +13,8 @@ Objective: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 _TOLERANCE = 1e-5  # on the loss, of which 0.5 is one standard deviation
 _CACHE_ROWS = 256  # evaluated together; more would spill out of the processor's cache
+# In a race, a start may yet gain this many times what its next step promises, and this much besides.
+_HOPE_FACTOR, _HOPE_MARGIN = 10.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,23 @@ def _regularised(matrix: Array, held: Array, limits: Array, damping: Array | flo
     return scaled, scale
 
 
+def _outrun(state: Minimum, active: Array, gain: Array, rivals: int) -> Array:
+    """Which active starts cannot catch their row's best, or are within a standard deviation of it and so follow it."""
+    leader = _lowest(state.loss, rivals)[active % (len(state.loss) // rivals)]
+    apart = state.coordinates[active] - state.coordinates[leader]
+    following = np.einsum("rp,rp->r", np.einsum("rpq,rq->rp", state.information[leader], apart), apart) < 1
+    hopeless = state.loss[active] - _HOPE_FACTOR * gain - _HOPE_MARGIN > state.loss[leader]
+    outrun: Array = (leader != active) & (following | hopeless)
+    return outrun
+
+
+def _lowest(loss: Array, rivals: int) -> Array:
+    """Where each row's lowest lies, in losses that run through all rows for one start after another."""
+    table = loss.reshape(rivals, -1)
+    index: Array = table.argmin(axis=0) * table.shape[1] + np.arange(table.shape[1])
+    return index
+
+
 def minimise(
     objective: Objective,
     start: Array,
@@ -62,11 +81,14 @@ def minimise(
     fixed: tuple[int, ...] = (),
     iterations: int = 400,
     tolerance: float = _TOLERANCE,
+    rivals: int = 1,
 ) -> Minimum:
+    """With `rivals`, `start` holds that many starts for all rows in turn, and those that are outrun are given up."""
     free = ~np.isin(np.arange(start.shape[1]), fixed)
     z = np.where(free, np.clip(start, *limits), start)
     loss, gradient, information = evaluate(objective, z, rows)
     damping, converged = np.full(len(z), 1e-3), np.zeros(len(z), dtype=bool)
+    state = Minimum(z, loss, gradient, information, converged)  # its arrays change in place
     active = np.flatnonzero(np.isfinite(loss))
     for _ in range(iterations):
         here, slope, curvature = z[active], gradient[active], information[active]
@@ -79,6 +101,8 @@ def minimise(
         stalled = damping[active] > 1e6
         converged[active[done | (stalled & (gain * damping[active] < 1e3 * tolerance))]] = True
         going = ~(done | stalled)
+        if rivals > 1:
+            going &= ~_outrun(state, active, gain, rivals)
         active, here, slope, curvature, step = (part[going] for part in (active, here, slope, curvature, step))
         if not len(active):
             break
@@ -95,7 +119,7 @@ def minimise(
         moved = active[better]
         z[moved], loss[moved] = trial[better], new_loss[better]
         gradient[moved], information[moved] = new_gradient[better], new_information[better]
-    return Minimum(z, loss, gradient, information, converged)
+    return state
 
 
 def search(objective: Objective, starts: Array, limits: Array, *, scouting: int, keep: int) -> Minimum:
@@ -105,8 +129,19 @@ def search(objective: Objective, starts: Array, limits: Array, *, scouting: int,
     scouts = minimise(objective, starts.reshape(count * size, -1), limits, np.tile(rows, count), iterations=scouting)
     promising = np.argsort(scouts.loss.reshape(count, size), axis=0, kind="stable")[:keep] * size + rows
     found = minimise(objective, scouts.coordinates[promising.ravel()], limits, np.tile(rows, len(promising)))
-    # Of two equal minima, take the one that converged.
-    return found.take((found.loss - 0.01 * found.converged).reshape(-1, size).argmin(axis=0) * size + rows)
+    return _best(found, len(promising))
+
+
+def race(objective: Objective, starts: Array, limits: Array) -> Minimum:
+    """The best minimum of each row from (start, row, coordinate): follow each start for as long as it can win."""
+    count, size, _ = starts.shape
+    rows = np.tile(np.arange(size), count)
+    return _best(minimise(objective, starts.reshape(count * size, -1), limits, rows, rivals=count), count)
+
+
+def _best(found: Minimum, rivals: int) -> Minimum:
+    """Of two equal minima, the one that converged."""
+    return found.take(_lowest(found.loss - 0.01 * found.converged, rivals))
 
 
 def invert(matrix: Array, held: Array, limits: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from energypeak._arrays import Array
 from energypeak._inference.background import entries_parameter
 from energypeak._inference.best_fit import BestFit
 from energypeak._inference.fit_setup import FitSetup
-from energypeak._inference.minimiser import minimise, search
+from energypeak._inference.minimiser import minimise, race, search
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._lab_frame import two_body
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
@@ -103,7 +103,7 @@ def _arrangements(setup: FitSetup, thorough: bool) -> list[_Arrangement]:
         usual = [
             ((0.1, 0.65), 0.8, (2.5, 5), 0),
             ((0.08, 0.45), 0.8, (1.5, 8), 0),
-            ((0.2, 0.75), 0.05, (15, 2), 0),
+            ((0.03, 0.33), 0.1, (7, 1.8), 0),
             ((0.2, 0.75), 0.96, (1, 20), 0),
         ]
     spans, widths = ((0.03, 0.35), (0.15, 0.6), (0.3, 0.9), (0.7, 0.95)), ((4, 4), (1.2, 25), (25, 1.2))
@@ -114,7 +114,11 @@ def fit_peaks(setup: FitSetup, data: list[Binned], constraints: Sequence[Constra
     likelihood = peak_likelihood(setup, data, constraints)
     limits, count, size = likelihood.model.limits, len(setup.settings.peaks), _block(setup)
     starts = peak_starts(setup, data[0], thorough=thorough)
-    best = search(likelihood, starts, limits, scouting=5, keep=len(starts) if thorough else 2)
+    best = (
+        search(likelihood, starts, limits, scouting=5, keep=len(starts))
+        if thorough
+        else race(likelihood, starts, limits)
+    )
     if count > 1:  # the settings name the peaks from the lowest up
         coordinates = best.coordinates.copy()
         blocks = coordinates[:, : size * count].reshape(-1, count, size)
