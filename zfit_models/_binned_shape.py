@@ -51,8 +51,8 @@ class BinnedShape:
         if (own := self._own_weights) is None:
             contents: Array = curve @ self._weights[decay]
         else:
-            nodes = own.shape[2]
-            contents = (curve * own[decay].ravel()).reshape(-1, nodes) @ np.ones(nodes)
+            first, *others = (curve * own[decay].ravel()).reshape(-1, own.shape[2]).T
+            contents = sum(others, first)
         return contents.reshape(*curve.shape[:-1], len(self._edges) - 1)
 
     @cached_property

@@ -14,7 +14,7 @@ Objective: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 _TOLERANCE = 1e-5  # on the loss, of which 0.5 is one standard deviation
 _CACHE_ROWS = 256  # evaluated together; more would spill out of the processor's cache
 # In a race, a start may yet gain this many times what its next step promises, and this much besides.
-_HOPE_FACTOR, _HOPE_MARGIN = 10.0, 0.1
+_HOPE_FACTOR, _HOPE_MARGIN = 3.0, 0.2
 
 
 @dataclass(frozen=True)
