@@ -22,12 +22,14 @@ def two_peak_toys():
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)
     procedure = parent.procedure.fits["main"]
-    return procedure, procedure.data(draw(parent.sample.observed, HISTOGRAMS, np.random.default_rng(1)))
+    return procedure, procedure.data(draw(parent.fit_input.observed, HISTOGRAMS, np.random.default_rng(1)))
 
 
 def batched():
+    from energypeak._arrays import keep_freed_memory
     from energypeak._inference.peak_fit import fit_peaks, peak_starts
 
+    keep_freed_memory()  # as pseudo-experiments do
     procedure, data = two_peak_toys()
     seconds, fitted = timed(lambda: fit_peaks(procedure, data, [], thorough=False))
     model = fitted.likelihood.model
@@ -37,7 +39,7 @@ def batched():
         counts=data[0].values,
         limits=model.values(model.limits),
         starts=model.values(peak_starts(procedure, data[0])[0]),
-        background=[procedure.background.entries.value, procedure.background.slope.value],
+        background=[procedure.background.entries.value, procedure.background.form.values[0]],
     )
     return seconds, fitted.ok.mean()
 
@@ -82,14 +84,17 @@ def roofit():
 
 
 def compare_minima(theirs):
-    """Δχ² of our minimum from RooFit's, both in our likelihood."""
+    """Δχ² of our minimum, in our likelihood: from where RooFit stopped, and from the minimum that lies below that."""
+    from energypeak._inference.minimiser import minimise
     from energypeak._inference.peak_fit import fit_peaks
 
     procedure, data = two_peak_toys()
     ours, coordinates = fit_peaks(procedure, data, [], thorough=False), np.array(theirs)
-    logarithmic = ours.likelihood.model.logarithmic
+    likelihood, rows = ours.likelihood, np.arange(HISTOGRAMS)
+    logarithmic = likelihood.model.logarithmic
     coordinates[:, logarithmic] = np.log(coordinates[:, logarithmic])
-    return 2 * (ours.minimum.loss - ours.likelihood(coordinates, np.arange(HISTOGRAMS))[0])
+    finished = minimise(likelihood, coordinates, likelihood.model.limits, rows)
+    return 2 * (ours.minimum.loss - [likelihood(coordinates, rows)[0], finished.loss])
 
 
 def memory(preset, count):
@@ -103,13 +108,13 @@ def main():
     spectra = gluino_spectra((1000, 500, 350))
     ours, our_share = in_subprocess(__file__, "batched")
     theirs, (found, their_share) = in_subprocess(__file__, "roofit")
-    delta = np.array(compare_minima(found))
     print(f"batched: {1e3 * ours / HISTOGRAMS:.3f} ms a fit, {our_share:.1%} converged")
     print(f"RooFit:  {1e3 * theirs / HISTOGRAMS:.3f} ms a fit, {their_share:.1%} converged; ratio {theirs / ours:.1f}")
-    print(
-        f"our minimum is better in {(delta < -0.01).mean():.1%}, worse in {(delta > 0.01).mean():.1%} "
-        f"(by at most {delta.max():.2f} in χ²); the median difference is {np.median(delta):.2f}"
-    )
+    for rival, delta in zip(("RooFit's", "RooFit's, followed to the end"), compare_minima(found), strict=True):
+        print(
+            f"against {rival}, our minimum is better in {(delta < -0.01).mean():.1%}, worse in "
+            f"{(delta > 0.01).mean():.1%} (by at most {delta.max():.2f} in χ²); the median is {np.median(delta):.2f}"
+        )
     for workers in (1, 2):
         start, out = time.perf_counter(), DIRECTORY / "toys"
         command = ["toys", spectra, "--analysis", "gluino", "-n", "1000", "--workers", str(workers), "--out", out]
