@@ -45,13 +45,17 @@ def batched():
 
 
 def roofit():
-    """One start, Migrad and Hesse, with the density taken at the bin centres, which is RooFit's fastest way."""
+    """One start, Migrad and Hesse, with the density and its integral taken at the bin centres, for speed."""
     import ROOT
 
     ROOT.RooMsgService.instance().setGlobalKillBelow(ROOT.RooFit.FATAL)
     ROOT.gErrorIgnoreLevel = ROOT.kFatal
     shared = np.load(SHARED)
     edges, (entries, slope) = shared["edges"], shared["background"]
+    # With its default, adaptive integral, RooFit is slower, and Migrad stops short in over half of the fits.
+    integrator = ROOT.RooAbsReal.defaultIntegratorConfig()
+    integrator.method1D().setLabel("RooBinIntegrator")
+    integrator.getConfigSection("RooBinIntegrator").setRealValue("numBins", len(edges) - 1)
     energy = ROOT.RooRealVar("E", "", edges[0], edges[-1])
     energy.setBins(len(edges) - 1)
     p = [ROOT.RooRealVar(f"p{at}", "", low, high) for at, (low, high) in enumerate(shared["limits"].T)]
