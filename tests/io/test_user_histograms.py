@@ -14,6 +14,7 @@ from energypeak._results.spectra import histogram_key
 from energypeak._workflow.inputs import as_spectra
 
 LOG = Analysis.load("top", overrides={"input.axis": "log_energy", "fits.main.bin_width": False})
+MASSLESS = {"chain.visible_masses": [0]}  # then the fitted shape is a plain Gaussian
 
 
 def energies(position, count=400_000):
@@ -47,9 +48,8 @@ def test_wide_bins_in_log_energy_bring_no_bias():
     content = np.diff(stats.norm(np.log(66), 0.6).cdf(edges))
     exact = hist.Hist.new.Var(edges).Weight()
     exact[...] = np.column_stack([content, 1e-6 * content])
-    analysis = Analysis.load(
-        LOG, overrides={"fits.main.shape": "log_gaussian", "fits.main.window": list(np.exp([3.6, 4.8]))}
-    )
+    window = list(np.exp([3.6, 4.8]))
+    analysis = Analysis.load(LOG, overrides=MASSLESS | {"fits.main": {"shape": "log_gaussian", "window": window}})
     assert fit(exact, analysis).peaks["top"].value == pytest.approx(66, abs=0.01)
 
 
@@ -86,7 +86,7 @@ def test_the_top_mass_from_cms_histograms(public, repository, tmp_path):
     shutil.copytree(repository / "docs/cms_top", tmp_path, dirs_exist_ok=True)
     for path in public.glob("cmsdas_*.root"):
         (tmp_path / path.name).symlink_to(path)
-    fileset, analysis = tmp_path / "histograms.json", tmp_path / "analysis.toml"
+    fileset, analysis = tmp_path / "histograms.json", Analysis.load(tmp_path / "analysis.toml", overrides=MASSLESS)
     calibration = calibrate(fileset, analysis)
     references = [(64.61, 0.59), (65.50, 0.17), (66.48, 0.47)]
     for point, (peak, error) in zip(calibration.points.values(), references, strict=True):
