@@ -17,7 +17,7 @@ from response_closure import DELPHES, GLUINOS
 from samples import dataset
 
 import energypeak
-from energypeak._inference.hypothesis import check_hypothesis
+from energypeak._inference.hypothesis.check import check_hypothesis
 from energypeak._inference.measurement import infer
 from energypeak._simulation.processes import Process
 from energypeak._workflow.datasets import fit_input_of

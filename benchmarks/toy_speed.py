@@ -27,7 +27,7 @@ def two_peak_toys():
 
 def batched():
     from energypeak._arrays import keep_freed_memory
-    from energypeak._inference.peak_fit import fit_peaks, peak_starts
+    from energypeak._inference.search.peak_fit import fit_peaks, peak_starts
 
     keep_freed_memory()  # as pseudo-experiments do
     procedure, data = two_peak_toys()
@@ -89,8 +89,8 @@ def roofit():
 
 def compare_minima(theirs):
     """Δχ² of our minimum, in our likelihood: from where RooFit stopped, and from the minimum that lies below that."""
-    from energypeak._inference.minimiser import minimise
-    from energypeak._inference.peak_fit import fit_peaks
+    from energypeak._inference.search.minimiser import minimise
+    from energypeak._inference.search.peak_fit import fit_peaks
 
     procedure, data = two_peak_toys()
     ours, coordinates = fit_peaks(procedure, data, [], thorough=False), np.array(theirs)

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._inference.mass_profile import MassLikelihood
+from energypeak._inference.chains.mass_profile import MassLikelihood
 from energypeak._inference.observables import Observables
 from energypeak._physics.solving import solve
 

@@ -9,8 +9,8 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._config.fits import Fit
-from energypeak._inference.background import BackgroundModel
-from energypeak._inference.mass_space import Order
+from energypeak._inference.backgrounds.background import BackgroundModel
+from energypeak._inference.chains.mass_space import Order
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._kernels import MovingKernel
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.best_fit import BestFit
-from energypeak._inference.cascade_orders import CascadeFits, cascade_masses
-from energypeak._inference.edge_fit import EdgeFit
+from energypeak._inference.backgrounds.significance import Significance, significance
+from energypeak._inference.chains.cascade_orders import CascadeFits, cascade_masses
+from energypeak._inference.chains.mass_profile import MassLikelihood
 from energypeak._inference.estimates import Estimates, profiled_masses, solved_masses
-from energypeak._inference.mass_profile import MassLikelihood
 from energypeak._inference.observables import Observables
 from energypeak._inference.observation import Observation, observe
-from energypeak._inference.peak_profile import with_profiles
 from energypeak._inference.procedure import EdgeInput, Procedure
-from energypeak._inference.significance import Significance, significance
-from energypeak._inference.spectrum_fits import Refine
+from energypeak._inference.search.best_fit import BestFit
+from energypeak._inference.search.edge_fit import EdgeFit
+from energypeak._inference.search.spectrum_fits import Refine
+from energypeak._inference.uncertainties.peak_profile import with_profiles
 from energypeak._results.binned import Binned
 
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from energypeak._arrays import Array, keep_freed_memory
 from energypeak._config.chain import Chain
-from energypeak._inference.best_fit import BestFit
-from energypeak._inference.cascade_fit import mass_space
-from energypeak._inference.charts import complex_step
-from energypeak._inference.edge_fit import EdgeFit
+from energypeak._inference.chains.cascade_fit import mass_space
+from energypeak._inference.chains.mass_space import SPLITTING
 from energypeak._inference.fit_setup import FitSetup
-from energypeak._inference.influence import Influence, by_channel, own_scores, pair_covariance
-from energypeak._inference.mass_space import SPLITTING
 from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import EdgeInput, Procedure, constraining_edge, edge_input
-from energypeak._inference.spectrum_fits import Refine, SpectrumFits, fit_spectra
+from energypeak._inference.search.best_fit import BestFit
+from energypeak._inference.search.charts import complex_step
+from energypeak._inference.search.edge_fit import EdgeFit
+from energypeak._inference.search.spectrum_fits import Refine, SpectrumFits, fit_spectra
+from energypeak._inference.uncertainties.influence import Influence, by_channel, own_scores, pair_covariance
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Constraint, Likelihood
 

@@ -9,12 +9,12 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.fits import Fit
 from energypeak._errors import InputError
-from energypeak._inference.background import estimate_background, rough_background
-from energypeak._inference.edge_fit import FADING_ENDING, STEP_ENDING, EdgeFit, fit_edge
+from energypeak._inference.backgrounds.background import estimate_background, rough_background
+from energypeak._inference.chains.freedom import with_signal_model
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.fit_setup import FitSetup, SignalModel
-from energypeak._inference.freedom import with_signal_model
-from energypeak._inference.response_model import ResponseModel
+from energypeak._inference.response.model import ResponseModel
+from energypeak._inference.search.edge_fit import FADING_ENDING, STEP_ENDING, EdgeFit, fit_edge
 from energypeak._inference.windows import FOLDED_MARGIN, THRESHOLD_MARGIN, automatic_window, fit_edges
 from energypeak._results.binned import Binned
 from energypeak._results.calibration import Calibration

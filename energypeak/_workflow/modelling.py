@@ -39,8 +39,8 @@ def model(
     procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
     measurement = infer(procedure, fit_input.observed)
 
-    from energypeak._inference.calibrated_model import calibrated_parts
-    from energypeak._inference.zfit_fit import parts_of
+    from energypeak._inference.search.calibrated_model import calibrated_parts
+    from energypeak._inference.search.zfit_fit import parts_of
     from energypeak.zfit_models._analysis_model import AnalysisModel
 
     parts = parts_of(measurement.fits, analysis.chain)

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from energypeak._config.analysis import Analysis
-from energypeak._inference.acceptance import acceptance_model
+from energypeak._inference.chains.acceptance import acceptance_model
 from energypeak._inference.fit_input import FitInput
 from energypeak._inference.procedure import Procedure, make_procedure
-from energypeak._inference.response_model import ResponseModel
+from energypeak._inference.response.model import ResponseModel
 from energypeak._results.calibration import Calibration
 
 

@@ -11,12 +11,12 @@ from energypeak._parallel import process_pool, worker_count
 
 if TYPE_CHECKING:
     from energypeak._config.chain import Chain
-    from energypeak._inference.best_fit import BestFit
-    from energypeak._inference.spectrum_fits import Refine
+    from energypeak._inference.search.best_fit import BestFit
+    from energypeak._inference.search.spectrum_fits import Refine
 
 
 def refine_here(fits: Mapping[str, "BestFit"], chain: "Chain") -> tuple[dict[str, "BestFit"], Any]:
-    from energypeak._inference.zfit_fit import refine
+    from energypeak._inference.search.zfit_fit import refine
 
     return refine(fits, chain)
 
@@ -28,7 +28,7 @@ def zfit_beside() -> Iterator["Refine"]:
         yield refine_here
         return
     with process_pool(1) as pool:
-        pool.submit(_load, "energypeak._inference.zfit_fit")
+        pool.submit(_load, "energypeak._inference.search.zfit_fit")
         yield partial(_refine_there, pool)
 
 

@@ -6,8 +6,8 @@ from toy_detector import detector_file
 from toy_events import background_events, decay_events, joined, write_tree
 
 from energypeak import Analysis, Result, Spectra, calibrate, fill, measure
-from energypeak._inference.hypothesis import check_hypothesis
-from energypeak._inference.hypothesis_records import warning_of
+from energypeak._inference.hypothesis.check import check_hypothesis
+from energypeak._inference.hypothesis.records import warning_of
 from energypeak._inference.measurement import infer
 from energypeak._workflow.datasets import choose_from, fit_input_of
 from energypeak._workflow.planning import procedure_for

@@ -1,0 +1,1 @@
+"""Fits of a whole decay chain, with the masses as parameters."""

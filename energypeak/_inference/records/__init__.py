@@ -1,0 +1,1 @@
+"""From fits to the stored result, with its warnings."""

@@ -1,0 +1,1 @@
+"""The detector's response, as a kernel at trial masses."""

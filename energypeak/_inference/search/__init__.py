@@ -1,0 +1,1 @@
+"""The search for each fit's minimum, and its finish in zfit."""

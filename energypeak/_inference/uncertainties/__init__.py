@@ -1,0 +1,1 @@
+"""Statistical and systematic errors, and their parts."""
