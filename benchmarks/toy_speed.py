@@ -65,7 +65,9 @@ def roofit():
     shapes.append(ROOT.RooGenericPdf("background", f"exp(-{slope}*sqrt(@0))", [energy]))
     model = ROOT.RooAddPdf("model", "", shapes, [p[0], p[3], ROOT.RooFit.RooConst(entries)])
     data = [
-        ROOT.RooDataHist.from_numpy(counts, [energy], [len(counts)], [(edges[0], edges[-1])])
+        ROOT.RooDataHist.from_numpy(
+            counts, [energy], [len(counts)], [(edges[0], edges[-1])], weights_squared_sum=counts
+        )
         for counts in shared["counts"]
     ]
 
@@ -77,7 +79,13 @@ def roofit():
                 parameter.setError(0.05 * value)
             converged += (
                 model.fitTo(
-                    histogram, Extended=True, Save=True, PrintLevel=-1, PrintEvalErrors=-1, Offset=True
+                    histogram,
+                    Extended=True,
+                    SumW2Error=False,
+                    Save=True,
+                    PrintLevel=-1,
+                    PrintEvalErrors=-1,
+                    Offset=True,
                 ).status()
                 == 0
             )
