@@ -1,34 +1,41 @@
 """The examples in the README and docs/ run, their links lead somewhere, and the reference pages leave nothing out."""
 
 import doctest
-import json
 import re
+import runpy
 import shlex
 import typing
 from pathlib import Path
 
+import numpy as np
 import pydantic
 import pytest
+from manual_files import USERS_FILES
 
 import energypeak
-from energypeak._cli.arguments import parser
 from energypeak._config import analysis
-from energypeak._config.fileset import Metadata
+from energypeak._config.fileset import Metadata, load_datasets
+from energypeak._inference.fit_input import FitInput
+from energypeak._inference.measurement import infer
 from energypeak._io import display
+from energypeak._results.binned import Binned
 from energypeak._results.cutflow import Cutflow
+from energypeak._workflow.planning import procedure_for
+from energypeak._workflow.zfit_process import refine_here
+from energypeak.zfit_models import _shapes
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-# For commands that take long or are run by another test: their flags are checked here.
-PARSED_ONLY = re.compile(r"# (about|under) \d+ (s|min)")
+LONG = re.compile(r"# (about|under) \d+ (s|min)")
+FEWER = 25  # a long command's events are divided by this
 
 
 def run_line(line, run, monkeypatch):
+    if LONG.search(line):
+        line = re.sub(r"(?<=--events )\d+", lambda count: str(int(count[0]) // FEWER), line)
     program, *words = shlex.split(line, comments=True)
-    if program == "energypeak" and PARSED_ONLY.search(line):
-        parser().parse_args(words)
-    elif program == "energypeak":
+    if program == "energypeak":
         status, _, errors = run(*words)
         assert (status, errors.strip()) == (0, ""), line
     elif program == "cd":
@@ -45,21 +52,16 @@ def run_line(line, run, monkeypatch):
 def test_examples_run(page, run, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     run("example", ".")
-    if "cms_top" in (text := PAGES[page].read_text()) and page != "README.md":
-        (tmp_path / "docs/cms_top").mkdir(parents=True)
-        for path in (*request.getfixturevalue("public").glob("cmsdas_*.root"), *(ROOT / "docs/cms_top").iterdir()):
-            (tmp_path / "docs/cms_top" / path.name).symlink_to(path)
-    if page == "collision-data.md":
-        public = request.getfixturevalue("public")
-        for folder, name in (("data", "nano_dimuon"), ("ttbar", "nano_v5_unroot"), ("drell_yan", "nano_dy")):
-            (tmp_path / "top" / folder).mkdir(parents=True)
-            (tmp_path / "top" / folder / f"{name}.root").symlink_to(public / f"{name}.root")
-        (tmp_path / "top/corrections").symlink_to((public / "golden_2018.json").parent)
+    text = PAGES[page].read_text()
+    if page in USERS_FILES:
+        USERS_FILES[page](tmp_path, request.getfixturevalue("public"), monkeypatch)
     names = {}
     for language, file_name, content in BLOCK.findall(text):
         if file_name:
             Path(file_name).write_text(content)
-            assert energypeak.Analysis.load(file_name) if language == "toml" else json.loads(content)
+            assert {"toml": energypeak.Analysis.load, "json": load_datasets, "python": runpy.run_path}[language](
+                file_name
+            )
         elif language == "python":
             exec(content, names)
         else:
@@ -103,3 +105,21 @@ def fields_of(kind):
 def test_every_key_and_field_is_described(page, kinds):
     described = re.findall(r"(?:`|## |\{ |, )(\w+)(?:`|\n| = )", PAGES[page].read_text())
     assert fields_of(kinds) - set(described) == set()
+
+
+def test_the_new_shape_of_the_architecture_page_needs_nothing_else(tmp_path, monkeypatch):
+    (source,) = (
+        content for _, name, content in BLOCK.findall(PAGES["architecture.md"].read_text()) if name == "sech.py"
+    )
+    (tmp_path / "sech.py").write_text(source)
+    monkeypatch.setattr(_shapes, "__path__", [*_shapes.__path__, str(tmp_path)])
+    top = energypeak.Analysis.load("top", overrides={"chain.visible_masses": [0]})
+    chosen = top.model_copy(
+        update={"fits": {"main": top.fits["main"].model_copy(update={"shape": "sech"})}}
+    )  # its one line
+    energy = np.arange(1, 200.0) + 0.5
+    counts = 1e4 * np.cosh(np.log(energy / 67)) ** -4.0
+    fit_input = FitInput({"energy": Binned(np.arange(1, 201.0), counts[None], counts[None])}, {})
+    found = infer(procedure_for(fit_input, chosen), fit_input.observed, refine=refine_here)
+    assert found.fits["main"].values[0, 1:] == pytest.approx([67, 4], rel=1e-3)
+    assert found.zfit_result.valid

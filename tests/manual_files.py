@@ -1,0 +1,51 @@
+"""The files that a page of the manual expects its reader to bring."""
+
+import gzip
+from pathlib import Path
+
+import awkward as ak
+import vector
+from toy_events import background_events, decay_events, write_tree
+
+from energypeak._paper import study
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def _link(path, target):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.symlink_to(target)
+
+
+def _calibration(folder, public, _):
+    for path in (*public.glob("cmsdas_*.root"), *(DOCS / "cms_top").iterdir()):
+        _link(folder / "docs/cms_top" / path.name, path)
+    write_tree(folder / "mine.root", decay_events((172.5, 80.37), 3000, seed=1))
+
+
+def _collision_data(folder, public, _):
+    for dataset, name in (("data", "nano_dimuon"), ("ttbar", "nano_v5_unroot"), ("drell_yan", "nano_dy")):
+        _link(folder / "top" / dataset / f"{name}.root", public / f"{name}.root")
+    _link(folder / "top/corrections", (public / "golden_2018.json").parent)
+
+
+def _write_les_houches(path, branches, xsec_pb):
+    jets = vector.array({name: ak.to_numpy(branches["Jet"][name]) for name in ("pt", "eta", "phi", "mass")})
+    lines = ["<LesHouchesEvents>", "<init>", "2212 2212 7000 7000 0 0 0 0 3 1", f"{xsec_pb} 0.001 1 1", "</init>"]
+    for event in zip(jets.px, jets.py, jets.pz, jets.E, strict=True):
+        quarks = ["5 1 0 0 0 0 {} {} {} {} 0 0 9".format(*momentum) for momentum in zip(*event, strict=True)]
+        lines += ["<event>", "4 1 1 100 0.0078 0.12", *quarks, "</event>"]
+    path.parent.mkdir()
+    path.write_bytes(gzip.compress("\n".join([*lines, "</LesHouchesEvents>"]).encode(), 1))
+
+
+def _paper(folder, _, monkeypatch):
+    for name, value in {"_TOYS": 4, "_SIGNAL_EVENTS": 4000, "_BACKGROUND_SCALES": (1,)}.items():
+        monkeypatch.setattr(study, name, value)
+    for name, masses in (("one", (1000, 930, 100)), ("two", (1000, 500, 350))):
+        _write_les_houches(folder / name / "events.lhe.gz", decay_events(masses, 3000, seed=1), 0.19)
+    for seed, name in enumerate(("z4b", "ttbb")):
+        _write_les_houches(folder / name / "events.lhe.gz", background_events(1500, seed), 0.002)
+
+
+USERS_FILES = {"calibration.md": _calibration, "collision-data.md": _collision_data, "paper.md": _paper}
