@@ -1,9 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint constraints.txt
-SIMULATE := $(BIN)/energypeak simulate --out energypeak/samples
 
-.PHONY: measure install test test-oldest samples
+.PHONY: measure install test test-oldest
 
 measure: install
 	$(BIN)/python benchmarks/headline.py fileset.json out
@@ -22,12 +21,6 @@ test-oldest:
 	sed -n '/^dependencies/,/^test/s/.*"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/bounds.txt
 	.venv/oldest/bin/python -m pip install --quiet --only-binary :all: --constraint .venv/oldest/bounds.txt --editable '.[test]'
 	.venv/oldest/bin/pytest -n 2 --dist loadfile
-
-samples: .venv/installed-test
-	$(SIMULATE) gluino --masses 1000 930 100 --events 10000 --name spectrum1
-	$(SIMULATE) gluino --masses 1000 500 350 --events 10000 --name spectrum2
-	$(SIMULATE) z4b --events 6000
-	sed 's|"\([a-z0-9_]*\.root\)"|"energypeak/samples/\1"|' energypeak/samples/fileset.json > fileset.json
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "energypeak needs Python 3.11 or newer: try make PYTHON=python3.11")'
