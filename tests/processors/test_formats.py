@@ -183,12 +183,12 @@ def test_nulls_in_parquet_are_empty_lists_or_reported(tmp_path, run):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.hep.gz", gzip.compress(bytes(20) + b"StdHep"), "StdHep.*DelphesSTDHEP"),
+        ("a.hep.gz", gzip.compress(bytes(20) + b"StdHep", mtime=0), "StdHep.*DelphesSTDHEP"),
         ("a.h5", b"\x89HDF\r\n", "HDF5"),
         ("a.hepevt", b"E 1 2\n", "HEPEVT.*HepMC text"),
         ("a.root", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
-        ("a.root.gz", gzip.compress(b"root\0"), "compressed ROOT file.*Unpack"),
-        ("a.lhe.gz", gzip.compress(b"hello"), "nor Parquet, Les Houches"),
+        ("a.root.gz", gzip.compress(b"root\0", mtime=0), "compressed ROOT file.*Unpack"),
+        ("a.lhe.gz", gzip.compress(b"hello", mtime=0), "nor Parquet, Les Houches"),
         ("a.root", {"AnalysisJetsAuxDyn.pt": np.ones(1)}, 'PHYSLITE.*input.schema = "PHYSLITE"'),
         ("a.root", {"EventAuxiliary": np.ones(1)}, "MiniAOD.*NanoAOD"),
     ],
