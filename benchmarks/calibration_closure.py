@@ -1,41 +1,21 @@
 """Hadron-level samples, each measured with a calibration that it took no part in."""
 
 from harness import DIRECTORY
-from samples import dataset
+from response_closure import GLUINOS, TOPS, simulated
 
 import energypeak
-from energypeak._simulation.processes import Process
 from energypeak._workflow.datasets import true_quantities
 
-GLUINO_POINTS = [
-    (800, 400, 250),
-    (900, 400, 280),
-    (900, 500, 300),
-    (1100, 500, 380),
-    (1100, 600, 450),
-    (1200, 600, 400),
-]
-# The preset, the process, events a sample, the masses left out, and those that calibrate.
-STUDIES = [
-    ("gluino-jets", "gluino", 50_000, (1000, 500, 350), GLUINO_POINTS),
-    ("top", "top", 100_000, (172.5,), [(160,), (170,), (180,), (190,)]),
-]
-
-
-def fileset(process, events, points):
-    listed = {}
-    for masses in points:
-        listed |= dataset(Process(process, tuple(map(float, masses)), hadronise=True), events)
-    return listed
+STUDIES = [("gluino-jets", "gluino", GLUINOS), ("top", "top", TOPS)]
 
 
 def main():
-    for preset, process, events, left_out, points in STUDIES:
+    for preset, process, events in STUDIES:
+        left_out, *others = map(simulated(process, events), events)
+        grid = {name: entry for fileset in others for name, entry in fileset.items()}
         out = DIRECTORY / f"calibration_{process}"
-        calibration = energypeak.calibrate(fileset(process, events, points), preset, out=out)
-        result = energypeak.measure(
-            fileset(process, events, [left_out]), preset, calibration=calibration, out=out / "left_out"
-        )
+        calibration = energypeak.calibrate(grid, preset, out=out)
+        result = energypeak.measure(left_out, preset, calibration=calibration, out=out / "left_out")
         print(calibration, result, sep="\n\n")
         truth = true_quantities(result.true_masses, energypeak.Analysis.load(preset))
         for name, peak in result.peaks.items():
