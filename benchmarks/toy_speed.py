@@ -1,6 +1,6 @@
 """Batched fits against RooFit on the same histograms, and the cost of cascade pseudo-experiments.
 
-Needs `pip install --pre root`, and the samples of `cascade_closure.py`, which it makes if they are missing.
+Needs `pip install --pre root` and Pythia, for a sample that it keeps in the cache.
 """
 
 import subprocess
