@@ -21,7 +21,8 @@ _SAME_POINT = 1e-3  # in errors; so small a step leaves the Hessian as it is
 def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
     """zfit's `FitResult`, and the covariance. The parameters are left at the minimum."""
     steps = np.array([float(parameter.stepsize) for parameter in parameters])
-    start, known = np.array([float(parameter.value()) for parameter in parameters]), []
+    start = np.array([float(parameter.value()) for parameter in parameters])
+    known: list[Array] = []
 
     def move_to(values: Sequence[float]) -> None:
         for parameter, value in zip(parameters, values, strict=True):

@@ -28,7 +28,8 @@ def _density(knots: Array, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, 
 def _slopes(knots: Array, energy: Array, peak: Array, w: Array, n: Array, *bends: Array) -> Derivatives:
     x = energy * (1 / peak)
     t = bent = w * least_boost(x)
-    stretches, rate = _stretches(np, t, knots), 1.0
+    stretches = _stretches(np, t, knots)
+    rate: Array | float = 1.0
     rises = itertools.pairwise([*(1 - np.tanh(t / knot) ** 2 for knot in knots), 1.0])
     for bend, part, (lower, upper) in zip(bends, stretches, rises, strict=True):
         bent, rate = bent + np.expm1(bend) * part, rate + np.expm1(bend) * (upper - lower)
