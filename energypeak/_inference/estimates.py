@@ -47,6 +47,14 @@ class Estimates:
             np.maximum(self.high[rows], other.high),
         )
 
+    def extend(self, rows: Array, other: "Estimates") -> None:
+        """Span the other part of one interval. An open end stays open."""
+        low, high = self.low[rows], self.high[rows]
+        self.low[rows] = np.where(other.low < low, other.low, low)
+        self.high[rows] = np.where(other.high > high, other.high, high)
+        arms = np.fmax(self.high - self.value, self.value - self.low)[rows]
+        self.error[rows] = np.where(arms > self.error[rows], arms, self.error[rows])
+
 
 def profiled_masses(likelihood: MassLikelihood, particles: tuple[str, ...], level: float = 1.0) -> Estimates:
     value, (low, high) = likelihood.masses(), likelihood.intervals(level)

@@ -48,15 +48,16 @@ def test_the_fit_never_sees_the_true_masses(shipped, spectrum2):
     assert misled.masses == spectrum2.masses
 
 
-def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped, spectrum2):
-    analysis = Analysis.load("gluino")
+def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped):
+    analysis = Analysis.load("gluino", overrides={"background.mode": "fixed"})
+    spectrum2 = fit(shipped, analysis, signal="spectrum2")
     sample = fit_input_of(Spectra.load(shipped), ["spectrum2", "z4b", "ttbb"], ["z4b", "ttbb"], analysis)
     fitted = infer(procedure_for(sample, analysis), sample.observed).fits["main"]
 
     def chi2(heavy, middle, light, log_w, n, entries):
         first, second, _ = observables_of(heavy, middle, light)
         point = np.array([[*np.log([first, second, heavy / middle]), log_w, n, entries]])
-        return 2 * fitted.likelihood(point, np.zeros(1, dtype=int))[0][0]
+        return 2 * fitted.likelihood(point, np.zeros(1, dtype=int))[0][0] / fitted.overdispersion[0]
 
     minuit = Minuit(chi2, *(spectrum2.masses[name].value for name in NAMES), *fitted.model_coordinates[0, 3:])
     minuit.strategy, minuit.errors = 2, (0.1, 0.1, 0.1, 0.01, 0.001, 10)
@@ -154,3 +155,14 @@ def test_the_edge_and_its_error(edge, resolution, background):
 
 def test_a_foot_is_not_taken_for_a_sharp_edge():
     assert not fit_edge(pair_masses(30, 618.47, 0.12, 60)).sharp.any()
+
+
+def test_intervals_go_on_past_the_place_where_the_peaks_meet(tmp_path):
+    # The true peaks are 398 and 401 GeV. Within one order, neither interval gets more than 7 GeV past 400.
+    result = fit(
+        fill(write_tree(tmp_path / "a.root", decay_events((1400, 920, 330), 10_000, seed=3)), "gluino"), "gluino"
+    )
+    assert not result.cascade.ambiguous
+    assert result.peaks["gluino"].value < result.peaks["sbottom"].value
+    assert result.peaks["gluino"].interval_95[1] > 410
+    assert result.peaks["sbottom"].interval_95[0] < 390

@@ -26,6 +26,11 @@ class CascadeFits:
     ambiguous: Array
     constrained: Array
 
+    def beyond(self, order: int, level: Array | float) -> Array:
+        """The rows whose intervals at this Δχ² pass the place where the peaks meet, and go on in this order."""
+        rows: Array = (self.best != order) & ~self.ambiguous & (self.order_chi2 < level)
+        return rows
+
     def with_first_best(self, fit: BestFit) -> "CascadeFits":
         return replace(self, fits=[fit if at == self.best[0] else other for at, other in enumerate(self.fits)])
 
@@ -63,4 +68,8 @@ def cascade_masses(cascade: CascadeFits, chain: Chain, ok: Array, level: float) 
         for index, fit in enumerate(cascade.fits):
             if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):
                 combine(rows, profiled_masses(MassLikelihood.of_fit(fit, rows, chain), chain.particles, level))
+    for index, fit in enumerate(cascade.fits):
+        for row in np.flatnonzero(ok & cascade.beyond(index, level * fit.overdispersion))[:, None]:
+            left = level - (cascade.order_chi2 / fit.overdispersion)[row].item()
+            masses.extend(row, profiled_masses(MassLikelihood.of_fit(fit, row, chain), chain.particles, left))
     return masses

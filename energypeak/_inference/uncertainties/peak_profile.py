@@ -10,6 +10,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
+from energypeak._inference.chains.cascade_orders import CascadeFits
 from energypeak._inference.observables import Observables
 from energypeak._inference.observation import Observation, Share, peak_parameters
 from energypeak._inference.search.best_fit import BestFit
@@ -35,9 +36,23 @@ def with_profiles(observation: Observation, chain: Chain, ok: Array, level: floa
             if count := np.count_nonzero(within := chi2 < levels[0]):
                 others = profile_arms(share.fit, name, rows.repeat(count), levels.repeat(count), minima[within])
                 arms = np.fmax(arms, others.max(axis=0))
+            if cascade := observation.spectra.cascade:
+                arms = np.fmax(arms, _arms_in_other_order(cascade, share.fit, name, rows, levels))
             lengths = raw.values[rows, at, None] * np.abs(np.expm1(arms * [-1, 1]))
             stretch[rows, at] = lengths / np.maximum(np.sqrt(level) * raw.errors[rows, at, None], 1e-12)
     return replace(raw, stretch=np.nan_to_num(stretch, nan=1.0))
+
+
+def _arms_in_other_order(cascade: CascadeFits, best: BestFit, name: str, rows: Array, levels: Array) -> Array:
+    """The place where two peaks meet bounds each order's fit, and not the likelihood."""
+    arms, column = np.zeros((len(rows), 2)), best.likelihood.model.index[name]
+    level = np.zeros(len(cascade.best))
+    level[rows] = levels
+    for order, fit in enumerate(cascade.fits):
+        if len(close := rows[near := cascade.beyond(order, level)[rows]]):
+            apart = (fit.model_coordinates - best.model_coordinates)[close, column, None]
+            arms[near] = profile_arms(fit, name, close, (level - cascade.order_chi2)[close]) + apart * [-1, 1]
+    return arms
 
 
 def _other_minima(share: Share) -> tuple[Array, Array]:
