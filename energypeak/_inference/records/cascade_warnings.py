@@ -24,10 +24,14 @@ def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis)
     if result.masses[heavy].interval[1] is None:
         yield (
             "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
-            f"Quote the peaks and the mass gap, or assume a {shown} mass with chain.known."
+            f"Quote the peaks and the mass gap, or assume a {shown} mass with chain.known. If that mass is near zero, "
+            "the peaks' errors may be up to a fifth too large."
         )
     elif result.masses[light].interval[0] is None:
-        yield f"The {shown} mass is undetermined and has only an upper limit: it is compatible with zero. Quote that."
+        yield (
+            f"The {shown} mass is undetermined and has only an upper limit: it is compatible with zero. Quote that. "
+            "The other errors may be up to a fifth too large."
+        )
     mass, long_valley = result.masses[middle], swapped is not None and swapped < _LONG_VALLEY_CHI2
     if mass.value and mass.error and (mass.error > _LOOSE_MASS * mass.value or long_valley):
         yield (
