@@ -15,6 +15,7 @@ from energypeak._arrays import Array
 from energypeak.zfit_models._import_zfit import zfit
 
 _TOLERANCE = 1e-4  # on the loss, of which 0.5 is one standard deviation
+_CALLS = 300  # it starts near the minimum, so a fit that needs more is lost
 _SAME_POINT = 1e-3  # in errors; so small a step leaves the Hessian as it is
 
 
@@ -51,7 +52,7 @@ def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
     minuit.limits = [(float(parameter.lower), float(parameter.upper)) for parameter in parameters]
     minuit.errors, minuit.errordef, minuit.strategy = steps, loss.errordef, 1
     minuit.tol = _TOLERANCE / (0.002 * loss.errordef)
-    minuit.migrad()
+    minuit.migrad(ncall=_CALLS, iterate=2, use_simplex=False)
     covariance = np.linalg.pinv(hessian(np.array(minuit.values)) * np.outer(steps, steps), hermitian=True)
     move_to(list(minuit.values))
     result = zfit.result.FitResult.from_minuit(loss, parameters, minuit, minuit, valid=None)

@@ -84,3 +84,12 @@ class BestFit:
 
     def is_at_limit(self, name: str) -> Array:
         return self.at_limit[:, self.likelihood.model.index[name]]
+
+    def ran_away(self) -> Array:
+        """A whole chain's peaks are as far apart, or as high or low, as its chart allows."""
+        if not self.chart:
+            return np.zeros(len(self.ok), dtype=bool)
+        # The limits that are physical, where the peaks meet and at both ends of the splitting, all lie within ±1.
+        physical = np.abs(self.minimum.coordinates) <= 1
+        rows: Array = (self.at_limit & ~physical)[:, : self.chart.size].any(axis=1)
+        return rows

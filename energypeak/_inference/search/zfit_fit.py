@@ -74,13 +74,15 @@ def _held(fit: BestFit) -> Array:
     """Of zfit's free parameters, those that rest at a limit."""
     held: Array = fit.at_limit[0].copy()
     if fit.chart:
-        held[: fit.chart.size] = [False] * (fit.chart.size - 1) + [held[SPLITTING]]
+        # The chart's other limits, such as that on the peaks' ratio, are on no single one of zfit's parameters.
+        peaks = np.delete(held[: fit.chart.size], SPLITTING).any()
+        held[: fit.chart.size] = [peaks] * (fit.chart.size - 1) + [held[SPLITTING]]
     return held
 
 
 def refine(fits: Mapping[str, BestFit], chain: Chain) -> tuple[dict[str, BestFit], Any]:
     """Minimise all the fits' one loss with zfit. Parameters at a limit stay there."""
-    if not all(fit.ok[0] and not fit.at_limit[0].all() for fit in fits.values()):
+    if not all(fit.ok[0] and not fit.at_limit[0].all() and not fit.ran_away()[0] for fit in fits.values()):
         return dict(fits), None
     # Eagerly: tracing graphs takes longer than the fit, and they are never freed.
     with zfit.run.set_graph_mode(False), warnings.catch_warnings(), np.errstate(all="ignore"):
