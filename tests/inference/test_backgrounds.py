@@ -81,8 +81,11 @@ def test_abcd_finds_the_yield_and_toys_confirm_the_errors(spectra):
     assert study.quantities["gluino"].pull_width == pytest.approx(1, abs=0.15)
 
 
-def test_ignoring_the_background_shows_as_a_poor_fit(spectra):
-    assert any("poor fit" in warning for warning in fit(spectra["data alone"], BASE).warnings)
+def test_ignoring_the_background_drives_the_peaks_to_their_limit_and_gives_no_mass(spectra):
+    result = fit(spectra["data alone"], BASE)
+    assert (result.valid, result.masses["gluino"].interval) == (False, (None, None))
+    assert any("the gluino peak is at its limit" in warning for warning in result.warnings)
+    assert any("poor fit" in warning for warning in result.warnings)
 
 
 def test_a_fixed_background_needs_a_yield(spectra):

@@ -35,6 +35,9 @@ def quality(fit: BestFit) -> Quality:
     chi2 = float((pulls**2).sum() + likelihood.constraint_chi2(fit.model_coordinates[:1], _ROW)[0])
     bins = round(float(np.minimum(mean / _SPARSE, 1).sum()))  # a nearly empty bin tests little
     ndf = bins + likelihood.active_constraints(0) - int((~fit.at_limit[0]).sum())
+    at_limit = fit.at_limit[0].copy()
+    if fit.chart:
+        at_limit[: fit.chart.size] = [fit.ran_away()[0]] + [False] * (fit.chart.size - 1)
     return Quality(
         converged=bool(fit.ok[0]),
         chi2=finite(chi2),
@@ -42,9 +45,7 @@ def quality(fit: BestFit) -> Quality:
         p_value=finite(chdtrc(ndf, chi2)) if ndf > 0 else None,
         parameters={name: value_of(fit.value(name)[0], fit.error(name)[0]) for name in names},
         covariance=finite_matrix(fit.value_covariance[0]),
-        at_limit=[
-            name for at, name in enumerate(names) if fit.at_limit[0, at] and not (fit.chart and at < fit.chart.size)
-        ],
+        at_limit=[name for name, held in zip(names, at_limit, strict=True) if held],
     )
 
 

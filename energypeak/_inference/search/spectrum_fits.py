@@ -40,7 +40,7 @@ class SpectrumFits:
             for order, fit in enumerate(self.cascade.fits):
                 chosen, own = self.cascade.best == order, cascade_observables(fit, chain)
                 found.values[chosen], found.covariance[chosen] = own.values[chosen], own.covariance[chosen]
-                ok[chosen] &= (fit.ok & ~fit.is_at_limit("entries"))[chosen]
+                ok[chosen] &= (fit.ok & ~fit.is_at_limit("entries") & ~fit.ran_away())[chosen]
             return found, ok
         for fit in self.fits.values():
             index = fit.likelihood.model.index
