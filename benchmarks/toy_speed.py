@@ -135,8 +135,8 @@ def main():
         )
         print(f"1000 cascade toys, the whole command, {workers} worker(s): {time.perf_counter() - start:.1f} s")
     print(printed.stdout)
-    small, large = (in_subprocess(__file__, "memory", "spectrum2", count) for count in (1000, 100_000))
-    print(f"peak memory for 1000 and 100,000 two-peak toys: {small:.0f} and {large:.0f} MB")
+    small, large = (in_subprocess(__file__, "memory", "spectrum2", count) for count in (1000, 10_000))
+    print(f"peak memory for 1000 and 10,000 two-peak toys: {small:.0f} and {large:.0f} MB")
 
 
 if __name__ == "__main__":
