@@ -18,15 +18,15 @@ def _link(path, target):
 
 
 def _calibration(folder, public, _):
-    for path in (*public.glob("cmsdas_*.root"), *(DOCS / "cms_top").iterdir()):
+    for path in (*public().glob("cmsdas_*.root"), *(DOCS / "cms_top").iterdir()):
         _link(folder / "docs/cms_top" / path.name, path)
     write_tree(folder / "mine.root", decay_events((172.5, 80.37), 3000, seed=1))
 
 
 def _collision_data(folder, public, _):
     for dataset, name in (("data", "nano_dimuon"), ("ttbar", "nano_v5_unroot"), ("drell_yan", "nano_dy")):
-        _link(folder / "top" / dataset / f"{name}.root", public / f"{name}.root")
-    _link(folder / "top/corrections", (public / "golden_2018.json").parent)
+        _link(folder / "top" / dataset / f"{name}.root", public() / f"{name}.root")
+    _link(folder / "top/corrections", (public() / "golden_2018.json").parent)
 
 
 def _write_les_houches(path, branches, xsec_pb):
@@ -35,7 +35,7 @@ def _write_les_houches(path, branches, xsec_pb):
     for event in zip(jets.px, jets.py, jets.pz, jets.E, strict=True):
         quarks = ["5 1 0 0 0 0 {} {} {} {} 0 0 9".format(*momentum) for momentum in zip(*event, strict=True)]
         lines += ["<event>", "4 1 1 100 0.0078 0.12", *quarks, "</event>"]
-    path.parent.mkdir()
+    path.parent.mkdir(exist_ok=True)
     path.write_bytes(gzip.compress("\n".join([*lines, "</LesHouchesEvents>"]).encode(), 1))
 
 
@@ -48,4 +48,13 @@ def _paper(folder, _, monkeypatch):
         _write_les_houches(folder / name / "events.lhe.gz", background_events(1500, seed), 0.002)
 
 
-USERS_FILES = {"calibration.md": _calibration, "collision-data.md": _collision_data, "paper.md": _paper}
+def _readme(folder, *_):
+    _write_les_houches(folder / "demo/events.lhe.gz", decay_events((1000, 500, 350), 3000, seed=1), 0.19)
+
+
+USERS_FILES = {
+    "README.md": _readme,
+    "calibration.md": _calibration,
+    "collision-data.md": _collision_data,
+    "paper.md": _paper,
+}

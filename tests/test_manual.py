@@ -54,7 +54,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
     run("example", ".")
     text = PAGES[page].read_text()
     if page in USERS_FILES:
-        USERS_FILES[page](tmp_path, request.getfixturevalue("public"), monkeypatch)
+        USERS_FILES[page](tmp_path, lambda: request.getfixturevalue("public"), monkeypatch)
     names = {}
     for language, file_name, content in BLOCK.findall(text):
         if file_name:
