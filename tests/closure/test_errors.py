@@ -6,7 +6,7 @@ import hist
 import numpy as np
 import pytest
 from toy_events import decay_events, write_tree
-from toy_spectra import CENTRES, entry, measured, peak, pulls, top
+from toy_spectra import CENTRES, entry, exact, falling, measured, peak, pulls, top
 
 from energypeak import Analysis, fill, toys
 from energypeak._config.selection import Binning
@@ -91,3 +91,16 @@ def test_the_masses_profile_has_the_correlation():
         for copies in (1, 2)
     )
     assert twice.high - twice.low == pytest.approx(once.high - once.low, rel=0.03)
+
+
+def test_the_significance_has_the_correlation():
+    """Counting each energy twice would make it √2 larger. The signal's own pairs are taken out only roughly."""
+    expected = 20_000 * falling() + 600 * peak()
+    energies = np.repeat(CENTRES, np.round(expected).astype(int))
+
+    def significance(copies):
+        data = entry(of_events(np.tile(energies, (copies, 1)), np.ones(len(energies))))
+        given = {"data": data, "background": exact(copies * 20_000 * falling(), 1e-4)}
+        return measured(given, top())[0].significances["main"].local[0]
+
+    assert 3 < significance(2) == pytest.approx(significance(1), rel=0.05)
