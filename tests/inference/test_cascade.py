@@ -9,6 +9,7 @@ from energypeak._inference.search.edge_fit import fit_edge
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.binned import Binned
 from energypeak._workflow.datasets import fit_input_of
+from energypeak._workflow.example import SAMPLES
 from energypeak._workflow.planning import procedure_for
 
 NAMES = ("gluino", "sbottom", "neutralino")
@@ -166,3 +167,9 @@ def test_intervals_go_on_past_the_place_where_the_peaks_meet(tmp_path):
     assert result.peaks["gluino"].value < result.peaks["sbottom"].value
     assert result.peaks["gluino"].interval_95[1] > 410
     assert result.peaks["sbottom"].interval_95[0] < 390
+
+
+def test_a_background_taken_for_a_chain_warns_of_its_unseen_peak():
+    result = fit(fill(SAMPLES / "z4b.root", "gluino"), "gluino")
+    assert min(peak.value for peak in result.peaks.values()) < result.fits["main"].window[0]
+    assert any("peak lies outside its window" in warning for warning in result.warnings)

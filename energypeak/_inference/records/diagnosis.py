@@ -100,10 +100,11 @@ def _bias_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedu
             "that. The parents may come from a resonance, which the acceptance does not describe; or the decay, the "
             "jets or the background may not be as assumed. Check the result on simulation."
         )
-    if settings.whole_chain or not result.valid:
+    if not result.valid:
         return
-    entries = [fit.parameters[f"entries_{particle}"].value or 0.0 for particle in settings.peaks]
-    if min(entries) < _LOPSIDED * max(entries):
+    yields = () if settings.whole_chain else settings.peaks
+    entries = [fit.parameters[f"entries_{particle}"].value or 0.0 for particle in yields]
+    if entries and min(entries) < _LOPSIDED * max(entries):
         yield (
             f"In {fit_name(name, result.settings)} one peak has only {min(entries) / sum(entries):.0%} of the entries, "
             "although every decay gives as many. The peaks may be far off, whatever their errors. Fit a cascade."
@@ -112,7 +113,7 @@ def _bias_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedu
         if not fit.window[0] < (_raw_peak(result, particle).value or 0) < fit.window[1]:
             yield (
                 f"The {label(particle, result.settings)} peak lies outside its window, so it rests on the shape of a "
-                "tail. Move the window."
+                "tail, and may not be there at all. Move the window, or lower the cuts."
             )
 
 
