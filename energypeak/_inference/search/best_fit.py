@@ -91,5 +91,4 @@ class BestFit:
             return np.zeros(len(self.ok), dtype=bool)
         # The limits that are physical, where the peaks meet and at both ends of the splitting, all lie within ±1.
         physical = np.abs(self.minimum.coordinates) <= 1
-        rows: Array = (self.at_limit & ~physical)[:, : self.chart.size].any(axis=1)
-        return rows
+        return np.asarray((self.at_limit & ~physical)[:, : self.chart.size].any(axis=1))
