@@ -68,10 +68,11 @@ def _merged(base: Any, changes: Any, key: str = "") -> Any:
 
 
 def _inherited_bounds(base: Any, changes: Mapping[str, Any]) -> Any:
-    """A range means what it says: { min = 4 } has no upper bound. Only a change to one bound keeps the other."""
-    if not isinstance(changes, _OneKey) and changes.get("max") is not False:
-        return None
+    """{ min = 4 } has no upper bound. A dotted key keeps the other bound, and { max = 5 } a lower one beneath it."""
     bounds = {"min": base, "max": base} if type(base) is int else base
+    if not isinstance(changes, _OneKey) and changes.get("max") is not False:
+        low, high = bounds.get("min") if isinstance(bounds, Mapping) else None, changes.get("max")
+        return {"min": low} if isinstance(low, int) and isinstance(high, int) and low < high else None
     is_exact = isinstance(bounds, Mapping) and bounds.get("min", 0) == bounds.get("max")
     return None if is_exact and "min" in changes else bounds
 

@@ -137,6 +137,8 @@ def test_any_override_gives_a_clear_error_or_settings_that_survive_storage(overr
     [
         ("gluino", {"cuts.bjets": {"min": 4}}, (4, None)),
         ("gluino", {"cuts": {"bjets": {"max": 4}}}, (0, 4)),
+        ("gluino", {"cuts": {"bjets": {"max": 5}}}, (4, 5)),
+        ("top", {"cuts.bjets": {"max": 2}}, (1, 2)),
         ("gluino", {"cuts.bjets.min": 4}, (4, None)),
         ("gluino", {"cuts.bjets.max": 5}, (4, 5)),
         ("top", {"cuts.bjets.max": 2}, (1, 2)),
