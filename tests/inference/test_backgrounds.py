@@ -84,7 +84,7 @@ def test_abcd_finds_the_yield_and_toys_confirm_the_errors(spectra):
 def test_ignoring_the_background_drives_the_peaks_to_their_limit_and_gives_no_mass(spectra):
     result = fit(spectra["data alone"], BASE)
     assert (result.valid, result.masses["gluino"].interval) == (False, (None, None))
-    assert any("the gluino peak is at its limit" in warning for warning in result.warnings)
+    assert "found no peak: the energies have run to the end of their range" in result.warnings[0]
     assert any("poor fit" in warning for warning in result.warnings)
 
 

@@ -55,9 +55,12 @@ def failures(result: Result, analysis: Analysis) -> Iterator[str]:
             yield f"{title} did not converge to a minimum with errors. {_LOOK}"
         if fit.background_fit and not fit.background_fit.converged:
             yield f"The background under {fit_name(name, result.settings)} did not converge. Add events to its sample."
+        settings = analysis.fits[name]
         for parameter in fit.at_limit:
-            if parameter == "entries" or any(parameter == f"peak_{particle}" for particle in analysis.fits[name].peaks):
+            if parameter == "entries" or any(parameter == f"peak_{particle}" for particle in settings.peaks):
                 yield f"{title} found no peak: the {quantity_name(parameter, result.settings)} is at its limit. {_LOOK}"
+            elif settings.whole_chain and parameter == next(iter(fit.parameters)):
+                yield f"{title} found no peak: the energies have run to the end of their range. {_LOOK}"
 
 
 def warnings(result: Result, procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> Iterator[str]:

@@ -36,7 +36,7 @@ def quality(fit: BestFit) -> Quality:
     bins = round(float(np.minimum(mean / _SPARSE, 1).sum()))  # a nearly empty bin tests little
     ndf = bins + likelihood.active_constraints(0) - int((~fit.at_limit[0]).sum())
     at_limit = fit.at_limit[0].copy()
-    if fit.chart:
+    if fit.chart:  # its physical limits are no fault, and its first parameter stands for the others
         at_limit[: fit.chart.size] = [fit.ran_away()[0]] + [False] * (fit.chart.size - 1)
     return Quality(
         converged=bool(fit.ok[0]),
