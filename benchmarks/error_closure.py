@@ -1,10 +1,11 @@
 """Are the errors right on independent event samples, at default settings?
 
-    python benchmarks/error_closure.py [points | backgrounds | empty | CASE ...] [--samples N]
+    python benchmarks/error_closure.py [points | backgrounds | empty | CASE ...] [--samples N] [--afresh]
 
 Every sample has new events, and so has its background sample or control region. Held fixed across a case's samples:
 the pool of parent velocities, and the cascade's acceptance and freedom, from one pilot sample. Without a background,
-the window is the pilot's too, and the samples are fitted in one batch.
+the window is the pilot's too, and the samples are fitted in one batch. With --afresh nothing comes from a pilot, and
+each sample decides all that for itself, as in `fit`; that takes several times as long.
 """
 
 import argparse
@@ -150,8 +151,8 @@ def outcome(procedure, found):
     return quantities(procedure, found), found.ok, found.has_signal, ambiguous
 
 
-def measured(random, case, count):
-    held, analysis = pilot(random, case), case.analysis
+def measured(random, case, count, afresh):
+    held, analysis = None if afresh else pilot(random, case), case.analysis
     if held and not case.background:
         for start in range(0, count, 100):
             samples = [sample(random, case).observed for _ in range(min(100, count - start))]
@@ -162,15 +163,18 @@ def measured(random, case, count):
         return
     for _ in range(count):
         fit_input = sample(random, case)
-        procedure = make_procedure(fit_input, analysis, None, flexible=False)
-        if held:
+        if not held:
+            procedure = procedure_for(fit_input, analysis)
+        else:
+            procedure = make_procedure(fit_input, analysis, None, flexible=False)
             fit = replace(procedure.fits["main"], signal_model=held.fits["main"].signal_model)
             procedure = replace(procedure, fits={"main": fit})
         yield outcome(procedure, infer(procedure, fit_input.observed))
 
 
-def row_of(name, case, count):
-    tables, *flags = zip(*measured(np.random.default_rng(zlib.crc32(name.encode())), case, count), strict=True)
+def row_of(name, case, count, afresh):
+    random = np.random.default_rng(zlib.crc32(name.encode()))
+    tables, *flags = zip(*measured(random, case, count, afresh), strict=True)
     ok, has_signal, ambiguous = map(np.concatenate, flags)
     if not case.signal:
         return name, f"{has_signal.sum()} of {count}"
@@ -204,12 +208,13 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=list(GROUPS))
     parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--afresh", action="store_true")
     given = parser.parse_args()
     for group, cases in GROUPS.items():
         rows = []
         for name in (name for name in cases if {name, group} & set(given.cases)):
             start = time.process_time()
-            rows.append(row_of(name, cases[name], given.samples))
+            rows.append(row_of(name, cases[name], given.samples, given.afresh))
             print(*rows[-1], f"{time.process_time() - start:.0f} s", sep=" | ", file=sys.stderr, flush=True)
         header = (
             "case",

@@ -20,15 +20,15 @@ from energypeak._simulation.processes import Process
 from energypeak._workflow.datasets import true_quantities
 from energypeak._workflow.example import SAMPLES
 
-# Events by masses. The first is the reference, and the method was settled on the first three.
+# Events by masses. The first is the reference; the others give about 60,000 selected events.
 GLUINOS = {
-    (1000, 500, 350): 120_000,
+    (1000, 500, 350): 240_000,
     (1250, 660, 460): 110_000,
-    (750, 400, 250): 110_000,
-    (1100, 620, 330): 50_000,
-    (1200, 450, 320): 50_000,
-    (1300, 620, 440): 20_000,
-    (900, 560, 420): 50_000,
+    (750, 400, 250): 140_000,
+    (1100, 620, 330): 110_000,
+    (1200, 450, 320): 120_000,
+    (1300, 620, 440): 110_000,
+    (900, 560, 420): 140_000,
 }
 TOPS = {(172.5,): 40_000, (162.5,): 25_000, (182.5,): 25_000}
 DELPHES = [(1000, 500, 350), (1250, 700, 480), (900, 420, 260)]

@@ -38,6 +38,7 @@ def _without_collections() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
+            gc.collect()  # now and once; later, each of the three generations would search them in the middle of a fit
 
 
 with _silenced(), _without_collections():

@@ -1,5 +1,6 @@
 """Where zfit finishes a fit. Loading it takes longer than all the rest, so a command gives it a process of its own."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Iterator, Mapping
@@ -28,11 +29,12 @@ def zfit_beside() -> Iterator["Refine"]:
         yield refine_here
         return
     with process_pool(1) as pool:
-        pool.submit(_load, "energypeak._inference.search.zfit_fit")
+        pool.submit(_load_for_one_fit, "energypeak._inference.search.zfit_fit")
         yield partial(_refine_there, pool)
 
 
-def _load(module: str) -> None:
+def _load_for_one_fit(module: str) -> None:
+    gc.disable()  # this process ends before its garbage could matter
     importlib.import_module(module)
 
 
@@ -43,5 +45,5 @@ def _minima(task: tuple[Mapping[str, "BestFit"], "Chain"]) -> dict[str, tuple[An
 
 def _refine_there(pool: Any, fits: Mapping[str, "BestFit"], chain: "Chain") -> tuple[dict[str, "BestFit"], None]:
     pending = pool.submit(_minima, (dict(fits), chain))
-    _load("energypeak.plots._report")  # the figures come next, and this would otherwise be a wait
+    importlib.import_module("energypeak.plots._report")  # the figures come next, and this would otherwise be a wait
     return {name: fits[name].moved(*minimum) for name, minimum in pending.result().items()}, None
