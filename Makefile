@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint constraints.txt
+# One thread for each of two workers, which would otherwise wait for each other's.
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: measure install test test-oldest
 
@@ -14,13 +16,13 @@ test: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(call PYTEST,$(BIN))
 
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
 	sed -n '/^dependencies/,/^test/s/.*"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/bounds.txt
 	.venv/oldest/bin/python -m pip install --quiet --only-binary :all: --constraint .venv/oldest/bounds.txt --editable '.[test]'
-	.venv/oldest/bin/pytest -n 2 --dist loadfile
+	$(call PYTEST,.venv/oldest/bin)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "energypeak needs Python 3.11 or newer: try make PYTHON=python3.11")'

@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+LONGEST = {"test_manual", "test_model", "test_notebooks", "test_packaging", "test_paper", "test_response_closure"}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in LONGEST)  # so that both workers end together
 
 
 def pytest_terminal_summary(terminalreporter):

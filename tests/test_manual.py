@@ -28,10 +28,13 @@ ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
+RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
 FEWER = 25  # a long command's events are divided by this
 
 
 def run_line(line, run, monkeypatch):
+    if line.startswith(RUN_ELSEWHERE):
+        return
     if LONG.search(line):
         line = re.sub(r"(?<=--events )\d+", lambda count: str(int(count[0]) // FEWER), line)
     program, *words = shlex.split(line, comments=True)
