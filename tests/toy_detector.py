@@ -12,7 +12,9 @@ def tag_chance(pt):
     return 0.9 - 0.35 * np.tanh(pt / 500)
 
 
-def detector_events(masses, count, seed, *, codes=(GLUINO, SBOTTOM, NEUTRALINO), visible=5, kinetic=0.25):
+def detector_events(
+    masses, count, seed, *, codes=(GLUINO, SBOTTOM, NEUTRALINO), visible=5, kinetic=0.25, own=(0, 0), polarisation=0
+):
     """Jets keep about 0.8 of their parton's energy. The record has copies, decoys and a shuffled order."""
     random = np.random.default_rng(seed)
     gamma = 1 + random.gamma(1.5, kinetic / 1.5, count)
@@ -32,8 +34,8 @@ def detector_events(masses, count, seed, *, codes=(GLUINO, SBOTTOM, NEUTRALINO),
             gluon = add(21, parent * 0.3, early, 0)
             add(5, parent * 0.1, gluon, 4.8)
             mother = add(sign * codes[step], parent, early, mass)
-            partons.append(_two_body(random, parent, mass, masses[step + 1], 0.0))
-            add(visible, partons[-1] * 0.5, add(-sign * visible, partons[-1], mother, 0), 0)
+            partons.append(_two_body(random, parent, mass, masses[step + 1], own[step], 0 if step else polarisation))
+            add(visible, partons[-1] * 0.5, add(-sign * visible, partons[-1], mother, own[step]), own[step] / 2)
             parent = parent - partons[-1]
         add(codes[len(masses) - 1], parent, mother, masses[-1])
         missing = missing + parent.px + 1j * parent.py
@@ -44,7 +46,7 @@ def detector_events(masses, count, seed, *, codes=(GLUINO, SBOTTOM, NEUTRALINO),
 
     pt, eta, phi = (np.array([getattr(parton, name) for parton in partons]).T for name in KINEMATICS[:3])
     seen = pt * 0.8 * np.exp(random.normal(0, 0.1, pt.shape))
-    jets = {"pt": seen, "eta": eta, "phi": phi, "mass": 0 * pt}
+    jets = {"pt": seen, "eta": eta, "phi": phi, "mass": np.tile(own[: len(masses) - 1], 2) * seen / pt}
     jets["hadronFlavour"] = 5 * ((random.random(pt.shape) < tag_chance(pt)) & (np.abs(eta) < 2.5))
     missing = missing + ((pt - seen) * np.exp(1j * phi)).sum(axis=1) / 2 + [20, 20j] @ random.normal(size=(2, count))
     return {

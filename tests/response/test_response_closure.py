@@ -106,3 +106,14 @@ def test_two_delphes_references_measure_the_masses_between_them(delphes, large_s
         assert abs(mass.value - true) < 2 * np.hypot(mass.error, mass.systematic) < 140
     assert not any("learnt with" in text for text in result.warnings)
     assert "Jet.BTag" in delphes.response.mismatches(energypeak.Spectra.load(shipped).cutflow, ["spectrum2"])[-1]
+
+
+def test_massive_particles_from_a_polarised_parent_close_through_a_known_detector(tmp_path):
+    decay, chain = {"visible": COLOURLESS, "own": (125, 40)}, {"visible_masses": [125, 40]}
+    reference = detector_file(tmp_path / "reference.root", (1000, 500, 350), 40_000, 1, **decay)
+    response = calibrate(reference, Analysis.load(TOY, overrides={"chain": chain}), response=True, chunk_size=40_000)
+    sample = detector_file(tmp_path / "sample.root", (1200, 560, 380), 40_000, 2, **decay, polarisation=-0.5)
+    polarised = Analysis.load(TOY, overrides={"chain": chain | {"polarisation": -0.5}})
+    result = energypeak.measure(sample, polarised, calibration=response)
+    for mass, true in zip(result.masses.values(), (1200, 560, 380), strict=True):
+        assert abs(mass.value - true) < 2.5 * np.hypot(mass.error, mass.systematic) < 100
