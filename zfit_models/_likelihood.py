@@ -93,13 +93,15 @@ class Channel:
 class Constraint:
     """A Gaussian measurement of Σ coefficient × coordinate; one value, or one a row. An infinite error is none.
 
-    With a `function`, it is of function(xp, *values of those parameters) instead.
+    With a `function`, it is of function(xp, *values of those parameters) instead. A `bound` only keeps the fit in a
+    region, and adds no degree of freedom.
     """
 
     coefficients: Mapping[str, float]
     value: Array | float
     error: Array | float
     function: Callable[..., Numeric] | None = None
+    bound: bool = False
 
     def predicted(self, xp: Any, values: Mapping[str, Numeric], logarithmic: Mapping[str, bool]) -> Numeric:
         if self.function:
@@ -233,7 +235,7 @@ class Likelihood:
         return chi2
 
     def active_constraints(self, row: int) -> int:
-        return int(np.count_nonzero(self._precision[row]))
+        return int(np.count_nonzero(self._precision[row])) - sum(item.bound for item in self.constraints)
 
     def _offsets(self, coordinates: Array, rows: Array) -> tuple[Array, Array]:
         """Each constraint's prediction less its measurement, and the derivatives (…, constraint, coordinate)."""

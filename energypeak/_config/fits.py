@@ -1,7 +1,7 @@
 """[fits] and [edge]: what is fitted."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -18,6 +18,8 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 Window = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 
+Solution: TypeAlias = Literal["heavier", "lighter"]
+
 
 class Fit(Table):
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
@@ -26,11 +28,15 @@ class Fit(Table):
     window: Window | None = None
     bin_width: Positive | None = None
     acceptance: bool = False
+    solution: Solution | None = None
 
     @property
     def whole_chain(self) -> bool:
         """Whether its shape holds every mass, and not only the places of peaks."""
         return self.shape in ("cascade", "three_body")
+
+    def has_two_solutions(self, chain: Chain) -> bool:
+        return self.shape == "cascade" and chain.emitted_masses[-1] > 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -74,6 +80,10 @@ def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
         if fit.acceptance and not (fit.whole_chain and (chain.parents, *chain.emitted) == (2, "bjet", "bjet")):
             raise ValueError(
                 f"fits.{name}.acceptance: it is for whole chains of two parents that give b jets. Set it false."
+            )
+        if fit.solution and not fit.has_two_solutions(chain):
+            raise ValueError(
+                f"fits.{name}.solution: only a cascade whose second visible particle is massive has two. Remove it."
             )
     fitted = [particle for fit in fits.values() for particle in fit.peaks]
     for particle in chain.decaying:

@@ -47,6 +47,13 @@ class Estimates:
             np.maximum(self.high[rows], other.high),
         )
 
+    def spanning(self, rows: Array, other: "Estimates") -> "Estimates":
+        """With another solution inside the intervals and errors of these rows. Its open ends leave only limits."""
+        low = np.where(rows[:, None], np.minimum(self.low, other.low), self.low)
+        high = np.where(rows[:, None], np.maximum(self.high, other.high), self.high)
+        error = np.where(rows[:, None], np.maximum(high - self.value, self.value - low), self.error)
+        return Estimates(self.particles, np.where(np.isnan(error), np.nan, self.value), error, low, high)
+
     def extend(self, rows: Array, other: "Estimates") -> None:
         """Span the other part of one interval. An open end stays open."""
         low, high = self.low[rows], self.high[rows]

@@ -8,7 +8,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._config.fits import Fit
+from energypeak._config.fits import Fit, Solution
 from energypeak._inference.backgrounds.background import BackgroundModel
 from energypeak._inference.chains.mass_space import Order
 from energypeak._results.binned import Binned
@@ -21,6 +21,7 @@ class SignalModel:
     """What is chosen about the signal's shape before it is fitted."""
 
     polarisation: float = 0.0
+    solution: Solution | None = None  # of a cascade that has two
     massive: bool = True  # a peak's shape holds its visible particle's mass
     freedom: int = 0  # of F, beyond its two parameters
     structured: bool = False  # the spectrum demanded more freedom than its size would get

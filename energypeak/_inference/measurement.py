@@ -33,6 +33,7 @@ class Measurement:
     raw_masses: Estimates
     observables: Observables
     masses: Estimates
+    mirror: "Measurement | None" = None  # a second solution that is not excluded; the intervals above span it
 
     @property
     def ok(self) -> Array:
@@ -77,14 +78,29 @@ def infer(
             has_signal &= found.anywhere >= procedure.analysis.background.min_significance
     raw, masses = _uncalibrated(procedure, observation, observation.ok & has_signal, 1.0)
     measurement = Measurement(observation, significances, has_signal, 1.0, raw, masses, raw, masses)
-    return calibrated(procedure, measurement, random)
+    measurement = calibrated(procedure, measurement, random)
+    if procedure.mirror and procedure.mirror.procedure:
+        return _spanning(measurement, infer(procedure.mirror.procedure, observed, random=random))
+    return measurement
 
 
 def at_level(procedure: Procedure, measurement: Measurement, level: float) -> Measurement:
     """The same measurement, with its intervals at another Δχ²."""
     raw, masses = _uncalibrated(procedure, measurement.observation, measurement.ok, level)
     changed = replace(measurement, level=level, raw=raw, raw_masses=masses, observables=raw, masses=masses)
-    return calibrated(procedure, changed)
+    changed = calibrated(procedure, changed)
+    return _spanning(changed, at_level(procedure, measurement.mirror, level)) if measurement.mirror else changed
+
+
+def _spanning(measurement: Measurement, mirror: Measurement) -> Measurement:
+    return replace(
+        measurement,
+        raw=measurement.raw.spanning(mirror.ok, mirror.raw, mirror.level),
+        observables=measurement.observables.spanning(mirror.ok, mirror.observables, mirror.level),
+        raw_masses=measurement.raw_masses.spanning(mirror.ok, mirror.raw_masses),
+        masses=measurement.masses.spanning(mirror.ok, mirror.masses),
+        mirror=mirror,
+    )
 
 
 def _uncalibrated(procedure: Procedure, seen: Observation, ok: Array, level: float) -> tuple[Observables, Estimates]:

@@ -1,6 +1,6 @@
 """The fitted peaks and edge, with their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,12 @@ class Observables:
         """With the errors that are quoted: the curvature's, or the longer arm where that would understate it."""
         longer = self.stretches.max(axis=2)
         return Observables(self.values, self.stretched(np.where(longer > _LOPSIDED, longer, 1.0)))
+
+    def spanning(self, rows: Array, other: "Observables", level: float) -> "Observables":
+        """With another solution's intervals, at this Δχ², inside those of these rows."""
+        apart = (other.values - self.values)[:, :, None] * [-1, 1] / np.sqrt(level)
+        stretch = (apart + other.errors[:, :, None] * other.stretches) / np.maximum(self.errors[:, :, None], 1e-12)
+        return replace(self, stretch=np.where(rows[:, None, None], np.fmax(self.stretches, stretch), self.stretches))
 
     def stretched(self, factors: Array) -> Array:
         """The covariance, with each error times its factor."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._config.fits import Fit
+from energypeak._config.fits import Fit, Solution
 from energypeak._errors import InputError
 from energypeak._inference.backgrounds.background import estimate_background, rough_background
 from energypeak._inference.chains.freedom import with_signal_model
@@ -25,6 +25,14 @@ EDGE_KEY = "edge_mass"
 
 
 @dataclass(frozen=True)
+class Mirror:
+    """A cascade's other solution, which is fitted too unless it is excluded."""
+
+    delta_chi2: float
+    procedure: "Procedure | None" = None
+
+
+@dataclass(frozen=True)
 class Procedure:
     """It is held for the sample's variations and pseudo-experiments."""
 
@@ -34,6 +42,7 @@ class Procedure:
     calibration: Calibration | None = None
     response: ResponseModel | None = None  # takes the place of a calibration's lines
     own_edge: tuple[Binned, EdgeFit] | None = None  # the sample's own pair masses, and their fit
+    mirror: Mirror | None = None
 
     @property
     def cascade(self) -> str | None:
@@ -69,7 +78,12 @@ def set_up_fit(fit_input: FitInput, analysis: Analysis, name: str, fit: Fit, *, 
 
 
 def make_procedure(
-    fit_input: FitInput, analysis: Analysis, kernels: KernelSource | None, *, flexible: bool = True
+    fit_input: FitInput,
+    analysis: Analysis,
+    kernels: KernelSource | None,
+    *,
+    flexible: bool = True,
+    solution: Solution | None = None,
 ) -> Procedure:
     """`kernels` is for an analysis of one fit: of a whole chain, or of the peak of a single decay.
 
@@ -77,7 +91,7 @@ def make_procedure(
     """
     observed, response = fit_input.observed, kernels if isinstance(kernels, ResponseModel) else None
     fits = {
-        name: set_up_fit(fit_input, analysis, name, fit, responding=bool(response))
+        name: set_up_fit(fit_input, analysis, name, fit, responding=bool(response)).with_signal(solution=solution)
         for name, fit in analysis.fits.items()
     }
     procedure = Procedure(analysis, fits, analysis.edge.measured and EDGE_KEY in observed, response=response)

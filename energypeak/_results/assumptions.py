@@ -33,6 +33,9 @@ def assumptions(result: "Result") -> Iterator[str]:
     yield from _alternatives(result)
     for particle, mass in result.assumed.items():
         yield f"The {label(particle, settings)} mass is {mass:g} GeV."
+    if result.cascade and (mirror := result.cascade.mirror) and not mirror.masses:
+        why = "" if mirror.delta_chi2 is None else f": the other fits worse by Δχ² = {mirror.delta_chi2:.0f}"
+        yield f"Of two sets of masses that give the same energies and edge, the {mirror.chosen} is right{why}."
     if result.edge and result.edge.constrains:
         yield f"The {result.edge.source} edge belongs to the same chain, and constrains the masses."
     yield _background(result)

@@ -1,5 +1,6 @@
 """What a cascade fit says beyond its masses."""
 
+from energypeak._config.fits import Solution
 from energypeak._results.documents import Record
 from energypeak._results.values import Mass, Value
 
@@ -31,6 +32,14 @@ class Regions(Record):
     triangles: list[list[int]]
 
 
+class Mirror(Record):
+    """Of the two solutions that a massive second visible particle allows."""
+
+    chosen: Solution
+    delta_chi2: float | None  # of the other; None if the settings chose, or the other has no fit
+    masses: dict[str, Mass] | None  # the other's, unless it is excluded
+
+
 class CascadeRecord(Record):
     ambiguous: bool
     best: Assignment
@@ -39,3 +48,4 @@ class CascadeRecord(Record):
     edge_check: EdgeCheck | None
     profiles: dict[str, Profile]
     regions: Regions | None
+    mirror: Mirror | None = None

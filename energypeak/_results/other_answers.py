@@ -20,6 +20,8 @@ def other_fits_section(result: "Result") -> Section:
     if cascade:
         swapped = cascade.runner_up
         others = [("peaks swapped", swapped.masses, _compared(swapped.delta_chi2))] if swapped else []
+        if (mirror := cascade.mirror) and mirror.masses:
+            others.append((f"the {'lighter' if mirror.chosen == 'heavier' else 'heavier'} solution", mirror.masses, ""))
         if check := cascade.edge_check:
             verdict = f"{'agrees' if check.agree else 'DISAGREES'} with the edge: Δχ² = {abs(check.delta_chi2):.1f}"
             others.append(("without the edge", check.masses_without_edge, verdict))

@@ -1,10 +1,14 @@
 """A fit's input → the procedure for measuring it."""
 
 from dataclasses import replace
+from functools import partial
+from typing import get_args
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.fits import Solution
 from energypeak._inference.chains.acceptance import acceptance_model
 from energypeak._inference.fit_input import FitInput
+from energypeak._inference.mirror_choice import with_mirror
 from energypeak._inference.procedure import Procedure, make_procedure
 from energypeak._inference.response.model import ResponseModel
 from energypeak._results.calibration import Calibration
@@ -13,9 +17,22 @@ from energypeak._results.calibration import Calibration
 def procedure_for(
     fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None, *, for_lines: bool = False
 ) -> Procedure:
+    fit, of_solution = (
+        next(iter(analysis.fits.values())),
+        partial(_procedure, fit_input, analysis, calibration, for_lines),
+    )
+    if fit.solution or not fit.has_two_solutions(analysis.chain):
+        return of_solution(fit.solution)
+    return with_mirror({solution: of_solution(solution) for solution in get_args(Solution)}, fit_input)
+
+
+def _procedure(
+    fit_input: FitInput, analysis: Analysis, calibration: Calibration | None, for_lines: bool, solution: Solution | None
+) -> Procedure:
+    make = partial(make_procedure, fit_input, analysis, solution=solution)
     if calibration and calibration.response:  # it holds the cuts too, so it takes the acceptance's place
-        return make_procedure(fit_input, analysis, ResponseModel(calibration.response, analysis))
-    procedure = make_procedure(fit_input, analysis, acceptance_model(analysis), flexible=not (calibration or for_lines))
+        return make(ResponseModel(calibration.response, analysis))
+    procedure = make(acceptance_model(analysis), flexible=not (calibration or for_lines))
     if calibration and not calibration.massive_shapes:  # its lines correct for the massless shape already
         procedure = replace(
             procedure, fits={name: fit.with_signal(massive=False) for name, fit in procedure.fits.items()}

@@ -9,6 +9,7 @@ from energypeak._config.chain import Chain
 from energypeak._inference.backgrounds.background import entries_parameter
 from energypeak._inference.chains.cascade_space import CascadeSpace
 from energypeak._inference.chains.mass_space import MassSpace, Order
+from energypeak._inference.chains.mirror import on_side, wall
 from energypeak._inference.chains.three_body_space import ThreeBodySpace
 from energypeak._inference.fit_setup import FitSetup
 from energypeak._inference.search.best_fit import BestFit
@@ -45,7 +46,8 @@ def cascade_likelihood(
     value = np.where(known, edge[0], 1.0)
     on_edge = space.edge_constraint(np.log(value), np.where(known, np.maximum(edge[1] / value, _SHARPEST_EDGE), np.inf))
     on_bends = [Constraint({name: 1.0}, 0.0, _BEND) for name in shape.parameters if name.startswith("bend")]
-    return setup.likelihood(parameters, [term], data, [*constraints, *on_bends, on_edge])
+    walls = [wall(setup.chain.emitted_masses[-1], signal.solution)] if signal.solution else []
+    return setup.likelihood(parameters, [term], data, [*constraints, *on_bends, *walls, on_edge])
 
 
 def fit_cascade(
@@ -59,5 +61,7 @@ def fit_cascade(
         rest, (w, *anchored) = kernel.anchor[: space.size], kernel.anchor[space.size :]
         points.append((*space.coordinates(*rest), np.log(w), *anchored, *others[len(anchored) :]))
     starts = setup.starts([(*point, signal.values.sum(axis=1)) for point in points])
+    if solution := setup.signal_model.solution:
+        starts = on_side(starts, space, setup.chain.emitted_masses[-1], solution)
     best = search(chart.objective(likelihood), starts, chart.box(likelihood.model.limits), scouting=1, keep=2)
     return BestFit.at(likelihood, best, chart)

@@ -1,5 +1,6 @@
 """The check of the assumed decay. It reads a finished fit and changes nothing in it."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,12 +16,13 @@ from energypeak._inference.hypothesis.comparison import (
     CONTROLS,
     FEWEST_EVENTS,
     TESTED,
+    WITH_MET,
     Contamination,
     comparison_of,
     distributions_of,
 )
 from energypeak._inference.hypothesis.evidence import Evidence, evidence_against
-from energypeak._inference.hypothesis.match import EVENTS, Candidate, Match, TooFewSelected, roughly_matched
+from energypeak._inference.hypothesis.match import EVENTS, Candidate, Comparison, Match, TooFewSelected, roughly_matched
 from energypeak._inference.hypothesis.records import curves_of, warning_of
 from energypeak._inference.measurement import Measurement
 from energypeak._inference.procedure import Procedure
@@ -48,8 +50,6 @@ def _not_run(reason: str) -> HypothesisCheck:
 
 def _obstacle(procedure: Procedure, fit_input: FitInput) -> str | None:
     analysis, observed = procedure.analysis, fit_input.observed
-    if not analysis.hypothesis.check:
-        return "hypothesis.check is false."
     if not procedure.cascade:
         return "it needs a fit of the whole chain, of shape cascade or three_body."
     if (analysis.chain.parents, *analysis.chain.emitted) != (2, "bjet", "bjet"):
@@ -64,30 +64,60 @@ def _obstacle(procedure: Procedure, fit_input: FitInput) -> str | None:
     return None
 
 
-def check_hypothesis(procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> HypothesisCheck:
+def _comparison(
+    procedure: Procedure, fit_input: FitInput, measurement: Measurement, without: Collection[str] = ()
+) -> Comparison | str:
+    """Or the reason why there is none."""
     if reason := _obstacle(procedure, fit_input):
-        return _not_run(reason)
+        return reason
     assert procedure.cascade
-    assert measurement.cascade
     setup, fit = procedure.fits[procedure.cascade], measurement.fits[procedure.cascade]
     background = Contamination.of(setup, fit, fit_input)
     if background.scale is None and background.share > _MOST_UNKNOWN_BACKGROUND:
-        return _not_run(f"{background.share:.0%} of the entries are background, and no dataset gives its MET.")
+        return f"{background.share:.0%} of the entries are background, and no dataset gives its MET."
     distributions = distributions_of(fit_input, background)
     if not distributions.keys() >= {"met", "energy"}:
-        return _not_run(f"it needs {FEWEST_EVENTS} effective events of signal.")
-    comparison = comparison_of(procedure, setup, distributions, background)
+        return f"it needs {FEWEST_EVENTS} effective events of signal."
+    kept = {name: item for name, item in distributions.items() if name not in without}
+    return comparison_of(procedure, setup, kept, background)
+
+
+def _best_match(procedure: Procedure, measurement: Measurement, comparison: Comparison) -> Match:
+    """Where the result spans both orders of the peaks, or a mirror solution, any of them will do."""
+    assert procedure.cascade
+    setup, fits = procedure.fits[procedure.cascade], list[BestFit]()
+    for cascade in filter(None, (item.cascade for item in (measurement, measurement.mirror) if item)):
+        fits += [cascade.fits[cascade.best[0]], *([cascade.fits[1 - cascade.best[0]]] if cascade.ambiguous[0] else [])]
+    first, *others = (_fitted(procedure, setup, fit, has_jets=comparison.has_jets) for fit in fits)
+    match = roughly_matched(comparison, first)
+    for other in others:
+        with suppress(TooFewSelected):
+            if roughly_matched(comparison, other, like=match).chi2() < match.chi2():
+                match = min(match, roughly_matched(comparison, other), key=Match.chi2)
+    return match
+
+
+def chi2_without_met(procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> float | None:
+    """Of the visible particles' own distributions. None if they cannot be compared."""
+    if isinstance(comparison := _comparison(procedure, fit_input, measurement, WITH_MET), str):
+        return None
     try:
-        match = roughly_matched(comparison, _fitted(procedure, setup, fit, has_jets=comparison.has_jets))
+        return _best_match(procedure, measurement, comparison).finished().chi2()
+    except TooFewSelected:
+        return np.inf
+
+
+def check_hypothesis(procedure: Procedure, fit_input: FitInput, measurement: Measurement) -> HypothesisCheck:
+    if not procedure.analysis.hypothesis.check:
+        return _not_run("hypothesis.check is false.")
+    if isinstance(comparison := _comparison(procedure, fit_input, measurement), str):
+        return _not_run(comparison)
+    try:
+        match = _best_match(procedure, measurement, comparison)
     except TooFewSelected:
         return _not_run("too few decays at the fitted masses pass the cuts.")
-    if (cascade := measurement.cascade).ambiguous[0]:  # the energies cannot tell the peaks' order, so either will do
-        swapped = _fitted(procedure, setup, cascade.fits[1 - cascade.best[0]], has_jets=comparison.has_jets)
-        with suppress(TooFewSelected):
-            if roughly_matched(comparison, swapped, like=match).chi2() < match.chi2():
-                match = min(match, roughly_matched(comparison, swapped), key=Match.chi2)
     evidence = evidence_against(match)
-    return _record(evidence, _rival(setup, evidence.match))
+    return _record(evidence, _rival(next(iter(procedure.fits.values())), evidence.match))
 
 
 def _fitted(procedure: Procedure, setup: FitSetup, fit: BestFit, *, has_jets: bool) -> Candidate:

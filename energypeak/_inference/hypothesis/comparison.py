@@ -16,6 +16,7 @@ from energypeak._inference.search.best_fit import BestFit
 # The first are tested. The others mostly tell how the parents moved and what they recoiled against.
 TESTED = ("met", "visible_pt", "visible_mass", "edge_mass", "dijet_mass")
 CONTROLS = ("energy", "summed_pt", "recoil")
+WITH_MET = ("met", "visible_pt")  # without recoil, the second is MET too
 FEWEST_EVENTS = 50
 # For a moment of each order. The energies' is the least, since the fit's own evidence for the masses lies in them.
 _ALLOWANCES, _ENERGY_ALLOWANCE = np.array([0.01, 0.012, 0.02, 0.02]), 0.004

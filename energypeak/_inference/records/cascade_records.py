@@ -9,12 +9,12 @@ from energypeak._inference.chains.cascade_fit import fit_cascade, mass_space
 from energypeak._inference.chains.cascade_orders import cascade_observables
 from energypeak._inference.chains.mass_profile import MassLikelihood
 from energypeak._inference.estimates import CHI2_95, Estimates, profiled_masses
-from energypeak._inference.measurement import Measurement
+from energypeak._inference.measurement import Measurement, at_level
 from energypeak._inference.observables import Observables
 from energypeak._inference.procedure import Procedure
 from energypeak._inference.search.best_fit import BestFit
 from energypeak._physics.solving import propagate
-from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Profile, Regions
+from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Mirror, Profile, Regions
 from energypeak._results.solutions import finite, value_of
 from energypeak._results.values import Mass, Value
 
@@ -77,6 +77,18 @@ def cascade_record(procedure: Procedure, measurement: Measurement, masses: dict[
         edge_check=_edge_check(procedure, measurement) if measurement.ok[0] else None,
         profiles=_profiles(likelihood, chain.particles) if likelihood else {},
         regions=_regions(likelihood) if likelihood else None,
+        mirror=_mirror(procedure, measurement),
+    )
+
+
+def _mirror(procedure: Procedure, measurement: Measurement) -> Mirror | None:
+    (setup,), other = procedure.fits.values(), measurement.mirror
+    if not setup.signal_model.solution:
+        return None
+    return Mirror(
+        chosen=setup.signal_model.solution,
+        delta_chi2=finite(procedure.mirror.delta_chi2) if procedure.mirror else None,
+        masses=mass_records(other.raw_masses, at_level(procedure, other, CHI2_95).raw_masses) if other else None,
     )
 
 

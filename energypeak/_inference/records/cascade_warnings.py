@@ -21,6 +21,12 @@ def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis)
             "assignments are given, the lighter first; the masses are undetermined and their limits span both. "
             "Quote the limits, or choose by a mass that you know."
         )
+    if cascade.mirror and cascade.mirror.masses:
+        yield (
+            "With a massive second visible particle, two sets of masses give the same energies and edge, and nothing "
+            f"here tells them apart. The values are the {cascade.mirror.chosen} set's, and the errors and intervals "
+            f"span both; the contours do not. If you know which it is, set fits.{next(iter(analysis.fits))}.solution."
+        )
     if result.masses[heavy].interval[1] is None:
         yield (
             "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
