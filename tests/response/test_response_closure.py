@@ -55,8 +55,10 @@ def test_a_single_peak_closes(tmp_path):
         detector_file(tmp_path / f"{mass}.root", (mass, 80.37), 40_000, mass, codes=(6, 24), visible=COLOURLESS)
         for mass in (170, 185)
     )
-    top = energypeak.measure(sample, analysis, calibration=calibrate(reference, analysis, response=True)).masses["top"]
+    result = energypeak.measure(sample, analysis, calibration=calibrate(reference, analysis, response=True))
+    top, (drawn,) = result.masses["top"], result.fits["main"].curve.smooth.components.values()
     assert abs(top.value - 185) < 3 * np.hypot(top.error, top.systematic) < 6
+    assert np.diff(drawn).all()  # no stairs
 
 
 def test_the_transfer_error_grows_with_the_distance_and_far_masses_warn(toy_response):

@@ -15,6 +15,7 @@ from energypeak._results.curves import Curve, Smooth
 from energypeak._results.result import FitRecord, Quality
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import LABELS
+from energypeak.zfit_models._kernels import MovingKernel, Response
 from energypeak.zfit_models._likelihood import Channel
 
 _ROW = np.zeros(1, dtype=int)
@@ -80,6 +81,9 @@ def _smooth(fit: BestFit, channel: Channel, in_gev: Array, particles: tuple[str,
     bins = len(in_gev) - 1
     places = np.linspace(0, bins, bins * math.ceil(_SMOOTH_POINTS / bins) + 1)
     fine, edges = (np.interp(places, np.arange(bins + 1), ends) for ends in (channel.edges, in_gev))
+    kernel = channel.terms[0].kernel
+    if isinstance(kernel, MovingKernel) and isinstance(kernel.kernel, Response):  # it is flat within its own bins
+        fine = edges = np.unique(kernel.kernel.seen_edges.clip(in_gev[0], in_gev[-1]))
     finer, model = replace(channel, edges=fine), fit.likelihood.model
     with np.errstate(all="ignore"):
         slopes = replace(model, channels=(finer,)).expected(fit.model_coordinates[:1])[1][:, 0]
