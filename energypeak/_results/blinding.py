@@ -30,7 +30,7 @@ _QUALITY = ("converged", "chi2", "ndf", "p_value", "at_limit")
 _AGAINST_TRUTH = ("bias", "pull_mean", "pull_width", "coverage", "determined_coverage", "limit_coverage")
 _TOO_SMALL = 3.0  # errors, within which an offset hides little
 _NUMBER = r"\d+(?:[.,]\d+)*(?:e[+-]?\d+)?"
-_HARMLESS = rf"χ²(?:/ndf)? = {_NUMBER}(?:/\d+)?|{_NUMBER}(?:σ| effective| (?:of \d+ )?fits)|[^\W\d][\w-]*"
+_HARMLESS = rf"95%|χ²(?:/ndf)? = {_NUMBER}(?:/\d+)?|{_NUMBER}(?:σ| effective| (?:of \d+ )?fits)|[^\W\d][\w-]*"
 
 
 @dataclass(frozen=True, repr=False)

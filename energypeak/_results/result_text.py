@@ -1,5 +1,6 @@
 """How a result reads: the answer, what it assumes, the warnings, and then the details."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from energypeak._io.display import Section, number
@@ -65,14 +66,24 @@ def _table(title: str, columns: dict[str, list[str]]) -> Section:
     return Section(title, list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _interval(quantity: Value) -> str:
+def _interval(quantity: Value | None) -> str:
     if not isinstance(quantity, Mass) or quantity.interval == (None, None):
         return ""
     return quantity._interval_text() + " (with syst)" * (quantity.value is None and quantity.systematic is not None)
 
 
-def _interval_title(result: "Result") -> str:
-    return "68% interval (without syst)" if result.systematics else "68% interval"
+def _wide_interval(quantity: Value | None) -> str:
+    """A limit is shown at 95% already."""
+    if not isinstance(quantity, Mass) or quantity.value is None or quantity.interval_95 == (None, None):
+        return ""
+    return quantity._interval_text(wide=True)
+
+
+def _interval_columns(result: "Result", quantities: Sequence[Value | None]) -> dict[str, list[str]]:
+    return {
+        "68% interval" + " (without syst)" * bool(result.systematics): list(map(_interval, quantities)),
+        "95%": list(map(_wide_interval, quantities)),
+    }
 
 
 def _mass_section(result: "Result") -> Section:
@@ -83,7 +94,7 @@ def _mass_section(result: "Result") -> Section:
         "calibrated" if raw else "mass": [
             measured[name]._text() if name in measured else f"{result.assumed[name]:g} (assumed)" for name in names
         ],
-        _interval_title(result): [_interval(measured[name]) if name in measured else "" for name in names],
+        **_interval_columns(result, [measured.get(name) for name in names]),
         "raw": [raw.masses[name]._text() if raw and name in measured and name in raw.masses else "" for name in names],
         "true": [number(truth.get(name), "g") if truth else "" for name in names],
     }
@@ -107,7 +118,7 @@ def _observable_section(result: "Result") -> Section:
     columns = {
         "quantity": [name for name, _, _ in rows],
         "calibrated" if raw else "value": [value._text() if value else "" for _, value, _ in rows],
-        _interval_title(result): [_interval(value) if value else "" for _, value, _ in rows],
+        **_interval_columns(result, [value for _, value, _ in rows]),
         "raw": [before._text() if before else "" for _, _, before in rows],
     }
     return _table(f"Observables {unit_of(result)}", columns)

@@ -46,6 +46,6 @@ class Mass(Value):
             return super()._text()
         return f"{span} (95%)" if (span := _span(self.interval_95, 0)) else "undetermined"
 
-    def _interval_text(self) -> str:
+    def _interval_text(self, *, wide: bool = False) -> str:
         digits = decimals_for(self.error) if self.error else 0
-        return _span(self.interval, digits) or "unbounded"
+        return _span(self.interval_95 if wide else self.interval, digits) or "unbounded"

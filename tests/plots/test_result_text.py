@@ -63,3 +63,9 @@ def test_errors_are_sorted_signed_and_grouped_with_their_noise():
         ["total systematic", "2.254"],
         ["statistical", "0.591"],
     ]
+
+
+def test_both_intervals_are_printed():
+    mass = Mass(value=170, error=12, interval=(158, 179), interval_95=(136, 188))
+    line = line_with("170 ± 12", top().model_copy(update={"masses": {"top": mass}}))
+    assert re.split(r"\s{3,}", line.strip())[2:4] == ["158 to 179", "136 to 188"]

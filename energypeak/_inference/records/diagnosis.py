@@ -150,8 +150,8 @@ def _error_warnings(name: str, fit: FitRecord, result: Result, procedure: Proced
             yield f"The {shown} peak is barely located, and its error is only a rough guide. Go by its intervals."
         elif abs(farthest - value) > _FLAT * error:
             yield (
-                f"The error on the {shown} peak is too small on one side: {farthest:.0f} GeV, over three errors away, "
-                "is within its 95% interval. Go by that interval."
+                f"On one side of the {shown} peak the likelihood is so flat that values over three errors away still "
+                "fit. Go by the 95% intervals."
             )
 
 
