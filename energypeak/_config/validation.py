@@ -35,8 +35,9 @@ class Table(BaseModel):
                 hint = suggestion(str(key), cls.model_fields)
                 raise PydanticCustomError("unknown_key", "no such key. {hint}", {"key": key, "hint": hint})
         # TOML has no null, so `false` stands for it: that is how a file switches off what it inherits.
+        defaults = {key: cls.model_fields[key].default for key in given}
         return {
-            key: None if value is False and cls.model_fields[key].default is None else value
+            key: defaults[key] if value is False and defaults[key] in (None, (), {}) else value
             for key, value in given.items()
         }
 

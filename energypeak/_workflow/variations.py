@@ -31,7 +31,7 @@ def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> V
         if name not in varied.fitted and name not in varied.signal and (spectra.cutflow.filled or "." in key):
             raise InputError(
                 f"systematics.{key}: no simulated signal has this variation, nor any dataset that is fitted. Add one, "
-                "or remove the key."
+                "or set the key to false."
             )
     return varied
 

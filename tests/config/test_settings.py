@@ -173,3 +173,9 @@ def test_a_range_in_a_file_keeps_no_bound_of_the_preset(tmp_path):
 def test_wrong_python_types_say_what_is_accepted(source, overrides, message):
     with pytest.raises(InputError, match=message):
         Analysis.load(source, overrides=overrides)
+
+
+@pytest.mark.parametrize(("key", "value"), [("systematics.weights", {"pdf": ["a"]}), ("input.scale_factors", ["a"])])
+def test_false_empties_an_inherited_list_or_table(key, value):
+    inherited = Analysis.load("top", overrides={key: value})
+    assert Analysis.load(inherited, overrides={key: False}) == Analysis.load("top") != inherited
