@@ -1,5 +1,6 @@
 """Validated, immutable tables of settings, and errors that give the path to the bad entry."""
 
+import json
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -76,8 +77,12 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str:
     """The keys in which stored settings differ from ours, in words; empty if there are none."""
     here, there = flattened(ours), flattened(theirs)
+
+    def shown(value: Any) -> str:
+        return "not set" if value is None else json.dumps(value, ensure_ascii=False, default=str)
+
     return "; ".join(
-        f"{key} was {there.get(key)} and is now {here.get(key)}"
+        f"{key} was {shown(there.get(key))} and is now {shown(here.get(key))}"
         for key in sorted(here.keys() | there.keys())
         if here.get(key) != there.get(key)
     )

@@ -82,8 +82,8 @@ def _changed_filling(analysis: Analysis, filled_with: Analysis) -> str:
         chosen = source._selection() | source.model_dump(mode="json", include=wanted)  # type: ignore[arg-type]
         if "weights" in asked:
             chosen["systematics"]["weights"] = {name: source.systematics.weights.get(name) for name in asked["weights"]}
-        if "shifts" in asked:
-            chosen["systematics"]["shifts"] = [name for name in asked["shifts"] if name in source.systematics.shifts]
+        if "shifts" in asked and set(asked["shifts"]) <= set(source.systematics.shifts):
+            chosen["systematics"]["shifts"] = asked["shifts"]
         return chosen
 
     return differences(settings(analysis), settings(filled_with))
