@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         outcome = _COMMANDS[args.command](args)
     except InputError as error:
         skippable = hasattr(error, "reason") and not getattr(args, "skip_bad_files", True)
-        hint = " (--skip-bad-files goes on without it.)" if skippable else ""
+        hint = " (--skip-bad-files leaves out that whole file.)" if skippable else ""
         print(f"energypeak: error: {without_secrets(str(error))}{hint}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:

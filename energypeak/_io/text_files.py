@@ -34,7 +34,8 @@ def read_text(path: Path, limit: int) -> str:
         if re.match(r"[a-z0-9]{2,}:/", str(path)):  # a URL, of which a Path keeps one slash
             url = Url(str(path).replace(":/", "://", 1))
             raise InputError(f"{url}: this must be a local file. Download it first.") from None
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+        remedy = "Name the file in it." if isinstance(error, IsADirectoryError) else "Check the path."
+        raise InputError(f"{path}: cannot be read ({error.strerror}). {remedy}") from error
     if raw.startswith(b"root\0"):
         raise InputError(f"{path}: is a ROOT file, where a text file is expected. Check the order of the arguments.")
     if len(raw) > limit:

@@ -122,7 +122,7 @@ def fit_input_of(
     if all(reasons := [records[name].why_empty() for name in main]):
         raise InputError(
             f"Nothing to fit: no event of '{main[0]}' is selected, because {reasons[0]}. Loosen "
-            "that cut, or check the input."
+            "that cut, or check with `energypeak inspect` that the input holds what the analysis needs."
         )
     simulated = signal if is_data else main
     summed(spectra, [*used, *(simulated if analysis.background.control else ())])  # refuses unlike bins

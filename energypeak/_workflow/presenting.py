@@ -8,6 +8,7 @@ from energypeak._errors import InputError
 from energypeak._io.outputs import replacing_outputs
 from energypeak._results.blinding import blinded, blinded_study
 from energypeak._results.cutflow import Cutflow
+from energypeak._results.names import label
 from energypeak._results.result import Result
 from energypeak._results.spectra import Spectra
 from energypeak._results.stacks import has_data_and_simulation
@@ -21,8 +22,8 @@ def blinding_of(analysis: Analysis, cutflow: Cutflow, dataset: str) -> Blind | N
         return analysis.blind
     if not (record.masses or record.xsec_fb):
         raise InputError(
-            f"blind: '{dataset}' is taken for simulation, which is never blinded, but nothing shows that it is. In the "
-            'fileset, give it the role "data", or else its masses or its cross-section.'
+            f"blind: simulation is never blinded, and '{label(dataset, {})}' has no role as data, no masses and no "
+            'cross-section. In a fileset, give it the role "data", or one of the other two.'
         )
     return None
 

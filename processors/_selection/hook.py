@@ -95,9 +95,12 @@ def _blaming(hook: Hook, where: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         detail = " ".join(str(error).partition("\n\n")[0].split())[:400].rstrip(".")
+        remedy = (
+            "Supply that file, or correct its path." if isinstance(error, FileNotFoundError) else "Correct the hook."
+        )
         # Without a cause, since coffea's Runner skips a file if it finds an OSError among the causes.
         raise InputError(
-            f"{_place(hook, error)}: the hook failed {where}: {type(error).__name__}: {detail}. Correct the hook."
+            f"{_place(hook, error)}: the hook failed {where}: {type(error).__name__}: {detail}. {remedy}"
         ) from None
 
 

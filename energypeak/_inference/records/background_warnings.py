@@ -25,8 +25,8 @@ def missing_background(procedure: Procedure, fit_input: FitInput) -> Iterator[st
     if fit_input.is_data and not all(fit.background for fit in procedure.fits.values()):
         yield (
             "The data are fitted with no background at all, so every entry is taken for signal, and nothing tests "
-            "whether there is one. Add a background dataset or background.control, or calibrate on simulation that "
-            "holds the background."
+            "whether there is one. Add a background dataset with selected events, or background.control, or "
+            "calibrate on simulation that holds the background."
         )
 
 
