@@ -43,7 +43,7 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
             "kind": "collision data, unless given a role" if is_collision_data(names, settings, None) else "simulation",
             "collections": ", ".join(sorted({*collections_of(names, format), *met_collections(names, format)})),
             **_objects(file, settings, warnings),
-            "true flavour": flavour if flavour in names else "none",
+            "true flavour": f"{flavour}: {_bjets_an_event(file, flavour)}" if flavour in names else "none",
             "weights used": weight if settings.weight or weight in names else "none: each event counts once",
             "sum of weights": _sum_of_weights(file, statement),
             "cross-section": f"{statement.xsec_fb:.6g} fb, from {statement.xsec_source}" if statement.xsec_fb else "",
@@ -84,6 +84,11 @@ def _objects(file: EventFile, settings: Input, warnings: list[str]) -> dict[str,
 def _numbers(column: ak.Array) -> Array:
     values = np.asarray(ak.ravel(column), dtype=float)
     return values.compress(np.isfinite(values))
+
+
+def _bjets_an_event(file: EventFile, flavour: str) -> str:
+    column = sample(file, flavour)
+    return f"{np.count_nonzero(np.abs(_numbers(column)) == 5) / max(len(column), 1):.2f} b jets an event"
 
 
 def _sum_of_weights(file: EventFile, statement: Statement) -> str:
