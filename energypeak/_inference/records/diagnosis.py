@@ -71,6 +71,12 @@ def warnings(result: Result, procedure: Procedure, fit_input: FitInput, measurem
         return
     for name, fit in result.fits.items():
         yield from _bias_warnings(name, fit, result, procedure)
+    if not (procedure.calibration or procedure.response or _closes_on_partons(procedure, measurement)):
+        yield (
+            "These values are uncalibrated. Real jets put a peak as much as a third low, and on partons too the cuts "
+            "and the fitted shape can shift it by more than its error. Run `energypeak calibrate`, for jets with "
+            "--response, and give its result as --calibration."
+        )
     if result.valid:
         yield from _mass_warnings(result, procedure, measurement)
     yield from _edge_warnings(result, procedure, measurement)
@@ -88,6 +94,12 @@ def warnings(result: Result, procedure: Procedure, fit_input: FitInput, measurem
                 f"The windows of {fit_name(one, result.settings)} and {fit_name(other, result.settings)} overlap, and "
                 "the errors ignore the entries that they share. Part the windows."
             )
+
+
+def _closes_on_partons(procedure: Procedure, measurement: Measurement) -> bool:
+    """A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts."""
+    folded = procedure.cascade and procedure.fits[procedure.cascade].signal_model.kernels
+    return bool(folded and measurement.edge_fit and measurement.edge.sharp[0])
 
 
 def _bias_warnings(name: str, fit: FitRecord, result: Result, procedure: Procedure) -> Iterator[str]:
@@ -196,18 +208,6 @@ def _calibration_warnings(result: Result, procedure: Procedure, measurement: Mea
         yield from response_warnings(procedure, measurement)
         return
     if procedure.calibration is None:
-        # A sharp edge shows that the energies are partons', and the acceptance has dealt with the cuts.
-        closes = (
-            procedure.cascade
-            and procedure.fits[procedure.cascade].signal_model.kernels
-            and measurement.edge_fit
-            and measurement.edge.sharp[0]
-        )
-        if not closes:
-            yield (
-                "These values are uncalibrated: cuts, the fitted shape and real jets can shift a peak by more than "
-                "its error. Correct them with `energypeak calibrate` and --calibration."
-            )
         return
     for name, line in procedure.calibration.lines.items():
         value = measurement.observables.values[0, line.column]
