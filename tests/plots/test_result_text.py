@@ -3,6 +3,8 @@ import re
 import pytest
 from stored_results import cascade, top, top_with_sources
 
+from energypeak._inference.uncertainties.with_systematics import with_systematics
+from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.values import Mass
 
 
@@ -69,3 +71,10 @@ def test_both_intervals_are_printed():
     mass = Mass(value=170, error=12, interval=(158, 179), interval_95=(136, 188))
     line = line_with("170 ± 12", top().model_copy(update={"masses": {"top": mass}}))
     assert re.split(r"\s{3,}", line.strip())[2:4] == ["158 to 179", "136 to 188"]
+
+
+@pytest.mark.parametrize(("noise", "warns"), [(0.2, False), (2.0, True)])
+def test_shifts_that_are_mostly_noise_are_pointed_out(noise, warns):
+    shifts = {"top": Shift(variations={"up": 2.0}, error=2.0, noise=noise)}
+    errors = SystematicErrors(sources={"tune": shifts}, totals={"top": Total(statistical=0.6, systematic=2.0)})
+    assert any("statistical noise" in text for text in with_systematics(top(), errors).warnings) == warns

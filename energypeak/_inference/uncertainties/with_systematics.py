@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 from energypeak._inference.estimates import CHI2_95
 from energypeak._inference.records.result_of import Quantity
-from energypeak._results.error_table import quantities_of
+from energypeak._results.error_table import leading_keys, quantities_of, source_rows
 from energypeak._results.names import label, listed
 from energypeak._results.result import Result, SystematicErrors
 from energypeak._results.values import Mass
 
 _SIGMAS_95 = math.sqrt(CHI2_95)
 _MOST_NAMED = 6
+_NOISY = 0.7  # the shifts' noise, over the systematic error
+_MINOR = 0.3  # of the statistical error; a smaller one hardly adds to the total
 
 
 def with_systematics(result: Result, errors: SystematicErrors) -> Result:
@@ -23,9 +25,9 @@ def with_systematics(result: Result, errors: SystematicErrors) -> Result:
         "peaks": {name: marked(peak, f"peak_{name}") for name, peak in result.peaks.items()},
         "masses": {name: _with_wider_limits(marked(mass, name)) for name, mass in result.masses.items()},
         "edge": result.edge and marked(result.edge, "edge"),
-        "warnings": [*result.warnings, *_warnings(result, errors)],
     }
-    return result.model_copy(update=update)
+    result = result.model_copy(update=update)
+    return result.model_copy(update={"warnings": [*result.warnings, *_warnings(result, errors)]})
 
 
 def _with_wider_limits(mass: Mass) -> Mass:
@@ -58,3 +60,11 @@ def _warnings(result: Result, errors: SystematicErrors) -> Iterator[str]:
             f"Under {listed(named)} the fit failed or lost its limit, so some systematic errors are unknown and in no "
             "limit. Simulate more events, or check those variations."
         )
+    for name in leading_keys(result)[:1]:
+        noise = math.hypot(*(row.entries[name].noise or 0 for row in source_rows(result, [name])))
+        total = errors.totals[name]
+        if noise > _NOISY * max(total.systematic or 0, _MINOR * (total.statistical or 0)):
+            yield (
+                "The systematic shifts are no larger than their own statistical noise, so their total says little "
+                "about those sources. Measure them on more simulated events."
+            )
