@@ -11,9 +11,9 @@ import yaml
 from energypeak._results.assumptions import assumptions, luminosity_of
 from energypeak._results.curves import Curve
 from energypeak._results.error_table import Entry, error_parts, measured_keys, quantities_of, source_rows
-from energypeak._results.names import component_name, fit_name, quantity_name
+from energypeak._results.names import component_name, fit_name, is_whole_chain, quantity_name
 from energypeak._results.result import Result
-from energypeak._results.values import Value
+from energypeak._results.values import Mass, Value
 
 Variable: TypeAlias = dict[str, Any]
 Table: TypeAlias = tuple[str, str, list[Variable], list[Variable]]  # name, description, independent, dependent
@@ -55,6 +55,7 @@ def _variable(name: str, values: Sequence[Any], units: str = "") -> Variable:
 def _tables(result: Result) -> Iterator[Table]:
     quantities = quantities_of(result)
     names = {key: quantity_name(key, result.settings) for key in (*quantities, *result.observables)}
+    fitted = names | ({"edge": "edge that the fit implies"} if is_whole_chain(result.settings) else {})
     if result.raw and result.edge and not result.edge.calibrated:
         names["edge"] = "edge (uncalibrated)"
     sources = source_rows(result, measured_keys(result))
@@ -66,9 +67,10 @@ def _tables(result: Result) -> Iterator[Table]:
     for title, keys in (("Masses", masses), ("Observables", [key for key in quantities if key not in masses])):
         description = f"{title}, {'calibrated, ' * bool(result.raw)}with their errors by source. Limits are at 95%."
         quantity = _variable("Quantity", [names[key] for key in keys])
-        yield title, description, [quantity], [_variable("Value", [cells[key] for key in keys], "GeV")]
+        columns = {"Value": [cells[key] for key in keys]} | _interval_ends([quantities[key] for key in keys])
+        yield title, description, [quantity], [_variable(name, column, "GeV") for name, column in columns.items()]
     if len(result.observables) > 1:
-        pairs = [(names[one], names[other]) for one in result.observables for other in result.observables]
+        pairs = [(fitted[one], fitted[other]) for one in result.observables for other in result.observables]
         axes = [_variable(f"Quantity {at + 1}", [pair[at] for pair in pairs]) for at in range(2)]
         covariance = _variable("Covariance", [entry for row in result.covariance for entry in row], "GeV^2")
         yield "Covariance", "The covariance of the fit's observables, without systematic errors.", axes, [covariance]
@@ -90,6 +92,14 @@ def _measured(quantity: Value, sources: Mapping[str, Entry]) -> dict[str, Any]:
         else:
             errors.append({"symerror": entry.error, "label": name})
     return {"value": quantity.value} | ({"errors": errors} if errors else {})
+
+
+def _interval_ends(quantities: Sequence[Value]) -> dict[str, list[Any]]:
+    intervals = [item.interval if isinstance(item, Mass) and item.value else (None, None) for item in quantities]
+    return {
+        f"{end} end of the 68% interval, without systematic errors": [interval[at] for interval in intervals]
+        for at, end in enumerate(("Low", "High"))
+    }
 
 
 def _spectrum(curve: Curve, settings: Mapping[str, Any]) -> tuple[list[Variable], list[Variable]]:

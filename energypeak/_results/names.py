@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_PREFIXES = {"peak": "{} peak", "entries": "{} yield", "w": "width of the {} peak"}
+from energypeak._config.fits import Fit
+
+_PREFIXES = {"peak": "{} peak", "entries": "{} yield", "w": "width of the {} peak", "n": "tail of the {} peak"}
 _PARAMETERS = {
     "entries": "signal yield",
     "entries_background": "background yield",
@@ -73,6 +75,10 @@ def fit_name(key: str, settings: Mapping[str, Any]) -> str:
 
 def is_three_body(settings: Mapping[str, Any]) -> bool:
     return bool(settings["chain"].get("bodies") == 3)
+
+
+def is_whole_chain(settings: Mapping[str, Any]) -> bool:
+    return any(Fit(**fit).whole_chain for fit in settings["fits"].values())
 
 
 def component_name(key: str, settings: Mapping[str, Any]) -> str:

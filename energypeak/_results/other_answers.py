@@ -46,14 +46,15 @@ def other_ways_section(result: "Result") -> Section:
 
 
 def _notes(solution: "Solution", result: "Result") -> list[str]:
+    implied = "with the edge that the fit implies" * (solution.way in ("massless_edge", "signed") and not result.edge)
     if solution.way == "signed":
-        return ["only a test for zero, not a mass", solution.note]
+        return ["only a test for zero, not a mass", implied, solution.note]
     excluded = [
         f"EXCLUDED: the fit rules out {mass:g} at 95%"
         for particle, mass in solution.assumed.items()
         if _excludes(_free_mass(result, particle), mass)
     ]
-    return [*excluded, solution.note]
+    return [*excluded, implied, solution.note]
 
 
 def _free_mass(result: "Result", particle: str) -> Mass | None:

@@ -45,11 +45,12 @@ def test_hepdatas_validator_accepts_the_record(name, tmp_path):
 def test_the_record_holds_the_mass_with_errors_that_add_up(tmp_path):
     result = RESULTS["sources"]()
     with zipfile.ZipFile(export(result, tmp_path)[1]) as archive:
-        (masses,) = yaml.safe_load(archive.read("masses.yaml"))["dependent_variables"]
+        masses, low, high = yaml.safe_load(archive.read("masses.yaml"))["dependent_variables"]
         spectrum = yaml.safe_load(archive.read("spectrum_1.yaml"))
     (cell,) = masses["values"]
     errors = {error.pop("label"): error for error in cell["errors"]}
     assert cell["value"] == result.masses["top"].value
+    assert (low["values"][0]["value"], high["values"][0]["value"]) == result.masses["top"].interval
     assert errors.pop("statistical") == {"symerror": result.masses["top"].error}
     assert errors["jet energy scale"] == {"asymerror": {"plus": -2.0, "minus": 1.5}}
     sizes = [error.get("symerror") or max(map(abs, error["asymerror"].values())) for error in errors.values()]
