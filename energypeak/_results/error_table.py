@@ -141,7 +141,12 @@ def _section(result: "Result", keys: Sequence[str], title: str) -> Section:
         rows += [cells(row), *(cells(member, "  · ") for member in row.members[:_MOST_MEMBERS])]
         if more := row.members[_MOST_MEMBERS:]:
             rows.append([f"  · {len(more)} smaller", *[""] * len(keys)])
-    entries = [entry for row in sources for shown in (row, *row.members) for entry in shown.entries.values()]
-    signed, noisy = any(entry.shifts for entry in entries), any(entry.noise is not None for entry in entries)
-    legend = "; shifts up / down" * signed + " (their statistical noise)" * noisy
+    legend = legend_of([shown for row in sources for shown in (row, *row.members)])
     return Section(f"{title} [GeV{legend}]", ["source", *(quantity_name(key, result.settings) for key in keys)], rows)
+
+
+def legend_of(rows: Sequence[Row]) -> str:
+    """How to read these rows' cells."""
+    entries = [entry for row in rows for entry in row.entries.values()]
+    signed, noisy = any(entry.shifts for entry in entries), any(entry.noise is not None for entry in entries)
+    return "; shifts up / down" * signed + " (their statistical noise)" * noisy

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 from energypeak._io.display import decimals_for
 from energypeak._results.assumptions import assumptions, luminosity_of
-from energypeak._results.error_table import Entry, Row, digits_of, leading_keys, quantities_of, source_rows, total_rows
+from energypeak._results.error_table import (
+    Entry,
+    Row,
+    digits_of,
+    leading_keys,
+    legend_of,
+    quantities_of,
+    source_rows,
+    total_rows,
+)
 from energypeak._results.names import collisions, quantity_name
 from energypeak._results.result import Result
 from energypeak._results.values import Mass, Value
@@ -54,7 +63,8 @@ def _table(caption: str, header: Sequence[str], *blocks: Sequence[Sequence[str]]
 
 
 def _caption(result: Result, text: str) -> str:
-    at = collisions(luminosity_of(result), result.settings, "fb$^{-1}$")
+    # The errors of a simulation are those of its own events, whatever luminosity it is scaled to.
+    at = collisions(None if result.simulated else luminosity_of(result), result.settings, "fb$^{-1}$")
     marks = [
         r"\textbf{Blinded.} " * result.blind,
         text,
@@ -103,5 +113,5 @@ def _errors(result: Result, keys: Sequence[str], sources: Sequence[Row]) -> list
         return [_escaped(row.name), *(cell(row.entries[key], key) for key in keys)]
 
     header = ["Source", *(_escaped(quantity_name(key, result.settings)) for key in keys)]
-    caption = _caption(result, "Errors in GeV: shifts up / down, with any statistical noise in brackets")
+    caption = _caption(result, f"Errors by source, in GeV{legend_of(sources)}")
     return _table(caption, header, [cells(row) for row in sources], [cells(row) for row in total_rows(result, keys)])
