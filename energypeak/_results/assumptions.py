@@ -78,8 +78,8 @@ def _alternatives(result: "Result") -> Iterator[str]:
         return f"the {quantity_name(key, result.settings)} by {size}"
 
     for assumption, shifts in result.assumption_shifts.items() if keys else ():
-        other = "0.1 more polarisation" if assumption == "polarisation" else _MATRIX_ELEMENTS[assumption]
-        yield f"Assuming {other} would move {listed([move(key, shifts.get(key)) for key in keys])}."
+        other = "a polarisation greater by 0.1" if assumption == "polarisation" else _MATRIX_ELEMENTS[assumption]
+        yield f"{other[0].upper()}{other[1:]} would move {listed([move(key, shifts.get(key)) for key in keys])}."
 
 
 def _background(result: "Result") -> str:

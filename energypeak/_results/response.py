@@ -189,5 +189,14 @@ class LearntResponse(Record):
                     f"{check.chi2:.0f}/{check.ndf}" if check else "n/a",
                 )
             )
-        header = ("reference", "masses [GeV]", "PDG codes", "events", "selected", "tagged", "strays", "χ²/ndf")
-        return [Section("Detector response", header, rows)]
+        header = (
+            "reference",
+            "masses [GeV]",
+            "PDG codes",
+            "events",
+            "selected",
+            "tags a parton",
+            "stray jets",
+            "χ²/ndf",
+        )
+        return [Section("Detector response [effective numbers of events]", header, rows)]

@@ -52,7 +52,8 @@ def _hypothesis_section(result: "Result") -> Section:
             f"χ²/ndf = {number(check.chi2, '.1f')}/{check.ndf}; {tests}p = {number(check.p_value, '.2g')}."
         )
         if rival := check.rival:
-            lines.append(f"A {rival.decay} decay gives χ² = {rival.chi2:.1f}{', and is PREFERRED' * rival.preferred}.")
+            verdict = "PREFERRED" if rival.preferred else "not preferred"
+            lines.append(f"A {rival.decay} decay gives χ² = {rival.chi2:.1f}, and is {verdict}.")
     return Section.notes("Check of the assumed decay", lines)
 
 

@@ -33,7 +33,7 @@ LABELS = {
     "lepton_energy": "Lepton energy [GeV]",
     "met": "Missing transverse momentum [GeV]",
     "dijet_mass": "Pair mass, hardest with softest [GeV]",
-    "edge_mass": "Larger pair mass, least over pairings [GeV]",
+    "edge_mass": "Minimax pair mass [GeV]",
     "summed_pt": "Scalar sum of the b jets' pT [GeV]",
     "visible_mass": "Mass of the four b jets [GeV]",
     "visible_pt": "pT of the four b jets together [GeV]",

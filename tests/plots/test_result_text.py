@@ -21,7 +21,7 @@ def test_the_answer_comes_first_then_what_it_assumes_then_the_warnings():
 
 def test_the_shift_under_other_assumptions_is_stated():
     shifts = {"polarisation": {"gluino": -62.3, "sbottom": 48.0, "neutralino": None, "peak_gluino": -11.0}}
-    assert line_with("polarisation would", cascade().model_copy(update={"assumption_shifts": shifts})).endswith(
+    assert line_with("greater by 0.1 would", cascade().model_copy(update={"assumption_shifts": shifts})).endswith(
         "the gluino mass by -62 GeV, the sbottom mass by +48 GeV and the neutralino mass by an unknown amount."
     )
 

@@ -51,7 +51,7 @@ def _not_run(reason: str) -> HypothesisCheck:
 def _obstacle(procedure: Procedure, fit_input: FitInput) -> str | None:
     analysis, observed = procedure.analysis, fit_input.observed
     if not procedure.cascade:
-        return "it needs a fit of the whole chain, of shape cascade or three_body."
+        return "it needs a fit of a whole cascade or three-body decay."
     if (analysis.chain.parents, *analysis.chain.emitted) != (2, "bjet", "bjet"):
         return "it needs two parents that give b jets."
     if not analysis.cuts.bjets or analysis.cuts.bjets.min < 4:
