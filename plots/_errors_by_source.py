@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from energypeak._results.error_table import Entry, Row, leading_keys, source_rows, total_rows
@@ -55,6 +57,7 @@ def _draw(sources: Sequence[Row], totals: Sequence[Row], key: str, name: str, ax
     ax.tick_params(axis="y", which="both", length=0)
     ax.locator_params(axis="x", nbins=5)
     if any(row.entries[key].shifts for row in rows):
-        ax.legend(
-            handles=[Patch(color=BLUE, label="Up"), Patch(color=ORANGE, label="Down")], loc="upper center", ncols=2
-        )
+        handles: list[Artist] = [Patch(color=BLUE, label="Up"), Patch(color=ORANGE, label="Down")]
+        if any(row.entries[key].noise for row in rows):
+            handles.append(Line2D([], [], color="black", lw=1, label="Noise"))
+        ax.legend(handles=handles, loc="upper center", ncols=3, columnspacing=1, handlelength=1.2)

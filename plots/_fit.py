@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import number, plus_minus
-from energypeak._results.assumptions import luminosity_of
+from energypeak._results.assumptions import luminosity_of, uses_response
 from energypeak._results.curves import Curve
 from energypeak._results.names import fit_name, is_three_body, label, quantity_name
 from energypeak._results.result import Result
@@ -59,6 +59,7 @@ def _with_pulls(result: Result, name: str, caption: str, curve: Curve, **options
 def fit_drawing(result: Result, name: str) -> Drawing:
     fit, marks = result.fits[name], list(_peak_marks(result, name))
     lines = ["FIT NOT VALID"] * (not result.valid) + ["Peaks before calibration"] * bool(marks and result.raw)
+    lines += ["Peaks at parton level"] * bool(marks and uses_response(result))
     lines.append(f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}")
     sentences = [
         f"The spectrum, with {fit_name(name, result.settings)}.",
@@ -75,6 +76,7 @@ def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:
     for particle in settings["fits"][fit]["peaks"] if result.valid and not is_three_body(settings) else ():
         if not result.blind and (peak := peaks[particle]).value is not None:
             text = f"{quantity_name(f'peak_{particle}', settings)}\n{plus_minus(peak.value, peak.error)} GeV"
+            text += " (stat)" * (peak.systematic is not None)
             yield Mark(peak.value, text, colours_of((), settings)[f"{particle} decay"])
 
 
@@ -94,7 +96,11 @@ def other_fit_drawings(result: Result) -> Iterator[Drawing]:
         yield _with_pulls(result, "edge", caption, edge.curve, marks=marks, title="Fit of the edge" * result.blind)
     if (check := result.hypothesis) and check.distributions:
         caption = "Distributions that the fit did not use, and what the assumed decay predicts at the fitted masses."
-        panels = {name: curve_panel(result, curve, predicted=True) for name, curve in check.distributions.items()}
+        titles = {next(iter(check.distributions)): f"All together: p = {number(check.p_value, '.2g')}"}
+        panels = {
+            name: curve_panel(result, curve, predicted=True, title=titles.get(name, ""))
+            for name, curve in check.distributions.items()
+        }
         yield Drawing("hypothesis", caption + _BLIND * result.blind, heading_of(result), panels, (5.4, 4.4))
     if result.pair_masses:
         yield Drawing(

@@ -121,8 +121,9 @@ def _draw_contours(
 def _draw_profile(result: Result, name: str, profile: Profile, ax: Axes) -> None:
     mass, chi2 = np.array(profile.mass), np.array(profile.delta_chi2).clip(0)
     ax.plot(mass, chi2, color=BLUE, lw=2)
-    for level in (1, chdtri(1, 0.05)):
+    for share, level in (("68%", 1.0), ("95%", float(chdtri(1, 0.05)))):
         ax.axhline(level, color=GREY, ls=":", lw=1.2)
+        ax.text(0.04, level, share, transform=ax.get_yaxis_transform(), va="bottom", size="small", color="0.35")
     truth = result.true_masses
     handles = [ax.axvline(truth[name], ymax=0.72, color=RED, ls="--", label="True mass")] if truth else []
     answer = result.masses[name].model_copy(update={"systematic": None})._text()

@@ -105,12 +105,12 @@ def _draw_tags_by_eta(reference: Reference, decays: list[str], title: str, ax: A
 
 def _draw_strays(reference: Reference, check: SelfCheck, title: str, ax: Axes) -> None:
     edges, seen = np.array(check.edges), np.maximum(check.seen, 0)
-    ax.errorbar(np.sqrt(edges[1:] * edges[:-1]), seen, np.sqrt(seen), fmt="o", ms=3, color="black", label="All")
+    ax.errorbar(np.sqrt(edges[1:] * edges[:-1]), seen, np.sqrt(seen), fmt="o", ms=3, color="black", label="All jets")
     ax.stairs(check.expected, edges, color=BLUE, lw=1.8, label=f"Expected (χ²/ndf {check.chi2:.0f}/{check.ndf})")
     tallies = reference.tallies
     for name, table, colour in (
-        ("Of no parton", tallies.strays, ORANGE),
-        ("Of close partons", tallies.crowded, PURPLE),
+        ("Stray jets", tallies.strays, ORANGE),
+        ("Of merged partons", tallies.crowded, PURPLE),
     ):
         counts = table.values.sum(axis=0).reshape(-1, COARSE).sum(axis=1)
         ax.stairs(counts, np.exp(LOG_EDGES[::COARSE]), color=colour, lw=1.8, label=name)

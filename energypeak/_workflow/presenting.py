@@ -31,6 +31,8 @@ def blinding_of(analysis: Analysis, cutflow: Cutflow, dataset: str) -> Blind | N
 def presented(result: Result, cutflow: Cutflow, analysis: Analysis, directory: Path | None) -> Result:
     records = [cutflow.datasets[name] for name in result.fitted]
     luminosity = cutflow.luminosity_of(result.fitted) if all(record.normalised for record in records) else None
+    if cutflow.filled and all(record.xsec_fb for record in records):
+        luminosity = luminosity or 1.0  # to which simulation is scaled by default
     result = result.model_copy(update={"luminosity": luminosity, "simulated": records[0].role != "data"})
     if blind := blinding_of(analysis, cutflow, result.fitted[0]):
         result = blinded(result, blind, cutflow.warnings)
