@@ -1,6 +1,5 @@
 """Validated, immutable tables of settings, and errors that give the path to the bad entry."""
 
-import json
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -79,7 +78,7 @@ def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str:
     here, there = flattened(ours), flattened(theirs)
 
     def shown(value: Any) -> str:
-        return "not set" if value is None else json.dumps(value, ensure_ascii=False, default=str)
+        return "not set" if value is None else str(list(value) if isinstance(value, tuple) else value)
 
     return "; ".join(
         f"{key} was {shown(there.get(key))} and is now {shown(here.get(key))}"
