@@ -65,6 +65,7 @@ def fit_drawing(result: Result, name: str) -> Drawing:
         f"The spectrum, with {fit_name(name, result.settings)}.",
         "The band is the fit's statistical error." * bool(fit.curve.smooth and fit.curve.smooth.error),
         _MARKS * bool(marks),
+        "Each decay's curve includes a share of the stray jets." * uses_response(result),
         "Shaded energies lie outside the window. Below are the pulls.",
     ]
     caption = " ".join(filter(None, sentences))
