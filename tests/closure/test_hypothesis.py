@@ -125,7 +125,7 @@ def test_a_simulated_background_is_subtracted_and_an_unknown_one_is_not_passed(t
     ("preset", "overrides", "reason"),
     [
         ("gluino", {"hypothesis__check": False}, "hypothesis.check"),
-        ("spectrum2", {}, "whole chain"),
+        ("spectrum2", {}, "whole cascade"),
         ("gluino", {"cuts__bjets": {"min": 3}}, "cuts.bjets"),
     ],
 )
