@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint constraints.txt
 # One thread for each of two workers, which would otherwise wait for each other's.
-PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1
+# glibc keeps freed memory, so that large arrays are not mapped afresh each time.
+KEPT_MEMORY := MALLOC_MMAP_THRESHOLD_=268435456 MALLOC_TRIM_THRESHOLD_=1073741824
+PYTEST = $(ONE_THREAD) $(KEPT_MEMORY) $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: measure install test test-oldest
 

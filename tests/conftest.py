@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -28,6 +29,13 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     os.environ["ENERGYPEAK_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_imports():
+    """Searching TensorFlow's objects for garbage, over and over, would take a tenth of the run."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -42,7 +42,9 @@ def _write_les_houches(path, branches, xsec_pb):
 def _paper(folder, _, monkeypatch):
     for name, value in {"_TOYS": 4, "_SIGNAL_EVENTS": 4000, "_BACKGROUND_SCALES": (1,)}.items():
         monkeypatch.setattr(study, name, value)
-    monkeypatch.setattr(study, "mismeasured_rows", list)  # alike in every run, and checked in test_paper.py
+    # These two are alike in every run, and checked in test_paper.py.
+    monkeypatch.setattr(study, "mismeasured_rows", list)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     for name, masses in (("one", (1000, 930, 100)), ("two", (1000, 500, 350))):
         _write_les_houches(folder / name / "events.lhe.gz", decay_events(masses, 3000, seed=1), 0.19)
     for seed, name in enumerate(("z4b", "ttbb")):

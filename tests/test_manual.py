@@ -11,6 +11,7 @@ import numpy as np
 import pydantic
 import pytest
 from manual_files import USERS_FILES
+from matplotlib.figure import Figure
 
 import energypeak
 from energypeak._config import analysis
@@ -29,14 +30,15 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
 RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
-FEWER = 25  # a long command's events are divided by this
+FEWER, FEWER_HADRONISED = 25, 80  # a long command's events are divided by this
 
 
 def run_line(line, run, monkeypatch):
     if line.startswith(RUN_ELSEWHERE):
         return
     if LONG.search(line):
-        line = re.sub(r"(?<=--events )\d+", lambda count: str(int(count[0]) // FEWER), line)
+        fewer = FEWER_HADRONISED if "--hadronise" in line else FEWER
+        line = re.sub(r"(?<=--events )\d+", lambda count: str(int(count[0]) // fewer), line)
     program, *words = shlex.split(line, comments=True)
     if program == "energypeak":
         status, _, errors = run(*words)
@@ -49,6 +51,18 @@ def run_line(line, run, monkeypatch):
         assert (ROOT / words[0]).is_file()
     else:
         assert program in ("pip", "source"), line
+
+
+@pytest.fixture(autouse=True)
+def _figures_drawn_once(monkeypatch):
+    """The PDF repeats the PNG, and the figures' own tests write both."""
+    save = Figure.savefig
+
+    def savefig(figure, target, **options):
+        if options.get("format") != "pdf":
+            save(figure, target, **options)
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
 
 
 @pytest.mark.parametrize("page", [name for name, path in PAGES.items() if BLOCK.search(path.read_text())])
