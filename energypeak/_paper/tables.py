@@ -108,7 +108,8 @@ def _solved(study: Study, way: str, spectrum: published.Spectrum) -> dict[str, s
     if way == "edge" and study.parent.procedure.cascade:
         return {name: _quantity(study, name) for name in chain.particles}
     chain = chain.model_copy(update={"known": {chain.particles[-1]: spectrum.masses[-1]}})
-    solved = solve(way, study.outcomes.observables.values, study.outcomes.observables.covariance, chain)
+    quoted = study.outcomes.observables.quoted
+    solved = solve(way, quoted.values, quoted.covariance, chain)
     values = np.where((solved.physical & study.outcomes.ok)[:, None], solved.values, np.nan)
     return {name: _summary(values[:, at], solved.errors[:, at]) for at, name in enumerate(solved.particles)}
 

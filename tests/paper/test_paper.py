@@ -27,6 +27,11 @@ def test_the_quick_study(run, tmp_path, strict_json):
     assert row["paper"] == "935 ± 258"
     assert abs(mean - 1000) < 3 * error < 120
     assert 0.75 < spread / error < 1.25
+    # With a massless neutralino the sbottom is twice its peak, and so is its error, but for the few that reach zero.
+    peak, doubled = (
+        numbers(second[name]["ours"]) for name in ("sbottom peak (true 127.5)", "way 2: sbottom (true 500)")
+    )
+    assert doubled[:2] == pytest.approx([2 * peak[0], 2 * peak[1]], rel=0.15)
     assert numbers(robustness["background × 100: gluino"]["cascade"])[1] > error
     for kind in (
         "steps",
