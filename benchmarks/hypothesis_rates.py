@@ -28,7 +28,7 @@ from toy_events import decay_events, joined, write_tree
 
 MASSES, OTHER_SBOTTOM, EVENTS = (1300.0, 620.0, 440.0), 900.0, 10_000
 ENDS = MASSES[::2]
-OTHERS = list(GLUINOS)[:5]  # the allowances were settled on the first three
+OTHERS = list(GLUINOS)  # the allowances were settled on the first three
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def hadronised(masses):
     return dataset(Process("gluino", tuple(map(float, masses)), hadronise=True), GLUINOS[masses])
 
 
-def hadrons(calibration=None, most=None):
+def hadrons(calibration=None):
     processes = {
         "right": Process("gluino", MASSES, hadronise=True),
         "polarised": Process("gluino", MASSES, hadronise=True, polarisation=-0.5),
@@ -127,17 +127,12 @@ def hadrons(calibration=None, most=None):
             f"{label}, {size} events", parts(dataset(process, 2 * EVENTS), 2 * EVENTS, size), "gluino-jets", calibration
         )
     for masses in OTHERS[bool(calibration) :]:
-        row(
-            f"right, {masses}",
-            itertools.islice(parts(hadronised(masses), GLUINOS[masses]), most),
-            "gluino-jets",
-            calibration,
-        )
+        row(f"right, {masses}", parts(hadronised(masses), GLUINOS[masses]), "gluino-jets", calibration)
     row("right, each of these whole", map(hadronised, OTHERS[bool(calibration) :]), "gluino-jets", calibration)
 
 
 def responses():
-    hadrons(energypeak.calibrate(hadronised(OTHERS[0]), "gluino-jets", response=True), 2)
+    hadrons(energypeak.calibrate(hadronised(OTHERS[0]), "gluino-jets", response=True))
 
 
 def delphes(folder):
