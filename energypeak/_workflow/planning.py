@@ -17,10 +17,8 @@ from energypeak._results.calibration import Calibration
 def procedure_for(
     fit_input: FitInput, analysis: Analysis, calibration: Calibration | None = None, *, for_lines: bool = False
 ) -> Procedure:
-    fit, of_solution = (
-        next(iter(analysis.fits.values())),
-        partial(_procedure, fit_input, analysis, calibration, for_lines),
-    )
+    fit = next(iter(analysis.fits.values()))
+    of_solution = partial(_procedure, fit_input, analysis, calibration, for_lines)
     if fit.solution or not fit.has_two_solutions(analysis.chain):
         return of_solution(fit.solution)
     return with_mirror({solution: of_solution(solution) for solution in get_args(Solution)}, fit_input)
