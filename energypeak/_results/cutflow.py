@@ -9,6 +9,8 @@ from energypeak._results.documents import Document, Record
 from energypeak._results.names import label
 from energypeak._results.yields import yields_section
 
+DEFAULT_LUMINOSITY = 1.0  # in 1/fb; simulation is scaled to it where none is given
+
 
 class CutRow(Record):
     name: str

@@ -7,7 +7,7 @@ from energypeak._config.presentation import Blind
 from energypeak._errors import InputError
 from energypeak._io.outputs import replacing_outputs
 from energypeak._results.blinding import blinded, blinded_study
-from energypeak._results.cutflow import Cutflow
+from energypeak._results.cutflow import DEFAULT_LUMINOSITY, Cutflow
 from energypeak._results.names import label
 from energypeak._results.result import Result
 from energypeak._results.spectra import Spectra
@@ -32,7 +32,7 @@ def presented(result: Result, cutflow: Cutflow, analysis: Analysis, directory: P
     records = [cutflow.datasets[name] for name in result.fitted]
     luminosity = cutflow.luminosity_of(result.fitted) if all(record.normalised for record in records) else None
     if cutflow.filled and all(record.xsec_fb for record in records):
-        luminosity = luminosity or 1.0  # to which simulation is scaled by default
+        luminosity = luminosity or DEFAULT_LUMINOSITY
     result = result.model_copy(update={"luminosity": luminosity, "simulated": records[0].role != "data"})
     if blind := blinding_of(analysis, cutflow, result.fitted[0]):
         result = blinded(result, blind, cutflow.warnings)

@@ -7,7 +7,7 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.foreign_keys import stated_events
 from energypeak._config.metadata import Role, without_effect
-from energypeak._results.cutflow import CutRow, DatasetRecord, ReadFile
+from energypeak._results.cutflow import DEFAULT_LUMINOSITY, CutRow, DatasetRecord, ReadFile
 from energypeak._results.spectra import Histogram
 from energypeak.processors._formats.normalisation import Normalisation, normalise
 from energypeak.processors._formats.survey import Survey
@@ -27,7 +27,7 @@ def finish(
     norm, luminosity = _normalisation(item), own_luminosity or analysis.luminosity
     to_fb = 1 / luminosity if role == "data" and luminosity else norm.fb_per_weight
     # Without a luminosity, simulation with a cross-section is scaled to 1/fb so that datasets still add.
-    scale = norm.fb_per_weight * (luminosity or 1.0) if norm.fb_per_weight else 1.0
+    scale = norm.fb_per_weight * (luminosity or DEFAULT_LUMINOSITY) if norm.fb_per_weight else 1.0
 
     def rows(cutflow: Mapping[str, Array]) -> list[CutRow]:
         return [
