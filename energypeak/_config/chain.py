@@ -9,11 +9,27 @@ from energypeak._config.validation import Count, Name, NonNegative, Number, Tabl
 from energypeak._errors import suggestion
 from energypeak._physics.dalitz import MatrixElement
 
-Visible: TypeAlias = Literal["bjet", "jet", "lepton"]
+# "bjet", "jet", "lepton", "photon", "tau", or the name of a [visible.NAME] table.
+Visible: TypeAlias = Name
 Way: TypeAlias = Literal["edge", "massless", "massless_edge", "known"]
+# The kinds that [objects] and [cuts] describe. For the spectrum of any kind, use `spectrum_name`.
 SPECTRUM_OF: dict[Visible, str] = {"bjet": "energy", "jet": "jet_energy", "lepton": "lepton_energy"}
 
 Polarisation = Annotated[Number, Field(ge=-1, le=1)]
+
+
+def spectrum_name(kind: Visible) -> str:
+    """The name of the histogram that holds the energies of one kind of visible particle.
+
+    >>> spectrum_name("bjet"), spectrum_name("photon")
+    ('energy', 'photon_energy')
+    """
+    return SPECTRUM_OF.get(kind, f"{kind}_energy")
+
+
+def is_spectrum(name: str) -> bool:
+    """Whether a histogram's name, without any folders, is that of some kind's spectrum."""
+    return name == "energy" or name.endswith("_energy")
 
 
 class Chain(Table):
@@ -69,7 +85,7 @@ class Chain(Table):
         return (*masses, last) if last is not None and len(masses) == len(self.decaying) else tuple(masses)
 
     def spectrum_of(self, particle: str) -> str:
-        return SPECTRUM_OF[self.emitted[self.decaying.index(particle)]]
+        return spectrum_name(self.emitted[self.decaying.index(particle)])
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -58,7 +58,7 @@ def _exactly(value: object) -> object:
 
 
 Counted = Annotated[Multiplicity, BeforeValidator(_exactly)]
-MULTIPLICITIES = ("bjets", "light_jets", "leptons")
+MULTIPLICITIES = ("bjets", "light_jets", "leptons", "count")
 
 
 class Cuts(Table):

@@ -14,6 +14,7 @@ import uproot
 
 from energypeak._arrays import Array
 from energypeak._config.arguments import PATH, Kind, check_types, instance_of
+from energypeak._config.chain import is_spectrum
 from energypeak._errors import InputError
 from energypeak._io.display import Displayed, Section
 from energypeak._io.faults import reading
@@ -42,6 +43,18 @@ LABELS = {
     "energy_step2": "b-jet energy, second decay [GeV]",
     "dijet_mass_correct": "Pair mass, correctly paired [GeV]",
 }
+
+
+def axis_label(name: str) -> str:
+    """The label of a histogram's axis, also for the spectrum of a kind that the user has defined.
+
+    >>> axis_label("photon_energy")
+    'Photon energy [GeV]'
+    """
+    if name in LABELS or not is_spectrum(name):
+        return LABELS.get(name, name)
+    kind = name.removesuffix("_energy")
+    return f"{kind[:1].upper()}{kind[1:]} energy [GeV]"
 
 
 def _holds_histograms(table: Any) -> bool:
@@ -80,8 +93,8 @@ def make_histogram(name: str, edges: Array, values: Array, variances: Array) -> 
 
 def _axis(edges: Array, name: str) -> Any:
     if np.allclose(np.diff(edges), edges[1] - edges[0], rtol=1e-12, atol=0):
-        return hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=LABELS.get(name, name))
-    return hist.axis.Variable(edges, name=name, label=LABELS.get(name, name))
+        return hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=axis_label(name))
+    return hist.axis.Variable(edges, name=name, label=axis_label(name))
 
 
 @dataclass(frozen=True, repr=False)
