@@ -38,40 +38,45 @@ class Survey:
 
 def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
     with open_events(source, analysis.input) as file:
-        # What a hook supplies is known only once it has run, so until then nothing is required of the file.
-        supplied = HOOK_PARTS if analysis.input.prepare else ()
-        layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
-        model = _model(file, analysis.input.model)
-        statement = Statement() if layout.is_data else _statement(file, layout, model)
-        _refuse_weights_of_objects(file, layout)
-        warnings = [*layout.warnings, *statement.warnings, *_role_warnings(file, layout, role)]
-        warnings += [statement.weight_doubt] if statement.weight_doubt and not analysis.input.weight else []
-        warnings += _variation_warnings(file, layout)
-        if layout.cuts_on_met and statement.other_particles:
-            warnings.append(
-                f"has final particles {list(statement.other_particles)}, which count as seen. "
-                "If they are not, add them to input.unseen."
-            )
-        if layout.model and not layout.model_flag:
-            warnings.append(f"has no events of input.model. {suggestion(layout.model, file.format.models(file))}")
-        for _, tagger in layout.taggers:
-            if tagger.method == "discriminant" and filled_range(file, tagger.branch) is None and file.events:
-                warnings.append(
-                    f"has only placeholders in {tagger.branch}. `energypeak inspect` lists those that are filled."
-                )
-        return Survey(
-            path=file.path,
-            stored_at=file.stored_at,
-            tree=file.tree_name,
-            format=file.description,
-            events=file.events,
-            layout=layout,
-            basket_edges=file.basket_edges(layout.branches),
-            fingerprint=file.fingerprint(),
-            model=model,
-            statement=statement,
-            warnings=tuple(warnings),
+        return survey_of(file, analysis, role)
+
+
+def survey_of(file: EventFile, analysis: Analysis, role: str | None) -> Survey:
+    """The survey of a file that is open already."""
+    # What a hook supplies is known only once it has run, so until then nothing is required of the file.
+    supplied = HOOK_PARTS if analysis.input.prepare else ()
+    layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
+    model = _model(file, analysis.input.model)
+    statement = Statement() if layout.is_data else _statement(file, layout, model)
+    _refuse_weights_of_objects(file, layout)
+    warnings = [*layout.warnings, *statement.warnings, *_role_warnings(file, layout, role)]
+    warnings += [statement.weight_doubt] if statement.weight_doubt and not analysis.input.weight else []
+    warnings += _variation_warnings(file, layout)
+    if layout.cuts_on_met and statement.other_particles:
+        warnings.append(
+            f"has final particles {list(statement.other_particles)}, which count as seen. "
+            "If they are not, add them to input.unseen."
         )
+    if layout.model and not layout.model_flag:
+        warnings.append(f"has no events of input.model. {suggestion(layout.model, file.format.models(file))}")
+    for _, tagger in layout.taggers:
+        if tagger.method == "discriminant" and filled_range(file, tagger.branch) is None and file.events:
+            warnings.append(
+                f"has only placeholders in {tagger.branch}. `energypeak inspect` lists those that are filled."
+            )
+    return Survey(
+        path=file.path,
+        stored_at=file.stored_at,
+        tree=file.tree_name,
+        format=file.description,
+        events=file.events,
+        layout=layout,
+        basket_edges=file.basket_edges(layout.branches),
+        fingerprint=file.fingerprint(),
+        model=model,
+        statement=statement,
+        warnings=tuple(warnings),
+    )
 
 
 def reopen(survey: Survey) -> AbstractContextManager[EventFile]:
