@@ -9,6 +9,7 @@ from typing import Any
 from energypeak._config.arguments import NONE, TEXT, Kind, check_types, instance_of
 from energypeak._errors import InputError, import_extra
 from energypeak._io.urls import shown
+from energypeak._parallel import end_with_parent
 from energypeak._version import VERSION
 
 _CONNECTING = 15  # seconds
@@ -24,10 +25,7 @@ def dask_client(workers: int, scheduler: Any) -> Iterator[Any]:
     check_types(scheduler=(scheduler, TEXT | instance_of(distributed.Client, "a Dask Client") | cluster | NONE))
     with ExitStack() as stack:
         if scheduler is None:
-            local = distributed.LocalCluster(
-                n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **NO_DASHBOARD
-            )
-            scheduler = stack.enter_context(local)
+            scheduler = stack.enter_context(_local_cluster(distributed, workers))
         if not isinstance(client := scheduler, distributed.Client):
             try:
                 client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECTING, set_as_default=False))
@@ -39,6 +37,14 @@ def dask_client(workers: int, scheduler: Any) -> Iterator[Any]:
             raise InputError(f"scheduler: this Dask client is {client.status}. Give one that is running.")
         _refuse_other_versions(client)
         yield client
+
+
+def _local_cluster(distributed: Any, workers: int) -> Any:
+    # Dask's own watch on the parent is a Python thread, which a long compiled call would hold up.
+    preload = f"import os\nfrom {end_with_parent.__module__} import end_with_parent\nend_with_parent(os.getppid())"
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, preload=[preload], **NO_DASHBOARD
+    )
 
 
 def _refuse_other_versions(client: Any) -> None:
