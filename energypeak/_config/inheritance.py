@@ -14,8 +14,10 @@ from energypeak._io.urls import shown
 # Tables whose keys users name. An entry set to `false` is dropped.
 _NAMED_TABLES = (
     ("fits",),
+    ("visible",),
     ("regions",),
     ("controls",),
+    ("input", "hook_files"),
     ("chain", "known"),
     ("systematics", "weights"),
     ("systematics", "groups"),

@@ -1,21 +1,23 @@
-"""Settings that name something of the user's: the hook, and golden JSON files.
+"""Settings that name something of the user's: the hook, the files that it opens, and golden JSON files.
 
 Each is stored as its name and a digest of its content, so that a change shows. Nothing here imports or runs it.
 """
 
 import ast
+import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from energypeak._config.fingerprint import fingerprint
 from energypeak._errors import InputError
-from energypeak._io.storage import digest
+from energypeak._io.storage import atomic, cache_directory, digest
 from energypeak._io.text_files import MAX_ANALYSIS_BYTES, read_json, read_text
 
 _STORED = re.compile(r"(.+) \(content ([0-9a-f]{20})\)", re.DOTALL)
+_MOST_HOOK_FILE_MEGABYTES = 100  # it travels to the workers with their tasks
 
 
 class UserFile:
@@ -105,6 +107,51 @@ def _imports(source: str | bytes) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
+class HookFile(UserFile):
+    """A file that the hook opens, such as a set of corrections. Like the hook, it carries its content."""
+
+    content: bytes | None = None
+
+    @classmethod
+    def _read(cls, given: Any) -> Self:
+        if not isinstance(given, str | Path):
+            raise ValueError("should be the name of a file")
+        path = Path(given).expanduser().absolute()
+        if not path.is_file():
+            raise ValueError("there is no such file. Supply it, or correct the path")
+        if path.stat().st_size > _MOST_HOOK_FILE_MEGABYTES * 1e6:
+            raise ValueError(f"is over {_MOST_HOOK_FILE_MEGABYTES} MB. Let the hook open it by its own path")
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise ValueError(f"cannot be read ({error.strerror}). Check its permissions") from error
+        file = cls(path.name, digest(hashlib.sha256(content).hexdigest()), path)
+        file.content = content
+        return file
+
+    def reread(self) -> Self:
+        return self._read(self.path) if self.path and self.path.is_file() else self
+
+    def local_path(self) -> str:
+        """A path with this content on this machine: the user's own, or else that of a copy in the cache."""
+        if self.path is None or self.content is None:
+            raise InputError(f"input.hook_files: {self.name} comes from stored settings. Name the file yourself.")
+        if _holds(self.path, self.content):
+            return str(self.path)
+        copy = cache_directory("hook-files") / self.digest / self.name
+        if not _holds(copy, self.content):
+            with atomic(copy) as scratch:
+                scratch.write_bytes(self.content)
+        return str(copy)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.read_bytes() == content
+    except OSError:
+        return False
+
+
 class GoldenJson(UserFile):
     """Certified luminosity blocks, in CMS's format."""
 
@@ -131,7 +178,9 @@ class GoldenJson(UserFile):
 
 
 def beside(folder: Path, given: Any) -> Any:
-    """A path, or a list of them, taken relative to the folder of the analysis file. `:function` may follow."""
+    """A path, or a list or table of them, taken relative to the analysis file's folder. `:function` may follow."""
+    if isinstance(given, Mapping):
+        return {name: beside(folder, item) for name, item in given.items()}
     if isinstance(given, list | tuple):
         return [beside(folder, item) for item in given]
     if isinstance(given, str | Path) and not _STORED.fullmatch(str(given)):
