@@ -5,6 +5,7 @@ from typing import Any
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError, suggestion
+from energypeak._results.spectra import Histogram
 from energypeak.processors._selection.chunk import ChunkEvents
 from energypeak.processors._selection.filling import Filling
 
@@ -41,6 +42,11 @@ def _definitions(chunk: ChunkEvents, analysis: Analysis) -> dict[str, str]:
         unless = ", unless that has under half its pT" if events.reconstructed and not events.isolated else ""
         definitions["overlap"] = f"{rule} within ΔR {radius:g}{unless}"
     return definitions
+
+
+def scaled_histograms(output: Mapping[str, Any], scale: float) -> dict[str, Histogram]:
+    """A dataset's histograms, from the sum of its chunks' outputs, with every weight multiplied by `scale`."""
+    return {key: histogram * scale for key, histogram in output.get("histograms", {}).items()}
 
 
 def finished(output: Mapping[str, Any]) -> list[str]:
