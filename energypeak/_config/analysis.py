@@ -10,16 +10,18 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
-from energypeak._config.chain import Chain
+from energypeak._config.chain import Chain, Visible
 from energypeak._config.fits import Edge, Fit, check_edge, check_fits
 from energypeak._config.hypothesis import Hypothesis
 from energypeak._config.inheritance import completed, overridden, read_settings
+from energypeak._config.needs import Needs, needs_of
 from energypeak._config.presentation import Blind, Figures
 from energypeak._config.reading import Input
 from energypeak._config.selection import Binning, Control, Cuts, Objects, Region, Tagging
 from energypeak._config.truth import Truth
 from energypeak._config.uncertainties import Background, Systematics, check_background
 from energypeak._config.validation import Positive, Table, flattened, validated
+from energypeak._config.visible import ObjectCuts, VisibleTables, check_visible, defined_kinds, object_cuts
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import Displayed, Section
 from energypeak._io.storage import PathLike
@@ -39,6 +41,7 @@ class Analysis(Displayed, Table):
     chain: Chain
     input: Input = Input()
     objects: Objects = Objects()
+    visible: VisibleTables = {}
     tagging: Tagging = Tagging()
     cuts: Cuts = Cuts()
     regions: dict[str, Region] = {}
@@ -88,6 +91,8 @@ class Analysis(Displayed, Table):
         chosen = self.model_dump(mode="json", include={"input", "objects", "tagging", "cuts"})
         for key in ("axis", "contents"):  # these describe histograms that users made
             chosen["input"].pop(key, None)
+        if kinds := defined_kinds(self.chain, self.visible):
+            chosen["visible"] = {name: kind.model_dump(mode="json") for name, kind in kinds.items()}
         return chosen | {"chain": {"visible": list(self.chain.emitted), "parents": self.chain.parents}}
 
     def _filling(self) -> dict[str, Any]:
@@ -95,6 +100,15 @@ class Analysis(Displayed, Table):
         filled = self.model_dump(mode="json", include={"luminosity", "regions", "binning", "controls"})
         varied = self.systematics.model_dump(mode="json", exclude={"groups", "window", "background", "acceptance"})
         return self._selection() | filled | {"systematics": varied}
+
+    def _needs(self) -> Needs:
+        """The parts of an event that this analysis uses."""
+        regions = [Region(cuts=self.cuts, tagging=self.tagging), *self.regions.values()]
+        return needs_of(self.chain, self.visible, self.objects, regions, self.systematics, self.controls)
+
+    def _object_cuts(self, kind: Visible) -> ObjectCuts:
+        """The least pT and the greatest |η| at which a visible particle of this kind is seen."""
+        return object_cuts(kind, self.objects, defined_kinds(self.chain, self.visible))
 
     def _shifts(self) -> list[str]:
         """The names that the hook is called with. One that has a direction already is one-sided."""
@@ -114,7 +128,7 @@ class Analysis(Displayed, Table):
             "delta_phi": cuts.delta_phi is not None or cuts.delta_phi_max is not None,
             "met": "met" in self.controls,
         }
-        return ["bjets", "bjet_pt", "bjet_eta", *(name for name in wanted if wanted[name])]
+        return [*self._needs().control_variables, *(name for name in wanted if wanted[name])]
 
     def _sections(self) -> list[Section]:
         settings = flattened(self.model_dump(mode="json", exclude_none=True))
@@ -123,6 +137,7 @@ class Analysis(Displayed, Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_names(self)
+        check_visible(self.chain, self.visible, has_hook=self.input.prepare is not None)
         _check_hook_is_there(self)
         check_fits(self.chain, self.fits)
         check_edge(self.chain, self.fits, self.edge)

@@ -8,11 +8,13 @@ import numpy as np
 from energypeak._arrays import Array
 
 # After a spectrum's key, these name its two-dimensional companions. As `Binned`, their first axis is the rows.
-PAIRS, SUBSAMPLES = "_pairs", "_subsamples"
+PAIRS = "_pairs"
+SUBSAMPLES = "_subsamples"
+ETA = "_eta"
 
 
 def is_companion(key: str) -> bool:
-    return key.endswith((f"energy{PAIRS}", f"energy{SUBSAMPLES}"))
+    return key.endswith((f"energy{PAIRS}", f"energy{SUBSAMPLES}", f"energy{ETA}"))
 
 
 def overlaps(edges: Array, others: Array) -> Array:
