@@ -51,6 +51,7 @@ class DatasetRecord(Record):
     regions: dict[str, list[CutRow]] = {}
     files: list[ReadFile] = []
     skipped: list[SkippedFile] = []
+    lacks: str | None = None  # what its files lack, with the remedy, if no cut is to blame for an empty selection
 
     def sample(self) -> object:
         """Equal for datasets that may be eras of each other."""
