@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,37 +9,9 @@ import numpy as np
 
 from energypeak._arrays import Numeric
 from energypeak.zfit_models._import_zfit import zfit, znp
-from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood
+from energypeak.zfit_models._likelihood import Channel, Constraint
 from energypeak.zfit_models._loss import FoldedPDF, FoldedSum, WeightedBinnedNLL
-
-
-@dataclass(frozen=True)
-class Free:
-    """A parameter that the minimiser moves."""
-
-    value: float
-    low: float
-    high: float
-    step: float
-
-
-@dataclass(frozen=True)
-class Derived:
-    """function(xp, *values of the free parameters)."""
-
-    function: Callable[..., Numeric]
-    of: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Part:
-    """One fit of a single spectrum. A parameter of its likelihood is free under its own name, or is in `links`."""
-
-    likelihood: Likelihood
-    free: Mapping[str, Free]
-    links: Mapping[str, str | Derived] = field(default_factory=dict)
-    masses: Mapping[str, Derived] = field(default_factory=dict)
-    standard_normal: tuple[str, ...] = ()  # free parameters that are constrained to 0 ± 1
+from energypeak.zfit_models._parts import Derived, Free, Part
 
 
 class AnalysisModel:

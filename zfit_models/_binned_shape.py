@@ -10,7 +10,7 @@ from energypeak._arrays import Array, Numeric
 from energypeak.zfit_models._kernels import Identity, Kernel, MovingKernel
 from energypeak.zfit_models._shape import Derivatives, Shape
 
-_REACH = 3.0  # in a moving kernel's steps; farther from its anchor, it levels off
+_REACH = 3.0  # in a moving kernel's steps; farther from its expansion point, it levels off
 _TINY = 1e-300
 
 
@@ -69,7 +69,7 @@ class BinnedShape:
         return [xp.log(value) if name in self.shape.logarithmic else value for name, value in named]
 
     def _steps(self, xp: Any, values: Sequence[Numeric]) -> Numeric:
-        """How far these values lie from the anchor, toward each neighbour."""
+        """How far these values lie from the expansion point, toward each neighbour."""
         assert self._drift
         origin, rates, _ = self._drift
         terms = (coordinate * rate for coordinate, rate in zip(self._coordinates(xp, values), rates, strict=True))
@@ -77,21 +77,21 @@ class BinnedShape:
 
     @cached_property
     def _drift(self) -> tuple[Array, Array, Array] | None:
-        """The anchor; steps (parameter, neighbour) a unit; and d log(contents) a step, (decay, neighbour, bin)."""
+        """The point; steps (parameter, neighbour) a unit; and d log(contents) a step, (decay, neighbour, bin)."""
         if not isinstance(moving := self._kernel, MovingKernel) or not moving.neighbours:
             return None
-        anchor = [np.array(value) for value in moving.anchor]
+        point = [np.array(value) for value in moving.expansion_point]
 
         def log_contents(kernel: Kernel) -> Array:
             energies, weights = kernel.folding(self._edges)
-            parts = np.array(_folded(np, self.shape.spectra(np, energies, *anchor), weights))
+            parts = np.array(_folded(np, self.shape.spectra(np, energies, *point), weights))
             logarithm: Array = np.log(np.maximum(parts, 0) + 1e-7 * parts.max() + _TINY)
             return logarithm
 
         baseline = log_contents(moving.baseline)
         slopes = np.stack([log_contents(kernel) - baseline for kernel, _ in moving.neighbours], axis=1)
         rates = np.array([[by.get(name, 0.0) for _, by in moving.neighbours] for name in self.shape.parameters])
-        return np.array(self._coordinates(np, anchor)), rates, slopes
+        return np.array(self._coordinates(np, point)), rates, slopes
 
 
 def _folded(xp: Any, spectra: Sequence[Numeric], weights: Array) -> list[Numeric]:

@@ -69,14 +69,14 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class MovingKernel:
-    """A kernel that depends on its shape's parameters, to first order about the `anchor` values.
+    """A kernel that depends on its shape's parameters, to first order about the `expansion_point`.
 
     Each of `neighbours` is the kernel one step away, with how many such steps a unit of each fitted coordinate makes.
     They are compared with `baseline`, which shares their random numbers.
     """
 
     kernel: Kernel
-    anchor: tuple[float, ...]
+    expansion_point: tuple[float, ...]
     baseline: Kernel
     neighbours: tuple[tuple[Kernel, Mapping[str, float]], ...]
 

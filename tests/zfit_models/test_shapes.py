@@ -43,7 +43,7 @@ MOVING = MovingKernel(
         (two_body(formula_named("log_gaussian"), 110.0, -0.7), (150.0, 0.5), None),
         (cascade_shape(), CASCADE, MOVING),
         (cascade_shape(), (170.0, 460.0, 1.07, W, 0.01), SMEARING),
-        (cascade_shape((40.0, 120.0), 0.5, freedom=3), (*CASCADE, 0.3, -0.5, 0.2), CUTS[0]),
+        (cascade_shape((40.0, 120.0), 0.5, bends=3), (*CASCADE, 0.3, -0.5, 0.2), CUTS[0]),
         (three_body_shape(0.3), (455.0, 700.0, W, N), None),
     ],
 )

@@ -43,20 +43,20 @@ def _slopes(knots: Array, energy: Array, peak: Array, w: Array, n: Array, *bends
 
 
 @cache
-def boost_profile(freedom: int = 0) -> Formula:
+def boost_profile(bends: int = 0) -> Formula:
     """(1 + n t)^(−1/n), with t = w (γ − 1); as n → 0 it is the paper's peak.
 
-    Each degree of `freedom` lets t run faster or slower, by exp(bend), over one stretch. So F stays symmetric, and
+    Each of the `bends` lets t run faster or slower, by exp(bend), over one stretch. So F stays symmetric, and
     falls whatever the bends are.
     """
-    knots = np.geomspace(_FIRST_KNOT, _LAST_KNOT, freedom + 2)[1:-1]
-    bends = tuple(f"bend_{at + 1}" for at in range(freedom))
-    limits = {"n": (1e-3, 0.8)} | dict.fromkeys(bends, (-6.0, 6.0))
-    start = partial(_start, freedom)
+    knots = np.geomspace(_FIRST_KNOT, _LAST_KNOT, bends + 2)[1:-1]
+    names = tuple(f"bend_{at + 1}" for at in range(bends))
+    limits = {"n": (1e-3, 0.8)} | dict.fromkeys(names, (-6.0, 6.0))
+    start = partial(_start, bends)
     return Formula(
-        partial(_density, knots), ("peak", "w", "n", *bends), ("peak", "w"), partial(_slopes, knots), start, limits
+        partial(_density, knots), ("peak", "w", "n", *names), ("peak", "w"), partial(_slopes, knots), start, limits
     )
 
 
-def _start(freedom: int, w: float) -> tuple[float, ...]:
-    return w, 0.13, *(0.0,) * freedom
+def _start(bends: int, w: float) -> tuple[float, ...]:
+    return w, 0.13, *(0.0,) * bends

@@ -30,10 +30,10 @@ def _lines(visible_masses: tuple[float, ...], xp: Any, first: Numeric, second: N
 
 
 def cascade_shape(
-    visible_masses: tuple[float, ...] = (0.0, 0.0), polarisation: float = 0.0, *, freedom: int = 0
+    visible_masses: tuple[float, ...] = (0.0, 0.0), polarisation: float = 0.0, *, bends: int = 0
 ) -> LabSpectrum:
     rest_frame = RestFrame(PARAMETERS, partial(_lines, tuple(visible_masses)))
-    return LabSpectrum(rest_frame, boost_profile(freedom), polarisation)
+    return LabSpectrum(rest_frame, boost_profile(bends), polarisation)
 
 
 PUBLIC = PDF(

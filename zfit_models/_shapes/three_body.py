@@ -23,9 +23,9 @@ def _lines(matrix_element: MatrixElement, xp: Any, end_point: Numeric, edge: Num
 
 
 def three_body_shape(
-    polarisation: float = 0.0, *, freedom: int = 0, matrix_element: MatrixElement = "flat"
+    polarisation: float = 0.0, *, bends: int = 0, matrix_element: MatrixElement = "flat"
 ) -> LabSpectrum:
-    return LabSpectrum(RestFrame(PARAMETERS, partial(_lines, matrix_element)), boost_profile(freedom), polarisation)
+    return LabSpectrum(RestFrame(PARAMETERS, partial(_lines, matrix_element)), boost_profile(bends), polarisation)
 
 
 PUBLIC = PDF(

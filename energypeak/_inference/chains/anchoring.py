@@ -150,4 +150,4 @@ def _settled(point: SignalPoint, source: KernelSource, fit: Callable[[MovingKern
         if np.abs(np.log(np.divide(point.values[: point.size], anchor.values[: point.size]))).max() < _SETTLED:
             break
     trial = point.trial()
-    return replace(kernel, kernel=source(trial), anchor=point.values) if kernel and trial else kernel
+    return replace(kernel, kernel=source(trial), expansion_point=point.values) if kernel and trial else kernel

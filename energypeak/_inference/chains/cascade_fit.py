@@ -58,7 +58,7 @@ def fit_cascade(
     w, *others = space.shape(0.0, setup.signal_model.freedom).boosts.start(_TYPICAL_W)
     points: list[Columns] = [(*point, np.log(w), *others) for point in space.starts(signal, edge[0], order)]
     if kernel := setup.signal_model.kernels.get(order):  # a detector's peaks lie far from the true ones
-        rest, (w, *anchored) = kernel.anchor[: space.size], kernel.anchor[space.size :]
+        rest, (w, *anchored) = kernel.expansion_point[: space.size], kernel.expansion_point[space.size :]
         points.append((*space.coordinates(*rest), np.log(w), *anchored, *others[len(anchored) :]))
     starts = setup.starts([(*point, signal.values.sum(axis=1)) for point in points])
     if solution := setup.signal_model.solution:

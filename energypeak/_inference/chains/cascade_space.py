@@ -60,7 +60,7 @@ class CascadeSpace(MassSpace):
         return self._massive(*_massless_values(log_t, q, log_edge))
 
     def shape(self, polarisation: float, freedom: int) -> LabSpectrum:
-        return cascade_shape(self.visible, polarisation, freedom=freedom)
+        return cascade_shape(self.visible, polarisation, bends=freedom)
 
     def chart(self, order: Order = None) -> Chart:
         span = {True: (0.0, _WIDEST), False: (-_WIDEST, 0.0), None: (-_WIDEST, _WIDEST)}[order]

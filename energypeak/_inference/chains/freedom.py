@@ -52,7 +52,10 @@ def _demanded_freedom(setup: FitSetup, data: list[Binned], edge: tuple[Array, Ar
     ndf = fit.likelihood.counts.shape[1] + fit.likelihood.active_constraints(0) - len(fit.values[0])
     if ndf < 2 * _LADDER[-1] or not chi2 > chdtri(ndf, _POOR):
         return None
-    held = {order: replace(k, anchor=k.anchor[: size + 2], neighbours=()) for order, k in signal.kernels.items()}
+    held = {
+        order: replace(k, expansion_point=k.expansion_point[: size + 2], neighbours=())
+        for order, k in signal.kernels.items()
+    }
     for bends in (bends for bends in _LADDER if bends > signal.freedom):
         freer, fit = chi2_of(setup.with_signal(freedom=bends, kernels=held))
         if fit.ok[0] and chi2 - freer > chdtri(bends - freedom, _DECISIVE):

@@ -29,7 +29,7 @@ class ThreeBodySpace(MassSpace):
     orders = (None,)
 
     def shape(self, polarisation: float, freedom: int) -> LabSpectrum:
-        return three_body_shape(polarisation, freedom=freedom, matrix_element=self.matrix_element)
+        return three_body_shape(polarisation, bends=freedom, matrix_element=self.matrix_element)
 
     def chart(self, order: Order = None) -> Chart:
         return Chart(_from_chart, (LOG_ENERGY, (SMALLEST_SPLITTING, 1.0)))

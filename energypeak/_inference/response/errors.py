@@ -24,7 +24,11 @@ def _fitted(procedure: Procedure, measurement: Measurement) -> tuple[FitSetup, B
     ((name, setup),) = procedure.fits.items()
     fit = measurement.fits[name]
     point, kernel = SignalPoint.of(setup, fit), fit.likelihood.model.channels[0].terms[0].kernel
-    return setup, fit, replace(point, values=kernel.anchor).trial() if isinstance(kernel, MovingKernel) else None
+    return (
+        setup,
+        fit,
+        replace(point, values=kernel.expansion_point).trial() if isinstance(kernel, MovingKernel) else None,
+    )
 
 
 def _signal(fit: BestFit, kernel: Kernel) -> Array:

@@ -13,7 +13,7 @@ from energypeak._inference.chains.cascade_fit import mass_space
 from energypeak._inference.measurement import Measurement
 from energypeak._inference.search.zfit_fit import splitting_at
 from energypeak._results.calibration import Calibration
-from energypeak.zfit_models._analysis_model import Derived, Free, Part
+from energypeak.zfit_models._parts import Derived, Free, Part
 
 _NUISANCE = Free(0.0, -10.0, 10.0, 1.0)
 

@@ -14,9 +14,10 @@ from energypeak._inference.chains.cascade_fit import mass_space
 from energypeak._inference.chains.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace
 from energypeak._inference.search.best_fit import BestFit
 from energypeak._inference.search.charts import Columns, complex_step
-from energypeak.zfit_models._analysis_model import AnalysisModel, Derived, Free, Part
+from energypeak.zfit_models._analysis_model import AnalysisModel
 from energypeak.zfit_models._import_zfit import zfit
 from energypeak.zfit_models._minuit import minimised
+from energypeak.zfit_models._parts import Derived, Free, Part
 
 _PEAK_RANGE = 5.0  # a factor either way
 
