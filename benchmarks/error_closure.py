@@ -18,10 +18,10 @@ import independent_events as events
 import numpy as np
 
 from energypeak import Analysis
-from energypeak._inference.estimates import Estimates
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.measurement import infer, quantities
-from energypeak._inference.procedure import make_procedure
+from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.method import make_procedure
+from energypeak._inference.models.fit_input import FitInput
+from energypeak._inference.steps import infer, quantities
 from energypeak._io.display import Section, number
 from energypeak._results.binned import PAIRS, Binned
 from energypeak._workflow.datasets import true_quantities

@@ -17,8 +17,8 @@ from response_closure import DELPHES, GLUINOS
 from samples import dataset
 
 import energypeak
-from energypeak._inference.hypothesis.check import check_hypothesis
-from energypeak._inference.measurement import infer
+from energypeak._inference.checks.decay.check import check_hypothesis
+from energypeak._inference.steps import infer
 from energypeak._simulation.processes import Process
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.planning import procedure_for

@@ -17,7 +17,7 @@ SHARED = DIRECTORY / "toy_histograms.npz"
 
 def two_peak_toys():
     from energypeak import Analysis, Spectra
-    from energypeak._inference.pseudo_experiments import draw
+    from energypeak._inference.errors.pseudo_experiments import draw
     from energypeak._workflow.toy_parent import parent_of
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)
@@ -27,7 +27,7 @@ def two_peak_toys():
 
 def batched():
     from energypeak._arrays import keep_freed_memory
-    from energypeak._inference.search.peak_fit import fit_peaks, peak_starts
+    from energypeak._inference.models.peaks import fit_peaks, peak_starts
 
     keep_freed_memory()  # as pseudo-experiments do
     procedure, data = two_peak_toys()
@@ -97,8 +97,8 @@ def roofit():
 
 def compare_minima(theirs):
     """Δχ² of our minimum, in our likelihood: from where RooFit stopped, and from the minimum that lies below that."""
-    from energypeak._inference.search.minimiser import minimise
-    from energypeak._inference.search.peak_fit import fit_peaks
+    from energypeak._inference.models.peaks import fit_peaks
+    from energypeak._inference.numerics.minimiser import minimise
 
     procedure, data = two_peak_toys()
     ours, coordinates = fit_peaks(procedure, data, [], thorough=False), np.array(theirs)

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 import energypeak
 from energypeak._config import analysis
 from energypeak._config.fileset import Metadata, load_datasets
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.measurement import infer
+from energypeak._inference.models.fit_input import FitInput
+from energypeak._inference.steps import infer
 from energypeak._io import display
 from energypeak._results.binned import Binned
 from energypeak._results.cutflow import Cutflow

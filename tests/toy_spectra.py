@@ -5,7 +5,7 @@ import numpy as np
 from scipy import stats
 
 from energypeak import Analysis
-from energypeak._inference.measurement import infer, quantities
+from energypeak._inference.steps import infer, quantities
 from energypeak._workflow.datasets import choose_from, fit_input_of
 from energypeak._workflow.inputs import as_spectra
 from energypeak._workflow.planning import procedure_for

@@ -6,8 +6,8 @@ import uproot
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._inference.response.detector import Detector
-from energypeak._inference.response.tables import Outcomes
+from energypeak._inference.corrections.response.detector import Detector
+from energypeak._inference.corrections.response.tables import Outcomes
 from energypeak._io.display import plus_minus
 from energypeak._io.text_files import read_json
 from energypeak._paper.tables import PaperRow, row

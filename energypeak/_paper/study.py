@@ -10,9 +10,9 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
-from energypeak._inference.measurement import infer
-from energypeak._inference.pseudo_experiments import draw
-from energypeak._inference.records.result_of import result_of
+from energypeak._inference.errors.pseudo_experiments import draw
+from energypeak._inference.report.result import result_of
+from energypeak._inference.steps import infer
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
 from energypeak._io.text_files import read_json
 from energypeak._paper import published

@@ -7,11 +7,11 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._inference.measurement import infer
-from energypeak._inference.procedure import set_up_fit
-from energypeak._inference.pseudo_experiments import Outcomes
-from energypeak._inference.records.fit_records import quality
-from energypeak._inference.uncertainties.systematics import systematic_errors
+from energypeak._inference.errors.pseudo_experiments import Outcomes
+from energypeak._inference.errors.systematics import systematic_errors
+from energypeak._inference.fits.method import set_up_fit
+from energypeak._inference.report.fit_records import quality
+from energypeak._inference.steps import infer
 from energypeak._io.display import Section, number, plus_minus
 from energypeak._paper import published
 from energypeak._physics.kinematics import observables_of

@@ -11,13 +11,13 @@ from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import FLAG, NONE, PATH, check_types
 from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
-from energypeak._inference.backgrounds.shared_background import own_covariance, shared_causes
-from energypeak._inference.calibration_fit import Point, fit_lines
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.measurement import Measurement, calibrated, infer, quantities
-from energypeak._inference.observation import observe
-from energypeak._inference.procedure import Procedure
-from energypeak._inference.uncertainties.method_variations import moved_windows
+from energypeak._inference.corrections.line_fit import Point, fit_lines
+from energypeak._inference.errors.method_variations import moved_windows
+from energypeak._inference.errors.shared_background import own_covariance, shared_causes
+from energypeak._inference.fits.fit import observe
+from energypeak._inference.fits.method import Procedure
+from energypeak._inference.models.fit_input import FitInput
+from energypeak._inference.steps import Measurement, calibrated, infer, quantities
 from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.binned import Binned

@@ -8,7 +8,7 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._config.chain import SPECTRUM_OF
 from energypeak._errors import InputError, suggestion
-from energypeak._inference.fit_input import FitInput
+from energypeak._inference.models.fit_input import FitInput
 from energypeak._physics.solving import true_observables
 from energypeak._results.binned import PAIRS, Binned, is_companion
 from energypeak._results.spectra import Histogram, Spectra, histogram_key, is_control, variation_of

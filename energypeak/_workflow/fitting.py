@@ -6,14 +6,14 @@ from typing import Any
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import INPUTS, NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
-from energypeak._inference.chains.acceptance import acceptance_model
-from energypeak._inference.hypothesis.check import with_hypothesis
-from energypeak._inference.measurement import infer
-from energypeak._inference.records.result_of import result_of
-from energypeak._inference.search.spectrum_fits import Refine
-from energypeak._inference.uncertainties.assumption_shifts import assumption_shifts
-from energypeak._inference.uncertainties.systematics import check_groups, systematic_errors
-from energypeak._inference.uncertainties.with_systematics import with_systematics
+from energypeak._inference.checks.decay.check import with_hypothesis
+from energypeak._inference.corrections.acceptance import acceptance_model
+from energypeak._inference.errors.assumption_shifts import assumption_shifts
+from energypeak._inference.errors.systematics import check_groups, systematic_errors
+from energypeak._inference.fits.peak_fit import Refine
+from energypeak._inference.report.result import result_of
+from energypeak._inference.report.systematics import with_systematics
+from energypeak._inference.steps import infer
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result

@@ -29,7 +29,7 @@ def learn_response(
     if not signals:
         raise InputError('A response is learnt from simulated signal. Give one dataset the role "signal".')
 
-    from energypeak._inference.response.tuning import tuned_response
+    from energypeak._inference.corrections.response.tuning import tuned_response
     from energypeak.processors._response.job import Learner
     from energypeak.processors._response.reference import joined_by_masses, references_of
     from energypeak.processors._running.gathering import gather

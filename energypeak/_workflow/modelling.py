@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, TEXT, check_types
 from energypeak._errors import InputError
-from energypeak._inference.measurement import infer
+from energypeak._inference.steps import infer
 from energypeak._io.storage import PathLike
 from energypeak._results.calibration import Calibration
 from energypeak._workflow.datasets import choose_from, fit_input_of
@@ -39,8 +39,8 @@ def model(
     procedure = procedure_for(fit_input, analysis, as_calibration(calibration, analysis))
     measurement = infer(procedure, fit_input.observed)
 
-    from energypeak._inference.search.calibrated_model import calibrated_parts
-    from energypeak._inference.search.zfit_fit import parts_of
+    from energypeak._inference.fits.zfit_lines import calibrated_parts
+    from energypeak._inference.fits.zfit_step import parts_of
     from energypeak.zfit_models._analysis_model import AnalysisModel
 
     parts = parts_of(measurement.fits, analysis.chain)

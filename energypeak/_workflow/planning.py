@@ -6,11 +6,11 @@ from typing import get_args
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.fits import Solution
-from energypeak._inference.chains.acceptance import acceptance_model
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.mirror_choice import with_mirror
-from energypeak._inference.procedure import Procedure, make_procedure
-from energypeak._inference.response.model import ResponseModel
+from energypeak._inference.checks.second_solution import with_mirror
+from energypeak._inference.corrections.acceptance import acceptance_model
+from energypeak._inference.corrections.response.correction import ResponseModel
+from energypeak._inference.fits.method import Procedure, make_procedure
+from energypeak._inference.models.fit_input import FitInput
 from energypeak._results.calibration import Calibration
 
 

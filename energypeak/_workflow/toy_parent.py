@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._inference.fit_input import FitInput
-from energypeak._inference.procedure import Procedure
+from energypeak._inference.fits.method import Procedure
+from energypeak._inference.models.fit_input import FitInput
 from energypeak._results.binned import Binned, is_companion
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import Spectra

@@ -5,7 +5,7 @@ import math
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, NUMBER, PATH, TEXT, WHOLE, check_types
 from energypeak._errors import InputError
-from energypeak._inference.pseudo_experiments import Outcomes, run_blocks
+from energypeak._inference.errors.pseudo_experiments import Outcomes, run_blocks
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.estimates import Estimates
-from energypeak._inference.measurement import infer, quantities
-from energypeak._inference.pseudo_experiments import Outcomes
-from energypeak._inference.records.background_warnings import background_warnings, still_background
+from energypeak._inference.errors.pseudo_experiments import Outcomes
+from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.report.notices.backgrounds import background_warnings, still_background
+from energypeak._inference.steps import infer, quantities
 from energypeak._results.names import quantity_name
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra

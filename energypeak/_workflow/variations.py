@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from energypeak._config.analysis import Analysis
 from energypeak._config.uncertainties import Systematics
 from energypeak._errors import InputError
-from energypeak._inference.uncertainties.histogram_shifts import Variation, Varied
+from energypeak._inference.errors.histogram_shifts import Variation, Varied
 from energypeak._results.spectra import Spectra, variation_of
 from energypeak._workflow.datasets import Choice, signal_processes, summed, true_masses
 

@@ -12,12 +12,12 @@ from energypeak._parallel import process_pool, worker_count
 
 if TYPE_CHECKING:
     from energypeak._config.chain import Chain
-    from energypeak._inference.search.best_fit import BestFit
-    from energypeak._inference.search.spectrum_fits import Refine
+    from energypeak._inference.fits.peak_fit import Refine
+    from energypeak._inference.numerics.minimum import BestFit
 
 
 def refine_here(fits: Mapping[str, "BestFit"], chain: "Chain") -> tuple[dict[str, "BestFit"], Any]:
-    from energypeak._inference.search.zfit_fit import refine
+    from energypeak._inference.fits.zfit_step import refine
 
     return refine(fits, chain)
 
@@ -29,7 +29,7 @@ def zfit_beside() -> Iterator["Refine"]:
         yield refine_here
         return
     with process_pool(1) as pool:
-        pool.submit(_load_for_one_fit, "energypeak._inference.search.zfit_fit")
+        pool.submit(_load_for_one_fit, "energypeak._inference.fits.zfit_step")
         yield partial(_refine_there, pool)
 
 

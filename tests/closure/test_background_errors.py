@@ -5,8 +5,8 @@ import pytest
 from toy_spectra import CENTRES, PEAK, drawn, entry, exact, falling, measured, peak, pulls, top, turning_on
 
 from energypeak import Analysis, fit, toys
-from energypeak._inference.procedure import make_procedure
-from energypeak._inference.records.background_warnings import background_warnings
+from energypeak._inference.fits.method import make_procedure
+from energypeak._inference.report.notices.backgrounds import background_warnings
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.inputs import as_spectra
 

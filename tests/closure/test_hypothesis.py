@@ -6,9 +6,9 @@ from toy_detector import detector_file
 from toy_events import background_events, decay_events, joined, write_tree
 
 from energypeak import Analysis, Result, Spectra, calibrate, fill, measure
-from energypeak._inference.hypothesis.check import check_hypothesis
-from energypeak._inference.hypothesis.records import warning_of
-from energypeak._inference.measurement import infer
+from energypeak._inference.checks.decay.check import check_hypothesis
+from energypeak._inference.checks.decay.curves import warning_of
+from energypeak._inference.steps import infer
 from energypeak._workflow.datasets import choose_from, fit_input_of
 from energypeak._workflow.planning import procedure_for
 

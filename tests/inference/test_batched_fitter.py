@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from energypeak._inference.search.minimiser import race, search
+from energypeak._inference.numerics.minimiser import race, search
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._registry import formula_named

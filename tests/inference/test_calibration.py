@@ -8,7 +8,7 @@ from toy_spectra import drawn, entry, falling, mass_of, peak
 from toy_spectra import top as massless_top
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit, measure, toys
-from energypeak._inference.calibration_fit import Point, fit_lines
+from energypeak._inference.corrections.line_fit import Point, fit_lines
 from energypeak._workflow import calibrating
 from energypeak._workflow.datasets import with_pairs
 from energypeak._workflow.inputs import as_spectra

@@ -4,8 +4,8 @@ from iminuit import Minuit
 from toy_events import decay_events, write_tree
 
 from energypeak import Analysis, Spectra, fill, fit
-from energypeak._inference.measurement import infer
-from energypeak._inference.search.edge_fit import fit_edge
+from energypeak._inference.models.edge import fit_edge
+from energypeak._inference.steps import infer
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.binned import Binned
 from energypeak._workflow.datasets import fit_input_of

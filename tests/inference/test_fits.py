@@ -10,10 +10,10 @@ from iminuit import Minuit, cost
 from scipy import integrate, stats
 
 from energypeak import Analysis, Spectra, fit, measure, zfit_models
-from energypeak._inference.pseudo_experiments import draw
-from energypeak._inference.search.minimiser import minimise
-from energypeak._inference.search.peak_fit import fit_peaks
-from energypeak._inference.search.zfit_fit import refine
+from energypeak._inference.errors.pseudo_experiments import draw
+from energypeak._inference.fits.zfit_step import refine
+from energypeak._inference.models.peaks import fit_peaks
+from energypeak._inference.numerics.minimiser import minimise
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.planning import procedure_for
 from energypeak.zfit_models._import_zfit import zfit

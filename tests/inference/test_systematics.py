@@ -5,9 +5,9 @@ from toy_spectra import CENTRES, PEAK, entry, exact, falling, mass_of, measured,
 
 from energypeak import Analysis, InputError, calibrate, fill, fit
 from energypeak._config.uncertainties import Systematics
-from energypeak._inference.observation import observe
-from energypeak._inference.uncertainties.histogram_shifts import histogram_shifts
-from energypeak._inference.uncertainties.with_systematics import _with_wider_limits
+from energypeak._inference.errors.histogram_shifts import histogram_shifts
+from energypeak._inference.fits.fit import observe
+from energypeak._inference.report.systematics import _with_wider_limits
 from energypeak._results.combining import total_error
 from energypeak._results.values import Mass
 from energypeak._workflow.datasets import choose_from, fit_input_of

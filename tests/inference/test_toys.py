@@ -5,8 +5,8 @@ from scipy import stats
 from toy_spectra import top
 
 from energypeak import Analysis, InputError, toys
-from energypeak._inference.estimates import Estimates
-from energypeak._inference.pseudo_experiments import draw
+from energypeak._inference.errors.pseudo_experiments import draw
+from energypeak._inference.fits.estimates import Estimates
 from energypeak._results.binned import Binned
 from energypeak._workflow.toy_summary import toy_quantity
 

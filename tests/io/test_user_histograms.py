@@ -8,7 +8,7 @@ from coffea.util import save
 from scipy import stats
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fit, toys
-from energypeak._inference.search.edge_fit import fit_edge
+from energypeak._inference.models.edge import fit_edge
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import histogram_key
 from energypeak._workflow.inputs import as_spectra

@@ -3,7 +3,7 @@ import re
 import pytest
 from stored_results import cascade, top, top_with_sources
 
-from energypeak._inference.uncertainties.with_systematics import with_systematics
+from energypeak._inference.report.systematics import with_systematics
 from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.values import Mass
 

@@ -7,8 +7,8 @@ from toy_detector import GLUINO, NEUTRALINO, SBOTTOM, detector_events, detector_
 from toy_events import joined, write_tree
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit
-from energypeak._inference.response import events as response_events
-from energypeak._inference.response.model import ResponseModel
+from energypeak._inference.corrections.response import events as response_events
+from energypeak._inference.corrections.response.correction import ResponseModel
 from energypeak._results.response import LOG_ENERGIES, LOG_PTS, LOG_RATIOS
 
 MASSES = (1000, 500, 350)

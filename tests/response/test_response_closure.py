@@ -5,8 +5,8 @@ from toy_detector import detector_file
 
 import energypeak
 from energypeak import Analysis, calibrate, fill
-from energypeak._inference.response.model import ResponseModel
-from energypeak._inference.response.tables import Outcomes
+from energypeak._inference.corrections.response.correction import ResponseModel
+from energypeak._inference.corrections.response.tables import Outcomes
 from energypeak._physics import radiation
 from energypeak._results.response import LOG_ENERGIES, LOG_RATIOS
 from energypeak.zfit_models._kernels import Trial

@@ -10,9 +10,9 @@ from toy_events import background_events, decay_events, write_tree
 
 import energypeak
 from energypeak import Analysis, InputError
-from energypeak._inference.calibration_fit import Point, fit_lines
-from energypeak._inference.observation import observe
-from energypeak._inference.search import zfit_fit
+from energypeak._inference.corrections.line_fit import Point, fit_lines
+from energypeak._inference.fits import zfit_step as zfit_fit
+from energypeak._inference.fits.fit import observe
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.planning import procedure_for
 from energypeak.zfit_models._analysis_model import AnalysisModel

@@ -1,1 +1,0 @@
-"""Fits of a whole decay chain, with the masses as parameters."""

@@ -1,0 +1,92 @@
+"""Distributions, each reduced to a few smooth moments, as in Neyman's smooth test.
+
+The moments are means of Legendre polynomials in a variable that is about uniform, so each has a spread near 1.
+Unlike bins they are never empty, and they do not feel fine structure, which quick events would get wrong.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from energypeak._arrays import Array
+from energypeak._inference.checks.decay.events import Sample
+from energypeak._results.binned import Binned
+
+_ORDERS = {"energy": 8, "recoil": 2}  # else 4; of the recoil, only the size and the width matter
+SPREAD = np.array([0.16, 0.5, 0.84])
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One histogram of the sample. `background` is None where there is none, or none is known."""
+
+    observed: Binned
+    background: Binned | None
+
+    @property
+    def signal(self) -> Binned:
+        return self.observed + self.background.scaled(-1) if self.background else self.observed
+
+    def spread(self) -> Array:
+        """The signal's 16%, 50% and 84% quantiles. Negative bins count, or a subtraction's noise would."""
+        running = np.cumsum(self.signal.values[0])
+        quantiles: Array = self.observed.centres[np.searchsorted(np.maximum.accumulate(running), SPREAD * running[-1])]
+        return quantiles
+
+    def bins_of(self, values: Array) -> Array:
+        """Among its even bins from 0. The overflow follows the last."""
+        edges = self.observed.edges
+        index: Array = np.minimum(values / edges[1], len(edges) - 1).astype(np.intp)
+        return index
+
+    def filled(self, values: Array, weights: Array) -> Array:
+        """With (entry, event) values and the events' weights."""
+        size = len(self.observed.edges)
+        return np.bincount(self.bins_of(values).ravel(), np.tile(weights, len(values)), size)[:-1]
+
+    def polynomials(self, orders: int) -> Array:
+        """(bin, order)."""
+        low, middle, high = np.log(self.spread())
+        uniform = np.tanh((np.log(self.observed.centres) - middle) / max(0.57 * (high - low), 0.05))
+        terms: Array = legvander(uniform, orders)[:, 1:] * np.sqrt(2 * np.arange(1, orders + 1) + 1)
+        return terms
+
+
+def _mean(contents: Array, terms: Array) -> Array:
+    mean: Array = contents @ terms / (contents.sum() or 1.0)
+    return mean
+
+
+class Moments:
+    def __init__(self, distributions: Mapping[str, Distribution]) -> None:
+        self.distributions = distributions
+        self._terms = {name: item.polynomials(_ORDERS.get(name, 4)) for name, item in distributions.items()}
+        self.names = np.array([name for name, terms in self._terms.items() for _ in terms.T])
+        self.orders = np.concatenate([np.arange(len(terms.T)) for terms in self._terms.values()])
+        self.observed = self.of_contents({name: item.signal.values[0] for name, item in distributions.items()})
+
+    def of_contents(self, contents: Mapping[str, Array]) -> Array:
+        return np.concatenate([_mean(contents[name], terms) for name, terms in self._terms.items()])
+
+    def of(self, sample: Sample) -> Array:
+        items = self.distributions.items()
+        return self.of_contents({name: item.filled(sample.values[name], sample.weights) for name, item in items})
+
+    def covariances(self, sample: Sample) -> tuple[Array, Array]:
+        """Of the observed moments, and of the sample's own.
+
+        The correlations come from the sample's events, each of which enters every histogram. The sizes come from
+        the histograms' variances, and so allow for weights and for the background.
+        """
+        pulls, scales, weights = [], [], sample.weights
+        for name, item in self.distributions.items():
+            values, terms, signal = sample.values[name], self._terms[name], item.signal
+            contents = item.filled(values, weights)
+            centred = terms - _mean(contents, terms)
+            pulls.append(np.vstack([centred, 0 * centred[0]])[item.bins_of(values)].sum(axis=0) / contents.sum())
+            own = item.filled(values, weights**2) @ centred**2 / contents.sum() ** 2
+            scales.append(np.sqrt(signal.variances[0] @ centred**2 / signal.values.sum() ** 2 / own))
+        each, scale = np.hstack(pulls) * weights[:, None], np.concatenate(scales)
+        return each.T @ each * np.outer(scale, scale), each.T @ each

@@ -1,0 +1,77 @@
+"""The references' own parents, decayed again at trial masses and sent through the quick detector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from energypeak._arrays import Array
+from energypeak._config.analysis import Analysis
+from energypeak._inference.corrections.response.detector import Detector, TrialEvents
+from energypeak._inference.corrections.response.tables import ETA_BINS, ETA_STEP, Outcomes
+from energypeak._physics.kinematics import chain_peaks, to_collider
+from energypeak._results.response import COARSE, GROUPS, LOG_ENERGIES, LOG_RATIOS, energy_bin, tally
+from energypeak._simulation.phase_space import decays, log_spread_of
+from energypeak.zfit_models._kernels import Trial
+
+_EVENTS, _ROUGH_EVENTS = 2**17, 2**15
+_COARSE_SHAPE = (len(LOG_ENERGIES) // COARSE, len(LOG_RATIOS) // COARSE)
+_SCALES = (0.1, 10.0)  # of the parents' velocities
+
+
+@dataclass(frozen=True)
+class TrialTallies:
+    """All but the last begin with the group of the references' events, and the decay."""
+
+    directions: Array  # (true energy, |η|) of all partons
+    tagged: Array  # (true energy, ratio), in coarse bins
+    selected: Array  # the same, where the event is selected too
+    # For each decay: how often an event would be selected but for this tag, over how often it is.
+    # 0 where the selection can do without the tag.
+    odds: Array
+
+
+class Decayer:
+    def __init__(self, references: Sequence[Outcomes], analysis: Analysis) -> None:
+        self._chain, self.detector = analysis.chain, Detector(references, analysis)
+        samples = [item.reference.production for item in references]
+        self._velocities = np.concatenate([sample.velocities.values for sample in samples], axis=1)
+        self._weights = np.concatenate([sample.weights.values for sample in samples])
+        self._groups = np.concatenate([sample.groups.values for sample in samples]).astype(np.intp) % GROUPS
+        self.needs_every_tag = self.detector.needs_every_tag(len(self._chain.steps) * self._chain.parents)
+        self.log_spread = self._log_spread(1.0)
+
+    def _log_spread(self, scale: float) -> float:
+        gamma = np.sqrt(1 + scale**2 * np.square(self._velocities).sum(axis=0))
+        return log_spread_of(gamma, np.broadcast_to(self._weights[:, None], gamma.shape))
+
+    def _parents(self, log_spread: float) -> Array:
+        """Four-velocities, all scaled alike to that spread."""
+        low, high = map(self._log_spread, _SCALES)
+        scale = brentq(lambda trial: self._log_spread(trial) - min(max(log_spread, low), high), *_SCALES, xtol=1e-6)
+        spatial = scale * self._velocities
+        return np.concatenate([spatial, np.sqrt(1 + np.square(spatial).sum(axis=0, keepdims=True))])
+
+    def _events(self, trial: Trial, count: int) -> TrialEvents:
+        chain, masses, source = self._chain, trial.masses, self.detector.sources(count)
+        parents = self._parents(trial.log_spread)[:, source]
+        partons = decays(parents, masses, chain)
+        ends = masses[0] * (parents[0] + 1j * parents[1]).sum(axis=1) - (partons[0] + 1j * partons[1]).sum(axis=1)
+        decay, energy = np.tile(chain.steps, chain.parents), sum(chain_peaks(masses, chain.emitted_masses))
+        return self.detector(partons, decay, ends, self._weights[source], energy)
+
+    def tallies(self, trial: Trial) -> TrialTallies:
+        events = self._events(trial, _ROUGH_EVENTS if trial.rough else _EVENTS)
+        decay, shape = np.tile(self._chain.steps, self._chain.parents), (GROUPS, len(self._chain.decaying))
+        group, weights = self._groups[self.detector.sources(len(events.met)), None], events.weights[:, None]
+        energy = energy_bin(events.partons[3])
+        coarse = (group, decay, energy // COARSE, events.ratio_bins // COARSE)
+        direction = np.minimum(np.abs(to_collider(*events.partons)[1]) / ETA_STEP, ETA_BINS - 1).astype(np.intp)
+        lacking = events.entered * (1 / np.maximum(events.tags, 1e-3) - 1)
+        return TrialTallies(
+            directions=tally((*shape, len(LOG_ENERGIES), ETA_BINS), (group, decay, energy, direction), weights),
+            tagged=tally((*shape, *_COARSE_SHAPE), coarse, weights * events.tags),
+            selected=tally((*shape, *_COARSE_SHAPE), coarse, events.entered),
+            odds=np.bincount(decay, lacking.sum(axis=0)) / np.bincount(decay, events.entered.sum(axis=0) + 1e-30),
+        )

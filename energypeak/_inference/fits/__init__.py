@@ -1,0 +1,1 @@
+"""Fits of an analysis to a batch of spectra. Every kind offers the interface of `fit.Fit`."""

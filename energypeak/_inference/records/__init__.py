@@ -1,1 +1,0 @@
-"""From fits to the stored result, with its warnings."""

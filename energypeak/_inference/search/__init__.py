@@ -1,1 +1,0 @@
-"""The search for each fit's minimum, and its finish in zfit."""

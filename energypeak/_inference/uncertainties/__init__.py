@@ -1,1 +1,0 @@
-"""Statistical and systematic errors, and their parts."""
