@@ -32,6 +32,7 @@ class Events:
     cuts: Mapping[str, Array] = field(default_factory=dict)  # they come before the analysis's own
     groups: Array | None = None  # entries with the same number are parts of one event, and fluctuate together
     notes: Mapping[str, int] = field(default_factory=dict)  # the rest of a warning that starts "N event(s)"
+    visible: Mapping[str, Objects] = field(default_factory=dict)  # photons, taus and a user's own kinds, by name
 
 
 def _joined(collections: list[Objects], events: int) -> Objects:
