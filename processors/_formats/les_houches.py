@@ -16,7 +16,7 @@ from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, Even
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Statement, TextFormat
 from energypeak.processors._formats.les_houches_rates import Process, Tally, cross_section
-from energypeak.processors._formats.les_houches_text import Block, blocks, number
+from energypeak.processors._formats.les_houches_text import Block, blocks, matching_setting, number
 from energypeak.processors._formats.streams import lines_of
 from energypeak.processors._formats.weights import NamedWeights
 
@@ -45,7 +45,7 @@ class _Event:
 class LesHouches(TextFormat):
     name = "Les Houches"
     suffixes = (".lhe", ".lhef")
-    version = 2
+    version = 3
     mets = ()
 
     def begins(self, start: str) -> bool:
@@ -77,6 +77,13 @@ class LesHouches(TextFormat):
             tree.extend(branches)
             moments += [(traits**power).sum(axis=0) for power in range(3)]
         statement = cross_section(strategy, processes, tally)
+        matching = matching_setting(path)
+        if matching and statement.xsec_fb and not statement.xsec_doubt:
+            doubt = (
+                f"was generated for jet matching ({matching}), so its cross-section is from before the shower's veto, "
+                "and too high. Give the cross-section after the veto as xsec, or use the showered events."
+            )
+            statement = replace(statement, xsec_doubt=doubt)
         beam_energy = {"the beams' energy": (beams[2] + beams[3], 0.0)}
         idle = [p.label for p in processes if shares and p.xsec > 0 and p.label not in shares]
         return replace(

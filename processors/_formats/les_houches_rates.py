@@ -8,6 +8,7 @@ from energypeak.processors._formats.format import FB_PER_PB, Statement
 
 _WEIGHTS_IN_PB = (1, 4)  # |IDWTUP|
 _REMEDY = "If that is wrong, give xsec."
+_NOISY = 0.01  # the relative error of a mean weight that is worth stating
 _SUMMING = 0.2  # how far a sum of weights may be from the header, and still be meant as the cross-section
 
 
@@ -63,6 +64,10 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
         suspect = ones and not weights.all_unit and len(processes) == 1
         return _stated(header, error, "the Les Houches header", doubt if suspect else None)
     if abs(weights.mean - header) <= 5 * math.hypot(error, weights.mean_error) + 0.01 * header:
+        # Weights of both signs make their mean noisy, which matters once it lies outside the header's error.
+        # An error of 0 there is one that nobody worked out.
+        if 0 < error < min(weights.mean_error, abs(weights.mean - header)):
+            return _stated(header, error, "the Les Houches header, which is more precise than the mean weight")
         return _from_weights(weights, None)
     if abs(weights.total - header) <= _SUMMING * header:  # MadGraph's event_norm = sum
         return _stated(header, error, "the Les Houches header, which the weights add up to")
@@ -76,6 +81,8 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
 
 def _from_weights(weights: Tally, doubt: str | None) -> Statement:
     source = "the mean weight" if weights.trials == weights.events else "the sum of weights over that of trials"
+    if weights.mean_error > _NOISY * weights.mean > 0:
+        source += f", which is uncertain by {weights.mean_error / weights.mean:.0%}"
     return _stated(weights.mean, weights.mean_error, source, doubt)
 
 

@@ -17,6 +17,7 @@ _WEIGHT = "="  # and an id: the tag that stands for a whole <wgt>
 _ENDS = {"<!--": "-->", "<![CDATA[": "]]>"}
 _BLOCKS = ("init", "event", "eventgroup", "wgt")
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"']+))""")
+_MATCHING = re.compile(r"\s*(?P<value>-?\d+(\.\d*)?)\s*=\s*(?P<key>ickkw|ktdurham|ptlund)\b")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d)")
 
 
@@ -121,6 +122,17 @@ def blocks(path: str) -> Iterator[Block]:
         raise BadFile(path, "has no <init>, so it is a banner or a broken Les Houches file. Is it the file you meant?")
     if not closed:
         raise BadFile(path, "truncated: it ends before </LesHouchesEvents>. Fetch or generate it again.")
+
+
+def matching_setting(path: str) -> str | None:
+    """The line of MadGraph's run card, if any, by which the events still await a matching or merging veto."""
+    for line in lines_of(path):
+        if "<event" in line.lstrip()[:6]:
+            break
+        setting = _MATCHING.match(line)
+        if setting and float(setting["value"]) > 0:
+            return f"{setting['key']} = {setting['value']}"
+    return None
 
 
 def _trials(text: str) -> str | None:
