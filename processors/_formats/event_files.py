@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from energypeak.processors._formats.nanoevents import NanoEventsMaker
     from energypeak.processors._formats.parquet import ParquetTable
 
+_EVENTS_A_PIECE = 100_000
+
 
 class EventFile:
     """An open table of events. `path` is the user's file, which for a text format is not the one that is read."""
@@ -59,6 +61,11 @@ class EventFile:
                     raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
                 self._columns[name] = column
         return {name: self._columns[name] for name in branches}
+
+    def in_pieces(self, branch: str, events: int) -> Iterator[ak.Array]:
+        """A branch in the first `events`, a piece at a time, so that a long file need not fit in memory."""
+        for start in range(0, events, _EVENTS_A_PIECE):
+            yield self.read([branch], start, min(start + _EVENTS_A_PIECE, events))[branch]
 
     def nanoevents(self, schema: str | None, start: int, stop: int, metadata: Mapping[str, Any]) -> ak.Array:
         """A chunk as coffea's lazy NanoEvents, by default in the format's own schema."""

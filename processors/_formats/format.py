@@ -64,6 +64,15 @@ class Statement:
     traits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     other_particles: Sequence[int] = ()  # stable ones that count as seen, though no detector knows them
     warnings: Sequence[str] = ()
+    # The weights that input.weight may name without leaving the rate in doubt, each with its own cross-section.
+    xsec_fb_by_weight: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a file's values tell about how to read it, where the names of its branches do not."""
+
+    weight: str | None = None  # the nominal generator weight, if it is not the format's usual one
 
 
 def stated_cross_section(pb: float, source: str) -> Statement:
@@ -111,6 +120,9 @@ class Format:
     def models(self, file: "EventFile") -> list[str]:
         """The points of a parameter scan that the file holds."""
         return []
+
+    def findings(self, file: "EventFile") -> Findings:
+        return Findings()
 
     def statement(self, file: "EventFile", model: str | None) -> Statement:
         return Statement()

@@ -13,15 +13,18 @@ from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, Even
 from energypeak._io.faults import BadFile, reading
 from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA, b_labels, is_b_hadron
 from energypeak._physics.kinematics import to_collider
-from energypeak.processors._formats.format import Statement, TextFormat, stated_cross_section
-from energypeak.processors._formats.streams import lines_of, start_of, unpacked
+from energypeak.processors._formats.format import Statement, TextFormat
+from energypeak.processors._formats.hepmc_text import LISTING, Listing, listing_of, mended
+from energypeak.processors._formats.running_rates import final_cross_section, summed_weight
+from energypeak.processors._formats.streams import start_of
 from energypeak.processors._formats.weights import NamedWeights, named_weight
 
 _FINAL, _DECAYED = 1, 2
-_LISTING = re.compile(r"^HepMC::(Asciiv3|IO_GenEvent)-START_EVENT_LISTING", re.MULTILINE)
 # MadGraph adds the merging scale to the name, and Sherpa's other weights have "Weight" inside theirs.
 _NOMINAL = re.compile(r"(?i)|0|default|nominal|weight|weight_merging=[\d.]+")
 _FIRST_NUCLEUS = 1_000_000_000
+_FIRST_EVENTS = 10  # by which the nominal weight is found
+_SOURCE = "the last HepMC event"
 
 
 @dataclass(frozen=True)
@@ -31,32 +34,35 @@ class _Event:
     missing: complex
     others: set[int]
     weights: Array
-    xsec_pb: float  # 0 if it has none
+    xsecs_pb: dict[str, float]  # the estimate so far, for each weight; none if the event has no cross-section
 
 
 class HepMC(TextFormat):
     name = "HepMC"
     suffixes = (".hepmc", ".hepmc2", ".hepmc3")
-    version = 1
+    version = 2
 
     def begins(self, start: str) -> bool:
-        return bool(_LISTING.search(start))
+        return bool(LISTING.search(start))
 
     def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
         fastjet = import_extra("fastjet", "hepmc")
         named, others, rates = NamedWeights(), set[int](), list[Array]()
-        count = _count(path)
-        nominal, doubt = _nominal([name for first in _records(path, min(count, 1)) for name in _weights(first)])
-        for events in self.batches(_seen(record, unseen, named, fastjet) for record in _records(path, count)):
+        listing = listing_of(path)
+        nominal, doubt = _nominal(list(_records(path, listing, _FIRST_EVENTS)))
+        last_xsecs: dict[str, float] = {}
+        records = _records(path, listing, listing.events)
+        for events in self.batches(_seen(record, unseen, named, fastjet) for record in records):
             jets, leptons = Collection("hadronFlavour"), Collection("pdgId")
             for event in events:
                 jets.add_event(event.jets)
                 leptons.add_event(event.leptons)
                 others |= event.others
+                last_xsecs = event.xsecs_pb or last_xsecs
             missing = np.array([event.missing for event in events], dtype=complex)
             weights = named.columns([event.weights for event in events])
             weights["genWeight"] = weights.get(named_weight(nominal), np.ones(len(events)))
-            rates.append(np.array([weights["genWeight"], [event.xsec_pb for event in events]]))
+            rates.append(np.array([weights["genWeight"], [event.xsecs_pb.get(nominal, 0) for event in events]]))
             tree.extend(
                 {
                     "Jet": jets.array(),
@@ -66,62 +72,56 @@ class HepMC(TextFormat):
                     **weights,
                 }
             )
-        return replace(_cross_section(*np.hstack(rates)), weight_doubt=doubt, other_particles=sorted(others))
-
-
-def _cross_section(weights: Array, estimates: Array) -> Statement:
-    """Each event has a running estimate, so the last is the best. MadGraph's is the sum of the weights so far."""
-    last = float(estimates[estimates != 0][-1]) if estimates.any() else 0.0
-    statement = stated_cross_section(last, "the last HepMC event")
-    so_far = np.cumsum(weights)
-    if (
-        len(weights) > 2
-        and np.allclose(so_far[:2], estimates[:2], atol=0)
-        and not np.isclose(so_far[-1], last, 0.01, 0)
-    ):
-        doubt = (
-            f"its cross-section starts as a running sum of weights, but ends at {last:.6g} pb where they add up to "
-            f"{so_far[-1]:.6g}. The former is used. If the file was merged from several jobs, give xsec."
+        nominal_weights, estimates = np.hstack(rates)
+        statement = final_cross_section(nominal_weights, estimates, _SOURCE)
+        return replace(
+            statement,
+            xsec_fb_by_weight=_own_rates(statement, last_xsecs, nominal, is_sure=doubt is None),
+            weight_doubt=doubt,
+            other_particles=sorted(others),
         )
-        return replace(statement, xsec_doubt=doubt)
-    return statement
 
 
-def _nominal(names: Sequence[str]) -> tuple[str, str | None]:
-    """HepMC 3 puts it first, but HepMC 2 sorts the weights by name."""
-    found = [name for name in names if _NOMINAL.fullmatch(name)] or list(names)
+def _own_rates(statement: Statement, xsecs_pb: dict[str, float], nominal: str, *, is_sure: bool) -> dict[str, float]:
+    """The cross-section in fb of each weight that a user may name as the nominal one."""
+    if not statement.xsec_fb:
+        return {}
+    candidates = [nominal] if is_sure else list(xsecs_pb)
+    return {
+        named_weight(name): statement.xsec_fb * xsecs_pb[name] / xsecs_pb[nominal]
+        for name in candidates
+        if xsecs_pb.get(name) and xsecs_pb.get(nominal)
+    }
+
+
+def _nominal(records: Sequence[Any]) -> tuple[str, str | None]:
+    """Its name, and a warning if that is in doubt. HepMC 3 puts it first, but HepMC 2 sorts the weights by name."""
+    weights = [_weights(record) for record in records]
+    names = list(weights[0]) if weights else []
+    found = [name for name in names if _NOMINAL.fullmatch(name)] or names
     if len(found) <= 1 or (found[0] == names[0] and len(found) < len(names)):
         return next(iter(found), ""), None
+    table = np.array([[event.get(name, np.nan) for name in found] for event in weights])
+    xsecs = [set(_xsecs_pb(record).values()) for record in records]
+    # Where each weight has an estimate of its own, each is a running sum, and none stands out.
+    if all(len(estimates) == 1 for estimates in xsecs):
+        summed = summed_weight(table, np.array([min(estimates) for estimates in xsecs]))
+        if summed is not None:
+            return found[summed], None
     return found[0], (
         f"has {len(names)} weights, and their names do not single out the nominal one, so genWeight is "
         f"{named_weight(found[0])}. Name it in input.weight; `energypeak inspect` lists them."
     )
 
 
-def _count(path: str) -> int:
-    """The events in a whole file. pyhepmc takes any damage for the end of it."""
-    listings = events = 0
-    closed = False
-    for line in lines_of(path):
-        if line[:2] == "E ":
-            events, closed = events + 1, False
-        elif line[:7] == "HepMC::":
-            listings, closed = listings + bool(_LISTING.match(line)), "END_EVENT_LISTING" in line
-    if listings > 1:
-        raise BadFile(path, "has several listings of events. Were files joined? List each by itself.")
-    if not closed:
-        raise BadFile(path, "truncated: it ends before END_EVENT_LISTING. Fetch or generate it again.")
-    return events
-
-
-def _records(path: str, count: int) -> Iterator[Any]:
+def _records(path: str, listing: Listing, most: int) -> Iterator[Any]:
     pyhepmc = import_extra("pyhepmc", "hepmc")
     pyhepmc.Setup.print_errors = pyhepmc.Setup.print_warnings = False
     pyhepmc.Setup.debug_level = 0
     reader_type = pyhepmc.io.ReaderAscii if b"HepMC::Asciiv3" in start_of(path) else pyhepmc.io.ReaderAsciiHepMC2
-    with reading(path), unpacked(path) as stream, pyhepmc.io.pyiostream(stream) as text:
+    with reading(path), mended(path, listing) as stream, pyhepmc.io.pyiostream(stream) as text:
         reader = reader_type(text)
-        for at in range(1, count + 1):
+        for at in range(1, min(listing.events, most) + 1):
             if (record := reader.read()) is None:
                 raise BadFile(path, f"event {at} is damaged. Fetch or generate the file again.")
             record.set_units(pyhepmc.Units.GEV, record.length_unit)
@@ -131,6 +131,21 @@ def _records(path: str, count: int) -> Iterator[Any]:
 def _weights(record: Any) -> dict[str, float]:
     weights, names = list(record.weights), list(record.run_info.weight_names) if record.run_info else []
     return dict(zip(names if len(names) == len(weights) else map(str, range(len(weights))), weights, strict=True))
+
+
+def _xsecs_pb(record: Any) -> dict[str, float]:
+    """By the name of each weight. HepMC 3 may give each its own, and HepMC 2 has one for all."""
+    stated = record.cross_section
+    if not stated:
+        return {}
+    names = list(_weights(record)) or [""]
+    try:
+        own = [stated.xsec(at) for at in range(len(names))]
+    except (IndexError, RuntimeError):
+        own = [0.0]
+    if any(own[1:]):
+        return dict(zip(names, own, strict=True))
+    return dict.fromkeys(names, stated.xsec(0))
 
 
 def _is_hadron(code: int) -> bool:
@@ -171,7 +186,7 @@ def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any)
         missing=complex(*momenta[:2, escapes].sum(axis=1)),
         others=others,
         weights=named.row(_weights(event)),
-        xsec_pb=event.cross_section.xsec(0) if event.cross_section else 0.0,
+        xsecs_pb=_xsecs_pb(event),
     )
 
 

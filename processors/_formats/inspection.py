@@ -17,6 +17,7 @@ from energypeak.processors._formats.layout import (
     find_leptons,
     find_met,
     is_collision_data,
+    nominal_weight,
     plain_jets,
     settings_for,
 )
@@ -35,7 +36,8 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
         models = format.models(file)
         model = settings.model or (models[0] if len(models) == 1 else None)
         statement = format.statement(file, model)
-        flavour, weight = format.branch(settings.jets, format.flavour), settings.weight or format.weight
+        flavour = format.branch(settings.jets, format.flavour)
+        weight = settings.weight or nominal_weight(names, format, format.findings(file))
         facts = {
             "format": file.description,
             "tree": "" if isinstance(format, TextFormat) else file.tree_name,
@@ -44,7 +46,7 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
             "collections": ", ".join(sorted({*collections_of(names, format), *met_collections(names, format)})),
             **_objects(file, settings, warnings),
             "true flavour": f"{flavour}: {_bjets_an_event(file, flavour)}" if flavour in names else "none",
-            "weights used": weight if settings.weight or weight in names else "none: each event counts once",
+            "weights used": weight or "none: each event counts once",
             "sum of weights": _sum_of_weights(file, statement),
             "cross-section": f"{statement.xsec_fb:.6g} fb, from {statement.xsec_source}" if statement.xsec_fb else "",
             "models": ", ".join(models),

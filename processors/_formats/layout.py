@@ -10,7 +10,7 @@ from energypeak._config.reading import Input
 from energypeak._config.selection import Tagging
 from energypeak._errors import nearest
 from energypeak._io.faults import BadFile
-from energypeak.processors._formats.format import GROUP, MODEL_FLAG, OTHER_SEEN, Format, TextFormat
+from energypeak.processors._formats.format import GROUP, MODEL_FLAG, OTHER_SEEN, Findings, Format, TextFormat
 from energypeak.processors._formats.leptons import Leptons, identified, lepton_collections, lepton_like
 from energypeak.processors._formats.momenta import (
     Momenta,
@@ -41,6 +41,7 @@ class Tagger:
 @dataclass(frozen=True)
 class Layout:
     format: Format
+    findings: Findings
     is_data: bool
     reconstructed: bool  # leptons are clustered as jets too
     to_gev: float
@@ -102,9 +103,15 @@ def is_collision_data(names: Collection[str], settings: Input, role: str | None)
 
 
 def resolve_layout(
-    names: Collection[str], analysis: Analysis, role: str | None, file: str, supplied: Collection[str] = ()
+    names: Collection[str],
+    analysis: Analysis,
+    role: str | None,
+    file: str,
+    supplied: Collection[str] = (),
+    findings: Findings | None = None,
 ) -> Layout:
     """`supplied` names the parts that a hook gives, which the file then need not have."""
+    findings = findings or Findings()
     format = format_of(names)
     settings, warnings = settings_for(format, analysis.input)
     is_data = is_collision_data(names, settings, role)
@@ -131,7 +138,7 @@ def resolve_layout(
     def factor(text: str, key: str, relative_to: str | None = None) -> str:
         return resolved_factor(text, key, names, format, file, relative_to=relative_to)
 
-    weight = format.weight if format.weight in names and not is_data else None
+    weight = None if is_data else nominal_weight(names, format, findings)
     weight = factor(settings.weight, "input.weight") if settings.weight and not is_data else weight
     variations = {} if is_data else analysis.systematics._weight_variations()
     taggings = dict.fromkeys([analysis.tagging, *(region.tagging for region in analysis.regions.values())])
@@ -139,6 +146,7 @@ def resolve_layout(
     has_origin = jets and settings.jets == "Jet" and ORIGIN in names
     return Layout(
         format=format,
+        findings=findings,
         is_data=is_data,
         reconstructed=format.reconstructed if settings.level == "auto" else settings.level == "reconstructed",
         to_gev=1e-3 if settings.units == "MeV" else 1.0,
@@ -159,6 +167,12 @@ def resolve_layout(
         model_flag=f"{MODEL_FLAG}{model}" if f"{MODEL_FLAG}{model}" in names else None,
         warnings=tuple(warnings),
     )
+
+
+def nominal_weight(names: Collection[str], format: Format, findings: Findings) -> str | None:
+    """The generator weight that is used unless input.weight names another."""
+    weight = findings.weight or format.weight
+    return weight if weight and factor_terms(weight)[0].branch in names else None
 
 
 def settings_for(format: Format, settings: Input) -> tuple[Input, list[str]]:

@@ -1,6 +1,6 @@
 """A first look at each file, before any events are processed."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
@@ -13,9 +13,15 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.event_files import EventFile, open_events, open_stored
 from energypeak.processors._formats.format import MODEL_FLAG, Statement
-from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
+from energypeak.processors._formats.layout import HOOK_PARTS, Layout, nominal_weight, resolve_layout
 from energypeak.processors._formats.reader import Reader
-from energypeak.processors._formats.weights import factor_terms, marks_simulation, owner_of, weight_like
+from energypeak.processors._formats.weights import (
+    factor_terms,
+    marks_simulation,
+    may_be_the_generators,
+    owner_of,
+    weight_like,
+)
 
 SAMPLED_EVENTS = 10_000
 _WILD_VARIATION = 3.0
@@ -45,7 +51,7 @@ def survey_of(file: EventFile, analysis: Analysis, role: str | None) -> Survey:
     """The survey of a file that is open already."""
     # What a hook supplies is known only once it has run, so until then nothing is required of the file.
     supplied = HOOK_PARTS if analysis.input.prepare else ()
-    layout = resolve_layout(file.branches(), analysis, role, file.path, supplied)
+    layout = resolve_layout(file.branches(), analysis, role, file.path, supplied, file.format.findings(file))
     model = _model(file, analysis.input.model)
     statement = Statement() if layout.is_data else _statement(file, layout, model)
     _refuse_weights_of_objects(file, layout)
@@ -112,7 +118,10 @@ def _model(file: EventFile, chosen: str | None) -> str | None:
 
 def _statement(file: EventFile, layout: Layout, model: str | None) -> Statement:
     statement = file.format.statement(file, model)
-    if statement.xsec_fb and layout.weight not in (None, file.format.weight) and not statement.weight_doubt:
+    if layout.weight and layout.weight in statement.xsec_fb_by_weight:
+        return replace(statement, xsec_fb=statement.xsec_fb_by_weight[layout.weight])
+    nominal = nominal_weight(file.branches(), file.format, layout.findings)
+    if statement.xsec_fb and layout.weight not in (None, nominal) and not statement.weight_doubt:
         doubt = (
             "the cross-section in its files is for their nominal weight, and input.weight changes only the shapes. "
             "To change the rate too, give xsec, or reweight with input.scale_factors."
@@ -154,15 +163,38 @@ def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:
 def _role_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:
     """Only NanoAOD's own weight tells simulation from data for sure."""
     names = file.branches()
-    unused = [] if layout.weight_terms else list(filter(marks_simulation, weight_like(names)))
     if layout.is_data and file.format.weight in names:
         yield "is simulated but listed as data, so its generator weights are not used."
-    elif unused and role != "data" and (layout.is_data or not layout.supplied):  # a hook may apply them
-        taken = "is taken as collision data" if layout.is_data else "is not weighted"
-        yield (
-            f"{taken}, though it has {', '.join(unused[:4])}. If it is simulated, name its weight in input.weight; "
-            'if not, give it the role "data".'
-        )
+    elif role != "data" and not layout.weight:
+        yield from _unnamed_weight_warnings(names, layout)
     named = not role and layout.weight and file.format.weight not in names
     if named and file.events and not ak.any(sample(file, layout.weight_terms[0].branch) != 0):
         yield f'has only zeros in {layout.weight}. If it is collision data, give it the role "data".'
+    if layout.weight in layout.scale_factors:
+        yield f"is weighted by {layout.weight} twice, as its generator weight too. Take it out of input.scale_factors."
+
+
+def _unnamed_weight_warnings(names: Collection[str], layout: Layout) -> Iterator[str]:
+    """Only the weight in input.weight enters the sum of weights, whatever a hook or a scale factor does with it."""
+    unused = list(filter(marks_simulation, weight_like(names)))
+    if not layout.is_data and (layout.supplied or layout.scale_factors):
+        unused = [name for name in unused if may_be_the_generators(name, names, layout.format)]
+    if not unused:
+        return
+    if misplaced := [name for name in unused if name in layout.scale_factors]:
+        yield (
+            f"has {misplaced[0]} among input.scale_factors, which stay out of the sum of weights. If it is the "
+            "generator's weight, the normalisation is wrong: name it in input.weight instead."
+        )
+        return
+    taken = "is taken as collision data" if layout.is_data else "is not weighted"
+    warning = (
+        f"{taken}, though it has {', '.join(unused[:4])}. If it is simulated, name its weight in input.weight; "
+        'if not, give it the role "data".'
+    )
+    if layout.supplied and not layout.is_data:
+        warning += (
+            " If the hook's weights hold the generator's, it is missing from the sum of weights, and the "
+            "normalisation is wrong: leave it out of the hook."
+        )
+    yield warning

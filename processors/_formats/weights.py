@@ -15,6 +15,9 @@ from energypeak.processors._formats.momenta import collections_of
 NAMED_WEIGHT = "wgt_"  # in a converted file, followed by the generator's name for it
 SKIM_RESCALE = "skimRescaleGenWeight"  # PocketCoffea's: the sum of weights before its skim, over that after
 _WEIGHT_LIKE = re.compile(r"(?i:weight|scalefactor|^wgt_)|(^|_)SF|SF($|_)")
+_CORRECTION_LIKE = re.compile(
+    r"SF|^(pu|PU|PS|ps)|_(pu|PU|sf)|(?i:scale|pile|tag|jvt|trig|lep|muon|ele|prefir|pdf|beam|toppt|lumi|reweight)"
+)
 
 
 class Term(NamedTuple):
@@ -84,6 +87,11 @@ def resolved_factor(
 def marks_simulation(weight: str) -> bool:
     """CMS's collision data has prefiring weights too."""
     return "prefiring" not in weight.lower()
+
+
+def may_be_the_generators(weight: str, names: Collection[str], format: Format) -> bool:
+    """Whether a branch that is named like a weight is neither a correction, nor a variation, nor an object's."""
+    return not _CORRECTION_LIKE.search(weight) and not owner_of(weight, names, format)
 
 
 def owner_of(branch: str, names: Collection[str], format: Format) -> str | None:
