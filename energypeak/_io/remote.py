@@ -2,8 +2,6 @@
 
 import io
 import logging
-import math
-import os
 import queue
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,25 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+from uproot.source.chunk import Chunk, Source
 from uproot.source.fsspec import FSSpecSource
+from uproot.source.futures import TrivialFuture
 
-from energypeak._errors import InputError
-from energypeak._io.faults import reading, retried
+from energypeak._io.faults import BadFile, reading, retried, timeout
 from energypeak._io.storage import atomic, cache_directory, digest
 from energypeak._io.urls import Url, address_of, is_url, without_secrets
+from energypeak._io.xrootd import XRootDFile, is_xrootd
 
-TIMEOUT = 30.0  # seconds without a byte, unless ENERGYPEAK_TIMEOUT says otherwise
 _BLOCK = 1 << 20
-
-
-def _timeout() -> float:
-    given = os.environ.get("ENERGYPEAK_TIMEOUT") or TIMEOUT
-    try:
-        if 0 < (seconds := float(given)) < math.inf:
-            return seconds
-    except ValueError:
-        pass
-    raise InputError(f"ENERGYPEAK_TIMEOUT is '{given}'. Set it to a positive number of seconds, or unset it.")
 
 
 def _is_web(path: str) -> bool:
@@ -43,12 +32,12 @@ def _hide_secrets(record: logging.LogRecord) -> bool:
 
 def _storage_options(path: str) -> dict[str, Any]:
     if not _is_web(path):
-        return {"timeout": math.ceil(_timeout())} if path.startswith(("root://", "roots://")) else {}
+        return {}
     from aiohttp import ClientTimeout
 
     logging.getLogger("fsspec.http").addFilter(_hide_secrets)  # it logs each URL that it asks for
     client = fsspec.config.conf.get(path.partition(":")[0], {}).get("client_kwargs", {})
-    return {"client_kwargs": client | {"timeout": ClientTimeout(sock_connect=_timeout(), sock_read=_timeout())}}
+    return {"client_kwargs": client | {"timeout": ClientTimeout(sock_connect=timeout(), sock_read=timeout())}}
 
 
 class PatientSource(FSSpecSource):  # type: ignore[misc]
@@ -88,6 +77,39 @@ class PatientSource(FSSpecSource):  # type: ignore[misc]
         return [arrived[span] for span in ranges]
 
 
+class XRootDSource(Source):  # type: ignore[misc]
+    """uproot's way to a file on an XRootD server."""
+
+    def __init__(self, file_path: str, **options: Any) -> None:
+        super().__init__()
+        self._file_path = Url(file_path)
+        self._remote = XRootDFile(file_path, timeout())
+        self._num_bytes = self._remote.size
+        if not self._num_bytes:
+            self._remote.close()
+            raise BadFile(file_path, "the file is empty. Fetch it again.")
+
+    def chunk(self, start: int, stop: int) -> Any:
+        return self.chunks([(start, stop)], queue.Queue())[0]
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: "queue.Queue[Any]", **options: Any) -> list[Any]:
+        contents = self._remote.read_spans(ranges)
+        chunks = [Chunk(self, *span, TrivialFuture(content)) for span, content in zip(ranges, contents, strict=True)]
+        for chunk in chunks:
+            notifications.put(chunk)
+        return chunks
+
+    @property
+    def closed(self) -> bool:
+        return self._remote.closed
+
+    def __enter__(self) -> "XRootDSource":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._remote.close()
+
+
 @contextmanager
 def open_bytes(path: str, *, seekable: bool = False) -> Iterator[Any]:
     """A local or remote file as a binary stream. Use it inside `reading`."""
@@ -97,6 +119,8 @@ def open_bytes(path: str, *, seekable: bool = False) -> Iterator[Any]:
 
 
 def _open(url: str, *, whole: bool, **request: Any) -> Any:
+    if is_xrootd(url):
+        return io.BufferedReader(XRootDFile(url, timeout()), _BLOCK if whole else io.DEFAULT_BUFFER_SIZE)
     system, place = fsspec.url_to_fs(address_of(url), **_storage_options(url))
     if not (whole and _is_web(url)):
         return system.open(place, "rb")

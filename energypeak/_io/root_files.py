@@ -8,8 +8,9 @@ from typing import Any
 import uproot
 
 from energypeak._io.faults import BadFile, PassingFault, fault_of, reading
-from energypeak._io.remote import PatientSource
+from energypeak._io.remote import PatientSource, XRootDSource
 from energypeak._io.urls import address_of, is_url
+from energypeak._io.xrootd import is_xrootd
 
 
 @contextmanager
@@ -48,16 +49,25 @@ def first_bytes(path: str) -> bytes:
 @contextmanager
 def open_root(location: str, shown_as: str | None = None) -> Iterator[Any]:
     """`shown_as` is the user's name for a file that is read from a cached copy."""
-    local, path = not is_url(location), shown_as or location
-    if local and not first_bytes(location).startswith(b"root"):
+    path = shown_as or location
+    if not is_url(location) and not first_bytes(location).startswith(b"root"):
         raise BadFile(path, "not a ROOT file. Check that it is the file you meant.")
+    handler = _handler(location)
     with reading(path):
-        handler = uproot.MemmapSource if local else PatientSource
         file = uproot.open({address_of(location): None}, array_cache=None, handler=handler)
     with file:
-        if local and (size := Path(location).stat().st_size) < file.file.fEND:
+        # Over other protocols, the size would cost a request of its own.
+        size = file.file.fEND if handler is PatientSource else file.file.source.num_bytes
+        if size < file.file.fEND:
             raise BadFile(path, f"truncated: {size} of {file.file.fEND} bytes are here. Fetch it again.")
         yield file
+
+
+def _handler(location: str) -> Any:
+    """The class through which uproot gets a file's bytes."""
+    if is_xrootd(location):
+        return XRootDSource
+    return PatientSource if is_url(location) else uproot.MemmapSource
 
 
 def contents(file: Any, path: str) -> dict[str, str]:

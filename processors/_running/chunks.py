@@ -12,7 +12,7 @@ from coffea.processor import SimpleCheckpointer, accumulate
 
 from energypeak._arrays import keep_freed_memory
 from energypeak._config.sources import Steps
-from energypeak._io.faults import BadFile, retried
+from energypeak._io.faults import BadFile, ServerDown, retried
 from energypeak._io.storage import digest
 from energypeak._version import VERSION
 from energypeak.processors._formats.event_files import EventFile
@@ -102,7 +102,7 @@ class ChunkWorker:
         try:
             retried(lambda: self._continue(batch, done))
         except BadFile as error:
-            if not self.skip_bad_files:
+            if isinstance(error, ServerDown) or not self.skip_bad_files:
                 raise
             return {"bad": {((first.dataset, first.file.path), error.reason)}}
         outputs, resumed = zip(*done, strict=True)

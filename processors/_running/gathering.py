@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Dataset
 from energypeak._config.sources import Source, Steps, refuse_repeated_sources
-from energypeak._io.faults import BadFile, retried
+from energypeak._io.faults import BadFile, ServerDown, retried
 from energypeak._results.cutflow import SkippedFile
 from energypeak.processors._formats.format import TextFormat
 from energypeak.processors._formats.survey import Survey, survey_file
@@ -53,7 +53,7 @@ class _Surveyor:
                     "Preprocess the fileset again, or remove the steps.",
                 )
         except BadFile as error:
-            if not self.skip_bad_files:
+            if isinstance(error, ServerDown) or not self.skip_bad_files:
                 raise
             return {"bad": {((item.dataset, source.path), error.reason)}}
         return {"files": {(item.dataset, source.path): file}}

@@ -90,6 +90,12 @@ def test_a_fault_that_does_not_pass_is_given_up_ever_more_slowly(server, local):
     assert "503" in skipped.reason
 
 
+def test_a_server_that_does_not_answer_is_never_skipped(server, local):
+    server.fault = lambda *_: "hang up"
+    with pytest.raises(InputError, match=r"a\.root: is unreachable: the connection failed.*Gave up after 6 tries"):
+        energies(local, server.url, skip_bad_files=True)
+
+
 def test_a_stalled_read_is_tried_once_more(server, local, monkeypatch):
     monkeypatch.setenv("ENERGYPEAK_TIMEOUT", "0.5")
     server.fault = lambda _, first: "stall" if first else None
@@ -135,9 +141,13 @@ def test_a_secret_reaches_the_server_and_nothing_else(server, local, run, tmp_pa
         energies(url)
     except InputError as error:
         said += [*traceback.format_exception(error), repr(error)]
-    with uproot.open(tmp_path / "spectra.root") as file:
-        said += [str(file["energypeak.json"]), (tmp_path / "cutflow.json").read_text(), caplog.text]
-    assert (status, "/a.root" in said[0] or not fault or fault == "no ranges") == (0, True)
+    said.append(caplog.text)
+    if fault == "hang up":  # a server that does not answer stops the run
+        assert (status, "/a.root" in said[1]) == (2, True)
+    else:
+        with uproot.open(tmp_path / "spectra.root") as file:
+            said += [str(file["energypeak.json"]), (tmp_path / "cutflow.json").read_text()]
+        assert (status, "/a.root" in said[0] or not fault or fault == "no ranges") == (0, True)
     assert SECRET not in "".join(said)
     login = "Basic " + base64.b64encode(f"me:{SECRET}".encode()).decode()
     assert all(SECRET in path or header == login for path, header in server.seen)
