@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
@@ -18,6 +19,7 @@ from energypeak.processors._formats.events import Events, read_events
 from energypeak.processors._formats.layout import Layout, resolve_layout
 from energypeak.processors._selection.hook import call_hook
 from energypeak.processors._selection.hook_outputs import Column, HookOutput
+from energypeak.processors._selection.hook_weights import repeated_weight_warnings
 from energypeak.processors._selection.preselection import preselection
 from energypeak.processors._selection.sources import FileSource, Source
 from energypeak.processors._selection.tagging import Tags, hook_tags, tags_by_settings
@@ -78,7 +80,9 @@ class ChunkEvents:
         if supplied not in self._unprepared:
             source, layout = self._source, self._layout
             if self._analysis.input.prepare:
-                layout = resolve_layout(source.branches, self._analysis, self._role, source.path, supplied)
+                layout = resolve_layout(
+                    source.branches, self._analysis, self._role, source.path, supplied, layout.findings
+                )
             columns = source.read(layout.branches)
             events = read_events(columns, layout, source.path, source.first_entry, count=source.events)
             events = self._with_cuts(events, self._first_cuts)
@@ -104,6 +108,7 @@ class ChunkEvents:
             tags = tags_by_settings(events, prepared.layout, lambda tagger: output.jet_field(tagger.leaf))
         weights, varied, warnings = output.weights()
         self.warnings += warnings
+        self.warnings += repeated_weight_warnings(weights, events.generator_weight, prepared.layout.weight)
         varied = {name: events.weight * values for name, values in varied.items()}
         events = self._with_cuts(replace(events, weight=events.weight * weights), output.cuts())
         passing = np.all([np.ones(len(weights), dtype=bool), *events.cuts.values()], axis=0)
@@ -111,7 +116,8 @@ class ChunkEvents:
 
     @cached_property
     def _nanoevents(self) -> Any:
-        return self._source.nanoevents(self._analysis.input.schema, self._role)
+        events = self._source.nanoevents(self._analysis.input.schema, self._role)
+        return ak.with_parameter(events, "metadata", {**events.metadata, **self._analysis.input._hook_metadata()})
 
     def _with_cuts(self, events: Events, cuts: Mapping[str, Array]) -> Events:
         if taken := events.cuts.keys() & cuts.keys():
