@@ -120,6 +120,8 @@ def fit_input_of(
             )
     main = [name for name in fitted if records[name].role != "background"]
     if all(reasons := [records[name].why_empty() for name in main]):
+        if lacks := records[main[0]].lacks:
+            raise InputError(f"Nothing to fit: no event of '{main[0]}' is selected, because {lacks}")
         raise InputError(
             f"Nothing to fit: no event of '{main[0]}' is selected, because {reasons[0]}. Loosen "
             "that cut, or check with `energypeak inspect` that the input holds what the analysis needs."

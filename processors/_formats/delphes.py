@@ -8,7 +8,7 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak.processors._formats.format import Findings, Format, Statement
+from energypeak.processors._formats.format import Findings, Format, Record, Statement
 from energypeak.processors._formats.running_rates import COMPARED_EVENTS, final_cross_section, summed_weight
 from energypeak.processors._formats.weights import Term, factor_terms
 
@@ -29,16 +29,16 @@ class Delphes(Format):
     flavour = "Flavor"
     tagged_by_bits = True
     mets = ("MissingET", "PuppiMissingET")
+    record = Record("Particle", ("PID", "Status", "M1"))
 
     def recognises(self, names: Collection[str]) -> bool:
         return any(name.endswith(".PT") for name in names)
 
     def leptons(self, jets: str) -> Mapping[str, tuple[str, ...]]:
-        # The CMS Phase-2 cards write each lepton several times over, and the loosest is the one to veto.
-        return {
-            kind: tuple(f"{name}{grade}{pile_up}" for pile_up in ("", "CHS") for grade in _GRADES)
-            for kind, name in (("electrons", "Electron"), ("muons", "Muon"))
-        }
+        return {"electrons": _graded("Electron"), "muons": _graded("Muon")}
+
+    def photons(self, jets: str) -> tuple[str, ...]:
+        return _graded("Photon")
 
     def findings(self, file: "EventFile") -> Findings:
         """Delphes copies HepMC's first weight to Event.Weight, and from MadGraph that is a variation."""
@@ -66,6 +66,11 @@ class Delphes(Format):
         ]
         own_rates = dict.fromkeys(alike, statement.xsec_fb) if statement.xsec_fb else {}
         return replace(statement, xsec_fb_by_weight=own_rates)
+
+
+def _graded(name: str) -> tuple[str, ...]:
+    """The CMS Phase-2 cards write each lepton and photon several times over, and the loosest comes first."""
+    return tuple(f"{name}{grade}{pile_up}" for pile_up in ("", "CHS") for grade in _GRADES)
 
 
 def _first_weights(file: "EventFile") -> Array:

@@ -1,14 +1,16 @@
 """Opening a file of any format, and reading its branches."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import awkward as ak
 
+from energypeak._arrays import Array
 from energypeak._config.fileset import Source
 from energypeak._config.reading import Input
 from energypeak._io.faults import BadFile, reading
@@ -16,7 +18,7 @@ from energypeak._io.remote import open_bytes, seekable_location
 from energypeak._io.root_files import first_bytes, open_root
 from energypeak._io.urls import is_url
 from energypeak.processors._formats.conversion import HEADER_KEY, converted
-from energypeak.processors._formats.format import Format, TextFormat
+from energypeak.processors._formats.format import Derived, Format, TextFormat
 from energypeak.processors._formats.registry import TEXT_FORMATS, format_of
 from energypeak.processors._formats.root_trees import RootTree
 from energypeak.processors._formats.streams import COMPRESSED_SUFFIXES, start_of
@@ -26,41 +28,77 @@ if TYPE_CHECKING:
     from energypeak.processors._formats.nanoevents import NanoEventsMaker
     from energypeak.processors._formats.parquet import ParquetTable
 
+Table: TypeAlias = "RootTree | ParquetTable"
+
+_SAMPLED_EVENTS = 10_000
 _EVENTS_A_PIECE = 100_000
 
 
 class EventFile:
     """An open table of events. `path` is the user's file, which for a text format is not the one that is read."""
 
-    def __init__(self, path: str, stored_at: str, table: "RootTree | ParquetTable") -> None:
-        self.path, self.stored_at, self.table = path, stored_at, table
-        self.tree_name, self.events = table.name, table.events
+    def __init__(self, path: str, stored_at: str, table: Table) -> None:
+        self.path = path
+        self.stored_at = stored_at
+        self.table = table
+        self.tree_name = table.name
+        self.events = table.events
+        self.sampled_events = min(table.events, _SAMPLED_EVENTS)
         self._range = (0, 0)
         self._columns: dict[str, ak.Array] = {}
 
     @cached_property
     def format(self) -> Format:
-        return format_of(self.branches())
+        return format_of(self.table.keys)
 
     @property
     def description(self) -> str:
         converted = isinstance(self.format, TextFormat)
         return self.format.name if converted else f"{self.format.name} ({self.table.container})"
 
+    @cached_property
+    def _derived(self) -> dict[str, Derived]:
+        stored = self.table.keys
+        return {
+            name: column
+            for name, column in self.format.derived(self.table).items()
+            if name not in stored and all(branch in stored for branch in column.needs)
+        }
+
+    @cached_property
+    def _branches(self) -> frozenset[str]:
+        return frozenset((*self.table.keys, *self._derived))
+
     def branches(self) -> frozenset[str]:
-        return frozenset(self.table.keys)
+        """Those that are stored, and the columns that the format derives from them."""
+        return self._branches
 
     def read(self, branches: Sequence[str], start: int, stop: int) -> dict[str, ak.Array]:
         """The latest range is kept, so that a hook and each of its shifts unpack a branch only once."""
         if (start, stop) != self._range:
-            self._range, self._columns = (start, stop), {}
+            self._range = (start, stop)
+            self._columns = {}
         for name in branches:
             if name not in self._columns:
-                column = self.table.column(name, start, stop)
-                if len(column) != stop - start:
-                    raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
-                self._columns[name] = column
+                self._columns[name] = self._column(name, start, stop)
         return {name: self._columns[name] for name in branches}
+
+    def _column(self, name: str, start: int, stop: int) -> ak.Array:
+        if name not in self._derived:
+            column = self.table.column(name, start, stop)
+            if len(column) != stop - start:
+                raise BadFile(self.path, f"corrupt: '{name}' has fewer entries than its tree. Fetch it again.")
+            return column
+        needs, compute = self._derived[name]
+        stored = self.read(needs, start, stop)
+        try:
+            return compute(*(stored[branch] for branch in needs))
+        except ValueError as error:  # which is how awkward says that lists differ in length
+            raise BadFile(self.path, f"its {' and '.join(needs)} do not match. Skim them alike.") from error
+
+    def sample(self, branch: str) -> ak.Array:
+        """A branch in the first events."""
+        return self.read([branch], 0, self.sampled_events)[branch]
 
     def in_pieces(self, branch: str, events: int) -> Iterator[ak.Array]:
         """A branch in the first `events`, a piece at a time, so that a long file need not fit in memory."""
@@ -79,7 +117,8 @@ class EventFile:
 
     def basket_edges(self, branches: Sequence[str]) -> tuple[int, ...]:
         """The entries at which all these branches start a basket. Chunks cut there unpack nothing twice."""
-        return self.table.edges(branches)
+        needed = (self._derived[name].needs if name in self._derived else (name,) for name in branches)
+        return self.table.edges([name for names in needed for name in names])
 
     def fingerprint(self) -> tuple[object, ...]:
         """Changes when the file does. Copies share its first three parts."""
@@ -97,6 +136,10 @@ class EventFile:
     def tree_beside(self, name: str, prefixes: tuple[str, ...]) -> dict[str, ak.Array]:
         """Those branches of a small bookkeeping tree that begin so; none if there is no such tree."""
         return self.table.tree_beside(name, prefixes)
+
+    def histograms_beside(self, names: re.Pattern[str]) -> dict[str, Array]:
+        """The bins' contents of the bookkeeping histograms that have such names."""
+        return self.table.histograms_beside(names)
 
 
 @contextmanager

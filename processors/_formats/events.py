@@ -7,12 +7,11 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak.processors._formats.format import SURELY_MEV
 from energypeak.processors._formats.layout import Layout
 from energypeak.processors._formats.reader import Reader
 from energypeak.processors._formats.weights import Term
 from energypeak.processors._selection.objects import Lists, Objects
-
-SURELY_MEV = 5000.0  # no event has only jets above this pT in GeV
 
 
 @dataclass(frozen=True)
@@ -47,14 +46,15 @@ def _joined(collections: list[Objects], events: int) -> Objects:
     return Objects(Lists(offsets), *(np.concatenate(column).take(order) for column in columns))
 
 
-def _unit_notes(jets: Objects, *, in_mev: bool) -> dict[str, int]:
-    """Counts the events whose jets are all a thousand times too hard, or too soft."""
-    odd = jets.pt < 1 if in_mev else jets.pt > SURELY_MEV
-    count = int(np.count_nonzero(jets.lists.count(odd) == np.maximum(jets.lists.counts, 1))) if odd.any() else 0
+def _unit_notes(objects: Objects, noun: str, *, in_mev: bool) -> dict[str, int]:
+    """Counts the events whose objects are all a thousand times too hard, or too soft."""
+    odd = objects.pt < 1 if in_mev else objects.pt > SURELY_MEV
+    lists = objects.lists
+    count = int(np.count_nonzero(lists.count(odd) == np.maximum(lists.counts, 1))) if odd.any() else 0
     if in_mev:
-        text = 'have only jets below 1 GeV. If the file is in GeV, remove input.units = "MeV".'
+        text = f'have only {noun} below 1 GeV. If the file is in GeV, remove input.units = "MeV".'
     else:
-        text = 'have only jets above 5 TeV. If the file\'s units are MeV, set input.units = "MeV".'
+        text = f'have only {noun} above 5 TeV. If the file\'s units are MeV, set input.units = "MeV".'
     return {text: count} if count else {}
 
 
@@ -76,11 +76,16 @@ def read_events(
         cuts[f"model {layout.model}"], generator_weight = wanted, generator_weight * wanted
     other_seen = [reader.scalar(Term(branch, 0)) for branch in layout.other_seen]
     variations = {name: reader.variation(factor) for name, factor in layout.weight_variations}
+    leptons = _joined([reader.chosen(definition) for definition in layout.leptons], count)
+    visible = {name: reader.chosen(definition) for name, definition in layout.visible.items()}
+    units_are_known = layout.format.units or layout.findings.units
+    noun, measured = ("jets", jets) if layout.jets else ("particles", next(iter(visible.values()), leptons))
     return Events(
         jets=jets,
         # A NaN discriminant is how NanoAOD says "no tag", so these are not checked.
         jet_columns={branch: reader.flat(branch, jets.lists) for branch in layout.jet_labels},
-        leptons=_joined([reader.leptons(definition) for definition in layout.leptons], count),
+        leptons=leptons,
+        visible=visible,
         met=reader.met(layout.met, required=layout.cuts_on_met) if layout.met else None,
         other_seen=other_seen[0] + 1j * other_seen[1] if other_seen else 0.0,
         generator_weight=generator_weight,
@@ -92,5 +97,5 @@ def read_events(
         isolated=all(definition.isolated for definition in layout.leptons),
         cuts=cuts,
         groups=ak.to_numpy(columns[layout.group]) if layout.group else None,
-        notes=reader.notes | ({} if layout.format.in_gev else _unit_notes(jets, in_mev=layout.to_gev != 1)),
+        notes=reader.notes | ({} if units_are_known else _unit_notes(measured, noun, in_mev=layout.to_gev != 1)),
     )

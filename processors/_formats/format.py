@@ -1,19 +1,23 @@
 """What every format gives: its names for things, and what its files say about their normalisation."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from energypeak._io.event_tree import EventTree
 
 if TYPE_CHECKING:
-    from energypeak.processors._formats.event_files import EventFile
+    from energypeak.processors._formats.event_files import EventFile, Table
 
 
 Item = TypeVar("Item")
+Units: TypeAlias = Literal["GeV", "MeV"]
 
 FB_PER_PB = 1000.0
+SURELY_MEV = 5000.0  # at the LHC, no event has only jets above this pT in GeV
+# An ntuple that stores systematic variations may mark the branches without any. The plain name comes first.
+NOMINAL_SUFFIXES = ("", "_NOSYS", "_nom", "_nominal", "_Nominal")
 # In a converted file: the transverse momentum of what is seen but is no jet or lepton.
 OTHER_SEEN = ("Other_px", "Other_py")
 GROUP = "eventGroup"  # in a converted file: entries with the same number are parts of one event
@@ -22,7 +26,7 @@ MODEL_FLAG = "GenModel_"  # and a model's name: whether an event of a scan is of
 
 @dataclass(frozen=True)
 class Requirement:
-    """A condition on one leaf of a lepton."""
+    """A condition on one leaf of a lepton, a photon or a tau."""
 
     leaf: str
     comparison: Literal["≥", "<"] = "≥"
@@ -34,20 +38,58 @@ class Requirement:
 
 
 @dataclass(frozen=True)
-class VetoLepton:
-    """Each criterion lists the usual requirement, and then those that stand in where its branch is missing."""
+class Identification:
+    """What makes one of a collection count.
+
+    Each criterion lists the usual requirement, and then those that stand in where its branch is missing.
+    """
 
     criteria: tuple[tuple[Requirement, ...], ...] = ()
     max_eta: float | None = None
 
 
+class Derived(NamedTuple):
+    """A column that is worked out from stored ones, and is then read like a branch."""
+
+    needs: tuple[str, ...]
+    compute: Callable[..., Any]  # from those branches, in that order
+
+
+class UsualTagger(NamedTuple):
+    """The discriminant and threshold that are suggested to a format's users. They are never applied unasked."""
+
+    leaf: str
+    threshold: float
+    meaning: str
+
+    def __str__(self) -> str:
+        return f'tagging.discriminant = "{self.leaf}" with tagging.threshold = {self.threshold:g}, {self.meaning}'
+
+
+class Record(NamedTuple):
+    """The collection of the generator's particles."""
+
+    collection: str
+    leaves: tuple[str, ...]  # the PDG code; and the status and first mother, unless copies and decays are left out
+
+
+class Sample(NamedTuple):
+    """A sum of weights from before a skim, which holds for all the files of a sample together."""
+
+    branch: str
+    sum_of_weights: float
+    marks: tuple[float, ...]  # other numbers that differ between samples
+
+
 @dataclass(frozen=True)
 class Totals:
-    """What a file says about its sample before any skimming."""
+    """What a file says about the events that it was skimmed from."""
 
     events: int | None
     sum_of_weights: float
     origin: str = ""  # differs between files that cannot be pieces of one
+    source: str = "Runs tree"
+    weight: str = "genWeight"  # the one that was summed
 
 
 @dataclass(frozen=True)
@@ -59,6 +101,7 @@ class Statement:
     xsec_doubt: str | None = None  # a warning, unless the fileset gives the cross-section
     weight_doubt: str | None = None  # a warning, unless the settings name the weight
     totals: Totals | None = None
+    samples: Sequence[Sample] = ()
     sum_doubt: str | None = None  # a warning, unless the fileset gives the sum of weights
     # Value and error of quantities that agree between files of one process.
     traits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -73,6 +116,8 @@ class Findings:
     """What a file's values tell about how to read it, where the names of its branches do not."""
 
     weight: str | None = None  # the nominal generator weight, if it is not the format's usual one
+    units: Units | None = None
+    is_data: bool | None = None  # None if the branches' names must tell
 
 
 def stated_cross_section(pb: float, source: str) -> Statement:
@@ -90,17 +135,30 @@ class Format:
     schema = "NanoAOD"  # coffea's, for a hook
     separator = "_"
     reconstructed = True  # its leptons are clustered as jets too
-    in_gev = True  # by its specification, so that input.units does not apply
+    units: Units | None = "GeV"  # by its specification, so that input.units does not apply
+    jets = "Jet"
     weight: str | None = "genWeight"
     flavour = "hadronFlavour"
     tagged_by_bits = False
+    usual_tagger: UsualTagger | None = None
     mets: tuple[str, ...] = ("MET",)
+    record: Record | None = None
 
     def __repr__(self) -> str:
         return self.name
 
     def branch(self, collection: str, leaf: str) -> str:
         return f"{collection}{self.separator}{leaf}"
+
+    def find(self, names: Collection[str], collection: str, leaf: str) -> str | None:
+        """The branch that holds a leaf of a collection, however the two are joined."""
+        separators = (self.separator, "_", ".")
+        spelt = (f"{collection}{separator}{leaf}{suffix}" for suffix in NOMINAL_SUFFIXES for separator in separators)
+        return next((name for name in spelt if name in names), None)
+
+    def derived(self, table: "Table") -> dict[str, Derived]:
+        """Further columns, by name. Those whose branches a file lacks are left out later."""
+        return {}
 
     def recognises(self, names: Collection[str]) -> bool:
         """Whether a tree with these branches is of this format."""
@@ -113,9 +171,20 @@ class Format:
         """For each kind of lepton that goes with these jets, the collections that may hold it, best first."""
         return {"electrons": ("Electron",), "muons": ("Muon",)}
 
-    def veto_lepton(self, collection: str) -> VetoLepton | None:
+    def photons(self, jets: str) -> tuple[str, ...]:
+        """The collections that may hold the photons that go with these jets, best first."""
+        return ("Photon",)
+
+    def taus(self, jets: str) -> tuple[str, ...]:
+        return ("Tau",)
+
+    def keeps(self, code: int) -> bool:
+        """Whether particles with this PDG code can be in its `record`."""
+        return True
+
+    def identification(self, collection: str) -> Identification | None:
         """What makes one of a collection identified and isolated; None if we cannot know."""
-        return VetoLepton()
+        return Identification()
 
     def models(self, file: "EventFile") -> list[str]:
         """The points of a parameter scan that the file holds."""

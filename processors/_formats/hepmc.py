@@ -13,7 +13,8 @@ from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, Even
 from energypeak._io.faults import BadFile, reading
 from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA, b_labels, is_b_hadron
 from energypeak._physics.kinematics import to_collider
-from energypeak.processors._formats.format import Statement, TextFormat
+from energypeak.processors._formats.format import Record, Statement, TextFormat
+from energypeak.processors._formats.generated import STABLE, is_hadron
 from energypeak.processors._formats.hepmc_text import LISTING, Listing, listing_of, mended
 from energypeak.processors._formats.running_rates import final_cross_section, summed_weight
 from energypeak.processors._formats.streams import start_of
@@ -22,7 +23,8 @@ from energypeak.processors._formats.weights import NamedWeights, named_weight
 _FINAL, _DECAYED = 1, 2
 # MadGraph adds the merging scale to the name, and Sherpa's other weights have "Weight" inside theirs.
 _NOMINAL = re.compile(r"(?i)|0|default|nominal|weight|weight_merging=[\d.]+")
-_FIRST_NUCLEUS = 1_000_000_000
+_BEAM = 4
+_SHOWER_BOOKKEEPING = range(81, 101)  # the PDG codes that generators use for strings and clusters
 _FIRST_EVENTS = 10  # by which the nominal weight is found
 _SOURCE = "the last HepMC event"
 
@@ -31,6 +33,7 @@ _SOURCE = "the last HepMC event"
 class _Event:
     jets: list[Sequence[float]]  # px, py, pz, E, flavour
     leptons: list[Sequence[float]]  # px, py, pz, E, PDG id
+    record: list[Sequence[float]]  # the same, of each prompt particle that is no parton or hadron
     missing: complex
     others: set[int]
     weights: Array
@@ -40,7 +43,11 @@ class _Event:
 class HepMC(TextFormat):
     name = "HepMC"
     suffixes = (".hepmc", ".hepmc2", ".hepmc3")
-    version = 2
+    version = 3
+    record = Record("Particle", ("pdgId",))
+
+    def keeps(self, code: int) -> bool:
+        return bool(_is_kept(np.array(code)))
 
     def begins(self, start: str) -> bool:
         return bool(LISTING.search(start))
@@ -53,10 +60,13 @@ class HepMC(TextFormat):
         last_xsecs: dict[str, float] = {}
         records = _records(path, listing, listing.events)
         for events in self.batches(_seen(record, unseen, named, fastjet) for record in records):
-            jets, leptons = Collection("hadronFlavour"), Collection("pdgId")
+            jets = Collection("hadronFlavour")
+            leptons = Collection("pdgId")
+            particles = Collection("pdgId")
             for event in events:
                 jets.add_event(event.jets)
                 leptons.add_event(event.leptons)
+                particles.add_event(event.record)
                 others |= event.others
                 last_xsecs = event.xsecs_pb or last_xsecs
             missing = np.array([event.missing for event in events], dtype=complex)
@@ -67,6 +77,7 @@ class HepMC(TextFormat):
                 {
                     "Jet": jets.array(),
                     "Lepton": leptons.array(),
+                    "Particle": particles.array(),
                     "MET_pt": np.abs(missing),
                     "MET_phi": np.angle(missing),
                     **weights,
@@ -148,15 +159,17 @@ def _xsecs_pb(record: Any) -> dict[str, float]:
     return dict.fromkeys(names, stated.xsec(0))
 
 
-def _is_hadron(code: int) -> bool:
-    return 100 < code < 1_000_000 or 9_000_000 < code < 9_900_000 or code > _FIRST_NUCLEUS
+def _is_kept(codes: Array) -> Array:
+    """For PDG codes without their signs. Partons and hadrons are kept only as jets."""
+    kept: Array = ~is_hadron(codes) & ~np.isin(codes, [*PARTONS, *_SHOWER_BOOKKEEPING])
+    return kept
 
 
-def _from_hadron(particle: Any) -> bool:
+def _from_hadron(particle: Any, decayed_hadrons: set[int]) -> bool:
     waiting, met = [particle], set()
     while waiting:
         for parent in waiting.pop().parents:
-            if parent.status == _DECAYED and _is_hadron(abs(parent.pid)):
+            if parent.id in decayed_hadrons:
                 return True
             if parent.id not in met:
                 met.add(parent.id)
@@ -170,10 +183,17 @@ def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any)
     pt, eta, phi, _ = to_collider(*momenta)
     codes, final = np.abs(columns.pid), columns.status == _FINAL
     kinds = {int(code) for code in np.unique(codes)}
-    others = {int(c) for c in np.unique(codes[final]) if not _is_hadron(c)} - unseen - PARTONS - CHARGED_LEPTONS - {22}
+    others = {int(c) for c in np.unique(codes[final]) if not is_hadron(c)} - unseen - PARTONS - CHARGED_LEPTONS - {22}
     escapes, particles = final & np.isin(codes, list(unseen)), event.particles
-    charged = np.flatnonzero(final & ~escapes & np.isin(codes, list(CHARGED_LEPTONS)))
-    prompt = [at for at in charged if not _from_hadron(particles[at])]
+    decayed_hadrons = set(columns.id[(columns.status == _DECAYED) & is_hadron(codes)].tolist())
+    candidates = _is_kept(codes) & (final | (~np.isin(codes, STABLE) & (columns.status != _BEAM)))
+    record = [
+        at
+        for at in np.flatnonzero(candidates)
+        if not _from_hadron(particles[at], decayed_hadrons)
+        and all(child.pid != columns.pid[at] for child in particles[at].children)  # its last copy
+    ]
+    prompt = [at for at in record if final[at] and not escapes[at] and codes[at] in CHARGED_LEPTONS]
     clustered = final & ~escapes & ~np.isin(codes, list(others)) & (np.abs(eta) < WIDEST_ETA)
     clustered[prompt] = False
     jets = _clustered(momenta[:, clustered], fastjet)
@@ -183,6 +203,7 @@ def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any)
     return _Event(
         jets=[(*jet, 5 * label) for jet, label in zip(jets.T, labels, strict=True)],
         leptons=[(*momenta[:, at], columns.pid[at]) for at in prompt],
+        record=[(*momenta[:, at], columns.pid[at]) for at in record],
         missing=complex(*momenta[:2, escapes].sum(axis=1)),
         others=others,
         weights=named.row(_weights(event)),

@@ -1,45 +1,36 @@
 """Which branches of one file hold what the analysis needs."""
 
-import re
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.needs import Needs
 from energypeak._config.reading import Input
 from energypeak._config.selection import Tagging
-from energypeak._errors import nearest
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.format import GROUP, MODEL_FLAG, OTHER_SEEN, Findings, Format, TextFormat
-from energypeak.processors._formats.leptons import Leptons, identified, lepton_collections, lepton_like
-from energypeak.processors._formats.momenta import (
-    Momenta,
-    collections_of,
-    lacking,
-    met_branches,
-    met_collections,
-    momentum_branches,
-)
+from energypeak.processors._formats.generated import Generated
+from energypeak.processors._formats.identified import Identified
+from energypeak.processors._formats.jets import Tagger, find_jets, refusal_of_tagger, tagger_of, unused_jet_branches
+from energypeak.processors._formats.leptons import find_leptons
+from energypeak.processors._formats.momenta import Momenta, collections_of, met_branches, met_collections
 from energypeak.processors._formats.registry import format_of
 from energypeak.processors._formats.simulated import ORIGIN
-from energypeak.processors._formats.unread import refusal_of_tree
+from energypeak.processors._formats.visible import find_visible
 from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_terms, marks_simulation, resolved_factor
 
-HOOK_PARTS = ("jets", "leptons", "met", "tags")
-_TAGGER_LIKE = re.compile(r"(?i)btag|b_tag|mv2|dl1|gn2|csv|deepjet|deepflav")
-# Large-radius jets, their subjets and pieces of other objects: never the jets of a b quark's energy.
-_NOT_PLAIN_JETS = re.compile(r"(?i)fat|ak8|ak15|large|sub|soft|corr|track|jet(08|1\d)")
+__all__ = ["HOOK_PARTS", "Layout", "Tagger", "find_met", "is_collision_data", "nominal_weight", "resolve_layout"]
 
-
-@dataclass(frozen=True)
-class Tagger:
-    method: str
-    branch: str
-    leaf: str  # the same, as a field of a hook's jets
+# Among the parts that a hook supplies, "visible.NAME" is one kind of particle, and this is all of them.
+_EVERY_KIND = "visible.*"
+HOOK_PARTS = ("jets", "leptons", "met", "tags", _EVERY_KIND)
+_GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3}
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The branches that are read from one file, by what they are for."""
+
     format: Format
     findings: Findings
     is_data: bool
@@ -47,7 +38,8 @@ class Layout:
     to_gev: float
     supplied: tuple[str, ...]  # by the hook, and so not read
     jets: Momenta
-    leptons: tuple[Leptons, ...]
+    leptons: tuple[Identified, ...]
+    visible: Mapping[str, Identified | Generated]  # the further kinds, by name
     met: Momenta
     cuts_on_met: bool
     other_seen: tuple[str, ...]
@@ -55,7 +47,7 @@ class Layout:
     scale_factors: tuple[str, ...]
     weight_variations: tuple[tuple[str, str], ...]  # name, factor
     skim_rescale: str | None
-    taggers: tuple[tuple[Tagging, Tagger], ...]  # the signal region's first
+    taggers: tuple[tuple[Tagging, Tagger], ...]  # the signal region's first; none if every jet is untagged
     origin: str | None
     group: str | None
     model: str | None  # only its events are wanted from this scan
@@ -64,7 +56,7 @@ class Layout:
 
     @property
     def jet_labels(self) -> list[str]:
-        if "jets" in self.supplied:
+        if not self.jets:
             return []
         return [branch for branch in (*(tagger.branch for _, tagger in self.taggers), self.origin) if branch]
 
@@ -75,28 +67,36 @@ class Layout:
 
     @property
     def branches(self) -> list[str]:
-        names = [*self.jets.values(), *(name for leptons in self.leptons for name in leptons.branches)]
+        names = list(self.jets.values())
+        names += [name for objects in (*self.leptons, *self.visible.values()) for name in objects.branches]
         names += [*self.met.values(), *self.other_seen, *self.jet_labels]
         names += [term.branch for term in self.weight_terms]
         names += filter(None, (self.skim_rescale, self.group, self.model_flag))
         return list(dict.fromkeys(names))
 
     def choices(self) -> dict[str, str]:
-        tagger = self.taggers[0][1]
+        """What the cutflow records about the file."""
+        taggers = [f"{tagger.method}: {tagger.branch}" for _, tagger in self.taggers]
         chosen = {
-            "jets": ", ".join(self.jets.values()),
+            "jets": ", ".join(self.jets.values()) or "none",
             "leptons": ", ".join(map(str, self.leptons)) or "none",
             "met": ", ".join(self.met.values()) or "none",
             "weight": self.weight or "none",
-            "tagging": f"{tagger.method}: {tagger.branch}",
+            "tagging": taggers[0] if taggers else "none",
+            **{f"visible.{name}": str(objects) for name, objects in self.visible.items()},
         }
-        return chosen | {"tagging" if part == "tags" else part: "from the hook" for part in self.supplied}
+        if self.to_gev != 1:
+            chosen["units"] = "MeV"
+        from_hook = ("tagging" if part == "tags" else part for part in self.supplied if part != _EVERY_KIND)
+        return chosen | dict.fromkeys(from_hook, "from the hook")
 
 
-def is_collision_data(names: Collection[str], settings: Input, role: str | None) -> bool:
+def is_collision_data(names: Collection[str], settings: Input, role: str | None, findings: Findings) -> bool:
     """Without a role, a file is simulated if it has truth, or the weights that the settings name."""
     if role:
         return role == "data"
+    if findings.is_data is not None:
+        return findings.is_data
     factors = filter(None, (settings.weight, *settings.scale_factors))
     named = (branch for factor in factors for branch, _ in factor_terms(factor) if branch in names)
     return not (format_of(names).is_simulation(names) or any(map(marks_simulation, named)))
@@ -111,29 +111,19 @@ def resolve_layout(
     findings: Findings | None = None,
 ) -> Layout:
     """`supplied` names the parts that a hook gives, which the file then need not have."""
+    names = frozenset(names)
     findings = findings or Findings()
     format = format_of(names)
-    settings, warnings = settings_for(format, analysis.input)
-    is_data = is_collision_data(names, settings, role)
-    all_cuts = [analysis.cuts, *(region.cuts for region in analysis.regions.values())]
-    cuts_on_met = any(cuts.needs_met for cuts in all_cuts)
-    jets = {} if "jets" in supplied else find_jets(names, format, settings.jets, file)
-    met: Momenta = {}
-    # What no cut needs is read only for a histogram of the MET, so a file may lack it.
-    with suppress(*(() if cuts_on_met else (BadFile,))):
-        met = {} if "met" in supplied else find_met(names, format, settings, file)
+    settings, warnings = settings_for(names, analysis.input, findings)
+    is_data = is_collision_data(names, settings, role, findings)
+    objects = _ObjectFinder(names, settings, analysis._needs(), file, supplied, findings)
+    met = objects.met()
     sums_met = not met and "met" not in supplied
-    if sums_met and cuts_on_met and OTHER_SEEN[0] not in names:
-        others = ", ".join(met_collections(names, format))
-        remedy = f" input.met can name one of {others}." if others else ""
-        warnings.append(f"has no MET, so minus the sum of the seen jets and leptons is used.{remedy}")
-    uses_leptons = any(cuts.leptons for cuts in all_cuts) or "lepton" in analysis.chain.emitted
-    uses_leptons |= bool(analysis.objects.merge_leptons)
-    leptons: list[Leptons] = []
-    if "leptons" not in supplied and (uses_leptons or sums_met):
-        with suppress(*(() if uses_leptons or cuts_on_met else (BadFile,))):
-            leptons, doubts = find_leptons(names, format, settings, file)
-            warnings += doubts if uses_leptons else []
+    jets = objects.jets(sums_met=sums_met)
+    leptons = objects.leptons(sums_met=sums_met)
+    visible = objects.visible()
+    taggings = dict.fromkeys([analysis.tagging, *(region.tagging for region in analysis.regions.values())])
+    taggers = objects.taggers(list(taggings)) if jets or "jets" in supplied else ()
 
     def factor(text: str, key: str, relative_to: str | None = None) -> str:
         return resolved_factor(text, key, names, format, file, relative_to=relative_to)
@@ -141,32 +131,130 @@ def resolve_layout(
     weight = None if is_data else nominal_weight(names, format, findings)
     weight = factor(settings.weight, "input.weight") if settings.weight and not is_data else weight
     variations = {} if is_data else analysis.systematics._weight_variations()
-    taggings = dict.fromkeys([analysis.tagging, *(region.tagging for region in analysis.regions.values())])
-    model = settings.model if any(name.startswith(MODEL_FLAG) for name in names) else None
+    model = settings.model if settings.model and any(name.startswith(MODEL_FLAG) for name in names) else None
     has_origin = jets and settings.jets == "Jet" and ORIGIN in names
     return Layout(
         format=format,
         findings=findings,
         is_data=is_data,
         reconstructed=format.reconstructed if settings.level == "auto" else settings.level == "reconstructed",
-        to_gev=1e-3 if settings.units == "MeV" else 1.0,
-        supplied=tuple(part for part in HOOK_PARTS if part in supplied),
+        to_gev=_GEV_PER_UNIT[settings.units],
+        supplied=(*(part for part in HOOK_PARTS if part in supplied), *objects.supplied_kinds),
         jets=jets,
-        leptons=tuple(leptons),
+        leptons=leptons,
+        visible=visible,
         met=met,
-        cuts_on_met=cuts_on_met,
+        cuts_on_met=objects.needs.met,
         other_seen=OTHER_SEEN if sums_met and OTHER_SEEN[0] in names else (),
         weight=weight,
         scale_factors=tuple(factor(f, "input.scale_factors", weight) for f in settings.scale_factors if not is_data),
         weight_variations=tuple((name, factor(f, "systematics.weights", weight)) for name, f in variations.items()),
         skim_rescale=SKIM_RESCALE if SKIM_RESCALE in names and not is_data else None,
-        taggers=tuple((each, _tagger(each, names, format, settings.jets, file, supplied)) for each in taggings),
+        taggers=taggers,
         origin=ORIGIN if has_origin and analysis.chain.has_edge else None,
         group=GROUP if GROUP in names else None,
         model=model,
         model_flag=f"{MODEL_FLAG}{model}" if f"{MODEL_FLAG}{model}" in names else None,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *objects.warnings),
     )
+
+
+class _ObjectFinder:
+    """Finds each collection that the analysis needs and no hook supplies, and gathers the warnings about them."""
+
+    def __init__(
+        self,
+        names: frozenset[str],
+        settings: Input,
+        needs: Needs,
+        file: str,
+        supplied: Collection[str],
+        findings: Findings,
+    ) -> None:
+        self._names = names
+        self._format = format_of(names)
+        self._settings = settings
+        self._file = file
+        self._supplied = supplied
+        self._findings = findings
+        self.needs = needs
+        self.supplied_kinds = [f"visible.{name}" for name in needs.visible if f"visible.{name}" in supplied]
+        self.warnings: list[str] = []
+
+    def met(self) -> Momenta:
+        """A MET that no cut needs is read only for its histogram, so a file may lack it."""
+        if "met" in self._supplied:
+            return {}
+        try:
+            met = find_met(self._names, self._format, self._settings, self._file)
+        except BadFile:
+            if self.needs.met:
+                raise
+            return {}
+        if self.needs.met and not met and OTHER_SEEN[0] not in self._names:
+            others = ", ".join(met_collections(self._names))
+            remedy = f" input.met can name one of {others}." if others else ""
+            if self.needs.visible:
+                raise BadFile(
+                    self._file,
+                    f"has no MET, and minus the sum of its jets and leptons would miss each {min(self.needs.visible)}. "
+                    f"Remove the cuts on it, or return it from input.prepare.{remedy}",
+                )
+            self.warnings.append(f"has no MET, so minus the sum of the seen jets and leptons is used.{remedy}")
+        return met
+
+    def jets(self, *, sums_met: bool) -> Momenta:
+        collection = self._settings.jets
+        in_the_sum = sums_met and self.needs.met and collection in collections_of(self._names)
+        if "jets" in self._supplied or not (self.needs.jets or in_the_sum):
+            return {}
+        jets = find_jets(self._names, self._format, collection, self._file)
+        self.warnings += unused_jet_branches(self._names, collection, jets)
+        return jets
+
+    def leptons(self, *, sums_met: bool) -> tuple[Identified, ...]:
+        if "leptons" in self._supplied or not (self.needs.leptons or sums_met):
+            return ()
+        try:
+            leptons, doubts = find_leptons(self._names, self._format, self._settings, self._file)
+        except BadFile:
+            if self.needs.leptons or self.needs.met:
+                raise
+            return ()
+        self.warnings += doubts if self.needs.leptons else []
+        return tuple(leptons)
+
+    def visible(self) -> dict[str, Identified | Generated]:
+        """A kind that has neither a collection nor codes is the hook's to give."""
+        found = {}
+        for name, kind in self.needs.visible.items():
+            is_supplied = _EVERY_KIND in self._supplied or f"visible.{name}" in self._supplied
+            if not is_supplied and (kind.collection or kind.pdg):
+                found[name], doubts = find_visible(name, kind, self._names, self._format, self._settings, self._file)
+                self.warnings += doubts
+        return found
+
+    def taggers(self, taggings: list[Tagging]) -> tuple[tuple[Tagging, Tagger], ...]:
+        if "tags" in self._supplied:
+            return tuple((tagging, Tagger("hook", "", "")) for tagging in taggings)
+        jets = self._settings.jets
+        taggers = tuple((tagging, tagger_of(tagging, self._names, self._format, jets)) for tagging in taggings)
+        if "jets" in self._supplied:
+            return taggers
+        for _, tagger in taggers:
+            # Collision data may have the branch of the true flavour, with nothing in it.
+            is_unfilled = self._findings.is_data and tagger.leaf == self._format.flavour
+            if tagger.branch in self._names and not is_unfilled:
+                continue
+            if self.needs.tags:
+                raise refusal_of_tagger(tagger, self._names, self._format, jets, self._file)
+            if self.needs.jets:
+                self.warnings.append(
+                    f"has no b tags ({tagger.branch}), so every jet counts as untagged. To leave b jets out, set "
+                    "tagging.discriminant and tagging.threshold."
+                )
+            return ()
+        return taggers
 
 
 def nominal_weight(names: Collection[str], format: Format, findings: Findings) -> str | None:
@@ -175,93 +263,29 @@ def nominal_weight(names: Collection[str], format: Format, findings: Findings) -
     return weight if weight and factor_terms(weight)[0].branch in names else None
 
 
-def settings_for(format: Format, settings: Input) -> tuple[Input, list[str]]:
-    """Without what does not apply to the format, since one fileset may mix formats; and a warning of that."""
-    keys = ["axis", "contents", *["units"] * format.in_gev]
-    keys += ["tree", "jets", "leptons", "met"] if isinstance(format, TextFormat) else ["unseen"]
+def settings_for(names: Collection[str], settings: Input, findings: Findings) -> tuple[Input, list[str]]:
+    """The settings as they hold for one file, since a fileset may mix formats; and a warning of those that do not."""
+    format = format_of(names)
     defaults = Input()
+    units = format.units or findings.units or settings.units
+    keys = ["axis", "contents"]
+    keys += ["units"] if units != settings.units else []
+    keys += ["tree", "jets", "leptons", "met"] if isinstance(format, TextFormat) else ["unseen"]
     unused = {key: getattr(defaults, key) for key in keys if getattr(settings, key) != getattr(defaults, key)}
-    if not unused:
-        return settings, []
+    own: dict[str, str] = {"units": units}
+    if settings.jets == defaults.jets and settings.jets not in collections_of(names):
+        own["jets"] = format.jets
     listed = " and ".join(f"input.{key}" for key in unused)
-    return settings.model_copy(update=unused), [f"is read without {listed}, which does not apply to {format} events."]
-
-
-def _momenta(names: Collection[str], format: Format, collection: str, file: str, *, mass_needed: bool) -> Momenta:
-    momenta = momentum_branches(names, format, collection)
-    if momenta and (missing := lacking(momenta, format, collection, mass_needed=mass_needed)):
-        instead = ", nor an energy in its place" if missing.lower().endswith("mass") else ""
-        raise BadFile(file, f"has no branch '{missing}'{instead}. Keep it when skimming.")
-    return momenta
-
-
-def plain_jets(names: Collection[str], format: Format) -> list[str]:
-    return [n for n in collections_of(names, format) if "jet" in n.lower() and not _NOT_PLAIN_JETS.search(n)]
-
-
-def find_jets(names: Collection[str], format: Format, collection: str, file: str) -> Momenta:
-    if momenta := _momenta(names, format, collection, file, mass_needed=True):
-        return momenta
-    raise refusal_of_tree(file, names) or BadFile(file, _no_jets(names, format, collection))
-
-
-def _no_jets(names: Collection[str], format: Format, collection: str) -> str:
-    if candidates := plain_jets(names, format):
-        return f"has no '{collection}' collection. Set input.jets to the jets that you mean: {', '.join(candidates)}."
-    return (
-        f"has no '{collection}' collection, and nothing that looks like ordinary jets. Name them in input.jets, or "
-        f"make them in input.prepare. Its collections: {', '.join(collections_of(names, format)) or 'none'}."
-    )
+    warnings = [f"is read without {listed}, which does not apply to {format} events."] if unused else []
+    return settings.model_copy(update=unused | own), warnings
 
 
 def find_met(names: Collection[str], format: Format, settings: Input, file: str) -> Momenta:
     usual = ("GenMET", "GenMissingET", *format.mets) if settings.jets.startswith("Gen") else format.mets
     for collection in [settings.met] if settings.met else usual:
-        if branches := met_branches(names, format, collection):
+        if branches := met_branches(names, collection):
             return branches
     if settings.met:
-        listed = ", ".join(met_collections(names, format)) or "none"
+        listed = ", ".join(met_collections(names)) or "none"
         raise BadFile(file, f"has no MET called '{settings.met}'. Set input.met to one that it has: {listed}.")
     return {}
-
-
-def find_leptons(names: Collection[str], format: Format, settings: Input, file: str) -> tuple[list[Leptons], list[str]]:
-    collections, warnings = lepton_collections(names, format, settings)
-    found = []
-    for collection in collections:
-        if not (momenta := _momenta(names, format, collection, file, mass_needed=False)):
-            listed = ", ".join(lepton_like(names, format) or collections_of(names, format)) or "none"
-            raise BadFile(file, f"has no '{collection}' collection. Set input.leptons to what it has: {listed}.")
-        leptons, doubts = identified(names, format, collection, momenta, settings)
-        found.append(leptons)
-        warnings += doubts
-    return found, warnings
-
-
-def _tagger(
-    tagging: Tagging, names: Collection[str], format: Format, jets: str, file: str, supplied: Collection[str]
-) -> Tagger:
-    if "tags" in supplied:
-        return Tagger("hook", "", "")
-    if tagging.discriminant:
-        method, leaf = "discriminant", tagging.discriminant.removeprefix(format.branch(jets, ""))
-    elif tagging.method == "bit" or (tagging.method == "auto" and format.tagged_by_bits):
-        method, leaf = "bit", "BTag"
-    else:
-        method, leaf = "random" if tagging.method == "random" else "weight", format.flavour
-    branch = format.branch(jets, leaf)
-    if branch in names or "jets" in supplied:
-        return Tagger(method, branch, leaf)
-    candidates = discriminants(names, format, jets)
-    listed = f"Its discriminants: {', '.join(candidates) or 'none'}."
-    if method == "discriminant":
-        near = nearest(leaf, [name.removeprefix(format.branch(jets, "")) for name in candidates])
-        hint = f"Did you mean '{near}'? " if near else ""
-        raise BadFile(file, f"has no branch '{branch}', for tagging.discriminant. {hint}{listed}")
-    lack = f"no tag bits ({branch})" if method == "bit" else f"no true flavour ({branch})"
-    raise BadFile(file, f"has {lack}. Set tagging.discriminant and tagging.threshold. {listed}")
-
-
-def discriminants(names: Iterable[str], format: Format, jets: str) -> list[str]:
-    prefix = format.branch(jets, "")
-    return sorted(name for name in names if name.startswith(prefix) and _TAGGER_LIKE.search(name) and "SF" not in name)

@@ -14,7 +14,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, EventTree, origin
 from energypeak._io.faults import BadFile
-from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Statement, TextFormat
+from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Record, Statement, TextFormat
 from energypeak.processors._formats.les_houches_rates import Process, Tally, cross_section
 from energypeak.processors._formats.les_houches_text import Block, blocks, matching_setting, number
 from energypeak.processors._formats.streams import lines_of
@@ -45,8 +45,12 @@ class _Event:
 class LesHouches(TextFormat):
     name = "Les Houches"
     suffixes = (".lhe", ".lhef")
-    version = 3
+    version = 4
     mets = ()
+    record = Record("Particle", ("pdgId",))
+
+    def keeps(self, code: int) -> bool:
+        return code not in PARTONS
 
     def begins(self, start: str) -> bool:
         text = start.lstrip()
@@ -147,7 +151,9 @@ def _shares(path: str, processes: Sequence[Process]) -> dict[int, float]:
 
 def _objects(events: Sequence[_Event], unseen: frozenset[int], others: Counter[int]) -> tuple[dict[str, Any], Array]:
     """The branches, and each event's `_TRAITS`."""
-    jets, leptons = Collection("hadronFlavour", "origin"), Collection("pdgId")
+    jets = Collection("hadronFlavour", "origin")
+    leptons = Collection("pdgId")
+    record = Collection("pdgId")
     other_seen, traits = np.zeros((2, len(events)), dtype=np.float32), []
     for entry, event in enumerate(events):
         particles = event.particles
@@ -167,10 +173,13 @@ def _objects(events: Sequence[_Event], unseen: frozenset[int], others: Counter[i
                 others[code] += 1
         jets.add_event(partons)
         leptons.add_event(charged)
+        outgoing = (particle for particle in particles if particle[1] in (_FINAL, _DECAYED))
+        record.add_event([(*particle[6:10], particle[0]) for particle in outgoing if abs(particle[0]) not in PARTONS])
         b_quarks, masses = sum(parton[4] == 5 for parton in partons), sum(particle[10] for particle in particles)
         scalar_sum = sum(math.hypot(*parton[:2]) for parton in partons)
         traits.append((b_quarks, len(partons) - b_quarks, len(charged), len(final), masses, scalar_sum))
-    branches = {"Jet": jets.array(), "Lepton": leptons.array(), **dict(zip(OTHER_SEEN, other_seen, strict=True))}
+    branches: dict[str, Any] = {"Jet": jets.array(), "Lepton": leptons.array(), "Particle": record.array()}
+    branches |= dict(zip(OTHER_SEEN, other_seen, strict=True))
     return branches, np.nan_to_num(np.array(traits, dtype=float), posinf=0).reshape(-1, len(_TRAITS))
 
 

@@ -9,10 +9,15 @@ import numpy as np
 
 from energypeak._io.event_tree import EventTree
 from energypeak._io.faults import BadFile
-from energypeak.processors._formats.format import Format, Requirement, Statement, TextFormat, VetoLepton
+from energypeak.processors._formats.format import Format, Identification, Requirement, Statement, TextFormat
 from energypeak.processors._formats.streams import lines_of
 
-_ELECTRON, _MUON, _TAU, _JET, _MET = 1, 2, 3, 4, 6
+_PHOTON = 0
+_ELECTRON = 1
+_MUON = 2
+_TAU = 3
+_JET = 4
+_MET = 6
 _COLUMNS = ("type", "eta", "phi", "pt", "mass", "tracks", "btag", "hadronic")
 
 Event = list[list[float]]
@@ -21,7 +26,7 @@ Event = list[list[float]]
 class LHCO(TextFormat):
     name = "LHCO"
     suffixes = (".lhco",)
-    version = 1
+    version = 2
     reconstructed = True
     tagged_by_bits = True
 
@@ -35,9 +40,9 @@ class LHCO(TextFormat):
     def leptons(self, jets: str) -> Mapping[str, tuple[str, ...]]:
         return Format.leptons(self, jets)
 
-    def veto_lepton(self, collection: str) -> VetoLepton:
+    def identification(self, collection: str) -> Identification:
         # Electrons are isolated already, but every muon is listed.
-        return VetoLepton(((Requirement("relIso", "<", 0.25, isolates=True),),) if collection == "Muon" else ())
+        return Identification(((Requirement("relIso", "<", 0.25, isolates=True),),) if collection == "Muon" else ())
 
     def convert(self, path: str, unseen: frozenset[int], tree: EventTree) -> Statement:
         for events in self.batches(_events(path)):
@@ -97,6 +102,8 @@ def _branches(events: Sequence[Event]) -> dict[str, Any]:
         "Jet": collection(_JET, _TAU, BTag=tags | (tags > 0)),  # a hadronic tau is a jet, as in Delphes's trees
         "Electron": collection(_ELECTRON),
         "Muon": collection(_MUON, relIso=isolation),
+        "Photon": collection(_PHOTON),
+        "Tau": collection(_TAU),
         "MET_pt": met[0],
         "MET_phi": met[1],
         "genWeight": np.ones(len(events)),

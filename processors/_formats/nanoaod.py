@@ -7,17 +7,28 @@ import awkward as ak
 import numpy as np
 
 from energypeak._io.storage import digest
-from energypeak.processors._formats.format import MODEL_FLAG, Format, Requirement, Statement, Totals, VetoLepton
+from energypeak.processors._formats.format import (
+    MODEL_FLAG,
+    Derived,
+    Format,
+    Identification,
+    Record,
+    Requirement,
+    Statement,
+    Totals,
+)
+from energypeak.processors._formats.four_vectors import vector_members
+from energypeak.processors._formats.repeated_values import unread_normalisation
 
 if TYPE_CHECKING:
-    from energypeak.processors._formats.event_files import EventFile
+    from energypeak.processors._formats.event_files import EventFile, Table
 
 _TELLING = ("Jet_pt", "GenJet_pt", "genWeight", "luminosityBlock")
 _ONLY_IN_SIMULATION = ("genWeight", "GenPart_", "GenJet_", "GenMET_", "Generator_", "LHE", "Pileup_nTrueInt")
 _SUMS = ("genEventCount", "genEventSumw", "genEventSumw2")
 _MOST_ISOLATION = 0.25
-_VETO_LEPTONS = {
-    "Electron": VetoLepton(
+_IDENTIFICATIONS = {
+    "Electron": Identification(
         (
             (
                 *(Requirement(leaf, isolates=True) for leaf in ("cutBased", "mvaIso_WPL", "mvaFall17V2Iso_WPL")),
@@ -26,7 +37,7 @@ _VETO_LEPTONS = {
         ),
         max_eta=2.5,
     ),
-    "Muon": VetoLepton(
+    "Muon": Identification(
         (
             (Requirement("looseId"), Requirement("isPFcand")),
             (
@@ -37,16 +48,36 @@ _VETO_LEPTONS = {
         ),
         max_eta=2.4,
     ),
+    "Photon": Identification(
+        ((Requirement("cutBased"), Requirement("cutBasedBitmap")), (Requirement("electronVeto"),))
+    ),
+    # Some versions count DeepTau's working points and others set a bit for each. These values mean the same in both.
+    "Tau": Identification(
+        tuple(
+            tuple(Requirement(f"id{tagger}VS{rival}", "≥", least) for tagger in ("DeepTau2018v2p5", "DeepTau2017v2p1"))
+            + tuple(Requirement(leaf) for leaf in older)
+            for rival, least, older in (
+                ("jet", 2, ["idMVAoldDM2017v2", "idMVAoldDM"]),
+                ("e", 2, ["idAntiEle"]),
+                ("mu", 1, ["idAntiMu"]),
+            )
+        )
+    ),
 }
 
 
 class NanoAOD(Format):
     name = "NanoAOD"
-    in_gev = False  # other people's ntuples use its names too
+    units = None  # other people's ntuples use its names too
     mets = ("MET", "PFMET", "PuppiMET")
+    record = Record("GenPart", ("pdgId", "status", "genPartIdxMother"))
 
     def recognises(self, names: Collection[str]) -> bool:
         return any(name in names for name in _TELLING)
+
+    def derived(self, table: "Table") -> dict[str, Derived]:
+        """Only other people's ntuples hold vectors, and looking for them would build every branch."""
+        return {} if "luminosityBlock" in table.keys or "Jet_pt" in table.keys else vector_members(table)
 
     def is_simulation(self, names: Collection[str]) -> bool:
         return any(name.startswith(_ONLY_IN_SIMULATION) or name.endswith(self.flavour) for name in names)
@@ -54,8 +85,14 @@ class NanoAOD(Format):
     def leptons(self, jets: str) -> Mapping[str, tuple[str, ...]]:
         return {"leptons": ("GenDressedLepton",)} if jets.startswith("Gen") else super().leptons(jets)
 
-    def veto_lepton(self, collection: str) -> VetoLepton | None:
-        return _VETO_LEPTONS.get(collection)
+    def photons(self, jets: str) -> tuple[str, ...]:
+        return ("GenIsolatedPhoton",) if jets.startswith("Gen") else super().photons(jets)
+
+    def taus(self, jets: str) -> tuple[str, ...]:
+        return ("GenVisTau",) if jets.startswith("Gen") else super().taus(jets)
+
+    def identification(self, collection: str) -> Identification | None:
+        return _IDENTIFICATIONS.get(collection)
 
     def statement(self, file: "EventFile", model: str | None) -> Statement:
         # NanoAOD v6 ends these names with an underscore, which in a scan is followed by the model.
@@ -63,7 +100,7 @@ class NanoAOD(Format):
         suffix = f"_{model}" if f"genEventSumw_{model}" in runs else ""
         counts, totals, squares = (runs.get(name + suffix) for name in _SUMS)
         if totals is None:
-            return Statement()
+            return unread_normalisation(file)
         if model and not suffix and len(self.models(file)) > 1:
             skimmed = counts is None or counts.sum() > file.events
             lack = f"is a skim whose Runs tree has no sum for {model}, so its events are summed. Give sum_of_weights."

@@ -11,6 +11,7 @@ from energypeak.processors._formats.survey import Survey
 
 _SIGNIFICANT = 5.0  # errors, between two files of one process
 _ROUNDING = 0.01
+_MOST_OVER_SUM = 1.1  # negative weights can make a skim's sum a little larger than its sample's
 
 
 @dataclass
@@ -93,7 +94,7 @@ def _sum_of_weights(
 ) -> Normalisation:
     if explicit := dataset.metadata.sum_of_weights:
         result = Normalisation(explicit, "the fileset")
-        if sum(sums.values()) > 1.1 * explicit:  # negative weights can make a skim's sum a little larger
+        if sum(sums.values()) > _MOST_OVER_SUM * explicit:
             result.warnings.append(
                 f"its sum_of_weights ({explicit:g}) is below that of the events read ({sum(sums.values()):g}), so the "
                 "normalisation is too high. Correct it."
@@ -104,24 +105,64 @@ def _sum_of_weights(
                 "is too low. Take their share out of it."
             )
         return result
+    if any(file.statement.samples for file in files):
+        return _sum_of_sample(dataset.name, files, sum(sums.values()), skipped)
     result = Normalisation(0.0, "the events")
     result.warnings += [f"{file.path} {file.statement.sum_doubt}" for file in files if file.statement.sum_doubt][:1]
     shares = _shares_from_runs(dataset.name, files, sums, result.warnings)
     result.sum_of_weights = sum(shares.get(file.path, sums[file.path]) for file in files)
     rescaled = [file.layout.skim_rescale for file in files if file.layout.skim_rescale]
     unrecorded = [file for file in files if not (file.statement.totals or file.layout.skim_rescale)]
+    summed = [
+        (file.layout.weight, totals) for file in files if file.path in shares and (totals := file.statement.totals)
+    ]
+    source = summed[0][1].source if summed else "Runs tree"
     if shares:
-        result.sum_source = "the Runs tree" if len(shares) == len(files) else "Runs trees and events"
+        result.sum_source = f"the {source}" if len(shares) == len(files) else f"{source}s and events"
     elif rescaled:
         result.sum_source = f"the events, times {rescaled[0]}"
-    if shares and any(file.layout.weight != file.layout.format.weight for file in files):
-        result.warnings.append("the Runs tree sums genWeight, which is not the weight in use. Give sum_of_weights.")
+    if others := [totals.weight for weight, totals in summed if weight != totals.weight]:
+        result.warnings.append(f"the {source} sums {others[0]}, which is not the weight in use. Give sum_of_weights.")
     if unrecorded and (shares or rescaled):
         result.warnings.append(
-            "some files are skims and others have no Runs tree. If all are skims, give sum_of_weights."
+            f"some files are skims and others have no {source}. If all are skims, give sum_of_weights."
         )
     elif unrecorded and str((dataset.metadata.model_extra or {}).get("isSkim")).lower() == "true":
         result.warnings.append("isSkim is set, but its files do not say what was skimmed away. Give sum_of_weights.")
+    return result
+
+
+def _sum_of_sample(dataset: str, files: Sequence[Survey], events_sum: float, skipped: int) -> Normalisation:
+    """Where every event repeats the sum of its whole sample, that counts once, however many files there are."""
+    samples = {sample: file.path for file in reversed(files) for sample in file.statement.samples}
+    sample, path = samples.popitem()
+    if samples:
+        other, other_path = samples.popitem()
+        where = f"{path} holds" if path == other_path else f"{path} and {other_path} hold"
+        raise InputError(
+            f"{dataset}: {where} events of different samples, with {sample.branch} = {sample.sum_of_weights:.10g} and "
+            f"{other.sum_of_weights:.10g}. Make each sample a dataset, and give them one process to add them; or give "
+            "xsec and sum_of_weights for them together."
+        )
+    if silent := [file.path for file in files if file.events and not file.statement.samples]:
+        raise InputError(
+            f"{dataset}: {path} gives its sample's sum of weights in {sample.branch}, and {silent[0]} does not. "
+            "Give the whole dataset's sum_of_weights in its metadata."
+        )
+    result = Normalisation(sample.sum_of_weights, f"the branch {sample.branch}")
+    if any(file.layout.weight != file.layout.format.weight for file in files):
+        summed = files[0].layout.format.weight
+        result.warnings.append(f"{sample.branch} sums {summed}, which is not the weight in use. Give sum_of_weights.")
+    elif events_sum > _MOST_OVER_SUM * sample.sum_of_weights:
+        result.warnings.append(
+            f"its {sample.branch} ({sample.sum_of_weights:g}) is below the sum of the events read ({events_sum:g}). "
+            "If that is each file's own sum, or events are listed twice, give sum_of_weights or correct the list."
+        )
+    if skipped:
+        result.warnings.append(
+            f"{sample.branch} still counts the {skipped} skipped file(s), so the normalisation is too low. "
+            "Give sum_of_weights without their share."
+        )
     return result
 
 
@@ -143,8 +184,8 @@ def _shares_from_runs(
             pieces.setdefault(totals, []).append(file)
         elif totals.events is not None and totals.events < file.events:
             warnings.append(
-                f"{file.path} has more events than its Runs tree counts ({totals.events}), so its own are summed. "
-                "If it is a skim, give sum_of_weights."
+                f"{file.path} has more events than its {totals.source} counts ({totals.events}), so its own are "
+                "summed. If it is a skim, give sum_of_weights."
             )
     if emptied and not pieces:
         warnings.append(
@@ -168,7 +209,7 @@ def _are_one_file(
     dataset: str, alike: Sequence[Survey], totals: Totals, sums: Mapping[str, float], warnings: list[str]
 ) -> bool:
     """Files with the same totals are pieces of one, or skims of jobs of one size with equal weights."""
-    same = f"{alike[0].path} and {len(alike) - 1} more have the same Runs tree"
+    same = f"{alike[0].path} and {len(alike) - 1} more have the same {totals.source}"
     events = sum(file.events for file in alike)
     if math.isclose(sum(sums[file.path] for file in alike), totals.sum_of_weights, rel_tol=1e-6):
         warnings.append(f"{same}, which their events add up to. It is counted once, as for pieces of one file.")

@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -59,6 +60,9 @@ class ParquetTable:
         return None
 
     def tree_beside(self, name: str, prefixes: tuple[str, ...]) -> dict[str, ak.Array]:
+        return {}
+
+    def histograms_beside(self, names: re.Pattern[str]) -> dict[str, Any]:
         return {}
 
 

@@ -9,10 +9,11 @@ from energypeak._arrays import Array
 from energypeak._errors import InputError
 from energypeak._io.faults import BadFile
 from energypeak._physics.kinematics import invariant_mass, to_cartesian, to_collider
-from energypeak.processors._formats.leptons import Leptons
+from energypeak.processors._formats.generated import Generated, last_prompt_copies
+from energypeak.processors._formats.identified import Identified
 from energypeak.processors._formats.momenta import Momenta
 from energypeak.processors._formats.weights import Term, factor_terms
-from energypeak.processors._selection.objects import Lists, Objects, packed_lists
+from energypeak.processors._selection.objects import Lists, Objects, packed_lists, wrapped
 
 MAX_OBJECTS = 256  # an event; merging is cubic in this
 
@@ -42,8 +43,11 @@ class Reader:
     def lists(self, branch: str) -> Lists:
         if self._columns[branch].ndim != 2:
             raise BadFile(self._file, f"'{branch}' is not a list of numbers in each event. Name another collection.")
-        lists = Lists.of(self._columns[branch])
-        if (most := lists.counts.max(initial=0)) > MAX_OBJECTS:
+        return Lists.of(self._columns[branch])
+
+    def _within_limit(self, lists: Lists, branch: str) -> Lists:
+        most = lists.counts.max(initial=0)
+        if most > MAX_OBJECTS:
             raise BadFile(
                 self._file, f"an event has {most} entries in '{branch}'; the limit is {MAX_OBJECTS}. Skim the softest."
             )
@@ -57,23 +61,44 @@ class Reader:
         return ak.to_numpy(packed.content)[: lists.offsets[-1]]  # type: ignore[no-any-return]
 
     def objects(self, momenta: Momenta) -> Objects:
-        lists = self.lists(next(iter(momenta.values())))
-        values = {name: self._checked(_floating(self.flat(branch, lists)), lists) for name, branch in momenta.items()}
-        return Objects(lists, *_collider(self._in_gev(values)))
+        first = next(iter(momenta.values()))
+        lists = self._within_limit(self.lists(first), first)
+        return self._objects(lists, {name: self.flat(branch, lists) for name, branch in momenta.items()})
 
-    def leptons(self, definition: Leptons) -> Objects:
-        leptons = self.objects(definition.momenta)
+    def _objects(self, lists: Lists, coordinates: Mapping[str, Array]) -> Objects:
+        checked = {name: self._checked(_floating(values), lists) for name, values in coordinates.items()}
+        return Objects(lists, *_collider(self._in_gev(checked)))
+
+    def chosen(self, definition: Identified | Generated) -> Objects:
+        """Those of a collection that count as leptons, or as another kind of visible particle."""
+        return self._identified(definition) if isinstance(definition, Identified) else self._generated(definition)
+
+    def _identified(self, definition: Identified) -> Objects:
+        objects = self.objects(definition.momenta)
         if not definition.requirements:
-            return leptons
-        passed = np.abs(leptons.eta) < (definition.max_eta or np.inf)
+            return objects
+        passed = np.abs(objects.eta) < (definition.max_eta or np.inf)
         for branch, requirement in definition.requirements:
-            values = self.flat(branch, leptons.lists)
+            values = self.flat(branch, objects.lists)
             if requirement.comparison == "<":  # a negative isolation is a placeholder
                 passed &= (values >= 0) & (values < requirement.value)
             else:
                 passed &= values >= requirement.value
-        kept = (column.compress(passed) for column in (leptons.pt, leptons.eta, leptons.phi, leptons.mass))
-        return Objects(Lists(leptons.lists.where(passed).offsets), *kept)
+        kept = (column.compress(passed) for column in (objects.pt, objects.eta, objects.phi, objects.mass))
+        return Objects(Lists(objects.lists.where(passed).offsets), *kept)
+
+    def _generated(self, definition: Generated) -> Objects:
+        """They are picked before they are checked, since a record is long, and its beams have an infinite η."""
+        record = self.lists(definition.code)
+        codes = self.flat(definition.code, record)
+        coordinates = {name: self.flat(branch, record) for name, branch in definition.momenta.items()}
+        across_the_beams = np.any([coordinates[name] != 0 for name in coordinates.keys() & {"pt", "px", "py"}], axis=0)
+        picked = np.isin(np.abs(codes), definition.codes) & across_the_beams
+        if definition.status and definition.mother:
+            statuses = self.flat(definition.status, record)
+            picked = last_prompt_copies(picked, record, codes, statuses, self.flat(definition.mother, record))
+        lists = self._within_limit(Lists(record.where(picked).offsets), str(definition))
+        return self._objects(lists, {name: values.compress(picked) for name, values in coordinates.items()})
 
     def met(self, momenta: Momenta, *, required: bool) -> tuple[Array, Array]:
         """A MET that no cut uses never costs an event."""
@@ -81,7 +106,7 @@ class Reader:
         values = self._in_gev({name: read(Term(branch, 0)) for name, branch in momenta.items()})
         if "px" in values:
             return np.hypot(values["px"], values["py"]), np.arctan2(values["py"], values["px"])
-        return values["pt"], _wrapped(values["phi"])
+        return values["pt"], wrapped(values["phi"])
 
     def _values(self, term: Term) -> Array:
         """One number an event; NaN where a list is too short."""
@@ -143,17 +168,13 @@ def _ratio(terms: list[Array]) -> Array:
     return value
 
 
-def _wrapped(phi: Array) -> Array:
-    return np.arctan2(np.sin(phi), np.cos(phi)) if len(phi) and not -3.2 < phi.min() <= phi.max() < 6.3 else phi
-
-
 def _collider(values: Mapping[str, Array]) -> tuple[Array, Array, Array, Array]:
     """pT, η, φ and mass, from whichever coordinates a file has."""
     nothing = np.zeros_like(next(iter(values.values())))
     if "px" in values:
         pt, eta, phi, _ = to_collider(values["px"], values["py"], values["pz"], nothing)
     else:
-        pt, eta, phi = values["pt"], values["eta"], _wrapped(values["phi"])
+        pt, eta, phi = values["pt"], values["eta"], wrapped(values["phi"])
     if "energy" in values:
         px, py, pz, _ = to_cartesian(pt.astype(float), eta.astype(float), phi.astype(float), nothing)
         return pt, eta, phi, invariant_mass(px, py, pz, values["energy"].astype(float)).astype(pt.dtype)

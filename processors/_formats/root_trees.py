@@ -1,5 +1,6 @@
 """Columns in a ROOT file: a TTree or an RNTuple, wherever it sits."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -77,7 +78,12 @@ class RootTree:
             return {}
         with reading(self._path):
             tree = self.file[found]
-            return {key: tree[key].array() for key in tree.keys() if key.startswith(prefixes)}  # noqa: SIM118
+            keys = {key.rpartition("/")[2]: key for key in tree.keys()}  # noqa: SIM118
+            return {name: tree[key].array() for name, key in keys.items() if name.startswith(prefixes)}
+
+    def histograms_beside(self, names: re.Pattern[str]) -> dict[str, Any]:
+        with reading(self._path):
+            return {name: self.file[name].values() for name in histograms_among(self._classes) if names.fullmatch(name)}
 
 
 def _find_tree(classes: Mapping[str, str], wanted: str, path: str) -> str:

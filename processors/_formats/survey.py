@@ -11,6 +11,7 @@ from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Source
 from energypeak._errors import InputError, suggestion
 from energypeak._io.faults import BadFile
+from energypeak.processors._formats.absences import what_is_lacking
 from energypeak.processors._formats.event_files import EventFile, open_events, open_stored
 from energypeak.processors._formats.format import MODEL_FLAG, Statement
 from energypeak.processors._formats.layout import HOOK_PARTS, Layout, nominal_weight, resolve_layout
@@ -23,7 +24,6 @@ from energypeak.processors._formats.weights import (
     weight_like,
 )
 
-SAMPLED_EVENTS = 10_000
 _WILD_VARIATION = 3.0
 
 
@@ -40,6 +40,7 @@ class Survey:
     model: str | None  # the point of a scan that its events are of
     statement: Statement
     warnings: tuple[str, ...]
+    lacks: str | None = None  # the cause and its remedy, if it holds none of a particle that the analysis needs
 
 
 def survey_file(source: Source, analysis: Analysis, role: str | None) -> Survey:
@@ -58,10 +59,11 @@ def survey_of(file: EventFile, analysis: Analysis, role: str | None) -> Survey:
     warnings = [*layout.warnings, *statement.warnings, *_role_warnings(file, layout, role)]
     warnings += [statement.weight_doubt] if statement.weight_doubt and not analysis.input.weight else []
     warnings += _variation_warnings(file, layout)
-    if layout.cuts_on_met and statement.other_particles:
+    visible = {code for kind in analysis._needs().visible.values() for code in kind.pdg or ()}
+    others = [code for code in statement.other_particles if code not in visible]
+    if layout.cuts_on_met and others:
         warnings.append(
-            f"has final particles {list(statement.other_particles)}, which count as seen. "
-            "If they are not, add them to input.unseen."
+            f"has final particles {others}, which count as seen. If they are not, add them to input.unseen."
         )
     if layout.model and not layout.model_flag:
         warnings.append(f"has no events of input.model. {suggestion(layout.model, file.format.models(file))}")
@@ -82,6 +84,7 @@ def survey_of(file: EventFile, analysis: Analysis, role: str | None) -> Survey:
         model=model,
         statement=statement,
         warnings=tuple(warnings),
+        lacks=what_is_lacking(file, layout, analysis, statement),
     )
 
 
@@ -89,14 +92,9 @@ def reopen(survey: Survey) -> AbstractContextManager[EventFile]:
     return open_stored(survey.path, survey.stored_at, survey.tree)
 
 
-def sample(file: EventFile, branch: str) -> ak.Array:
-    """A branch in the first events."""
-    return file.read([branch], 0, min(file.events, SAMPLED_EVENTS))[branch]
-
-
 def filled_range(file: EventFile, branch: str) -> tuple[float, float] | None:
     """A discriminant's range in the first events; None if it is constant or holds only negative sentinels."""
-    values = ak.to_numpy(ak.ravel(sample(file, branch))).astype(float)
+    values = ak.to_numpy(ak.ravel(file.sample(branch))).astype(float)
     values = values[np.isfinite(values)]
     if not len(values) or values.max() <= -1 or (values.min() == values.max() <= 0):
         return None
@@ -133,7 +131,7 @@ def _statement(file: EventFile, layout: Layout, model: str | None) -> Statement:
 def _refuse_weights_of_objects(file: EventFile, layout: Layout) -> None:
     """Even where each event happens to have one such object."""
     for branch in dict.fromkeys(term.branch for term in layout.weight_terms if term.position is None):
-        if (owner := owner_of(branch, file.branches(), file.format)) and sample(file, branch).ndim > 1:
+        if (owner := owner_of(branch, file.branches(), file.format)) and file.sample(branch).ndim > 1:
             raise InputError(
                 f"{file.path}: '{branch}' has a value for each {owner}, and a weight is one number an event. "
                 f"Combine them in input.prepare, or pick one, as in {branch}[0]."
@@ -142,7 +140,7 @@ def _refuse_weights_of_objects(file: EventFile, layout: Layout) -> None:
 
 def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:
     """A few events may lack a variation, but if all do it would look like an error of zero."""
-    count = min(file.events, SAMPLED_EVENTS)
+    count = file.sampled_events
     for _, factor in layout.weight_variations if count else ():
         columns = file.read([branch for branch, _ in factor_terms(factor)], 0, count)
         values = Reader(columns, file.path, count).factor_or_nan(factor)
@@ -163,12 +161,15 @@ def _variation_warnings(file: EventFile, layout: Layout) -> Iterator[str]:
 def _role_warnings(file: EventFile, layout: Layout, role: str | None) -> Iterator[str]:
     """Only NanoAOD's own weight tells simulation from data for sure."""
     names = file.branches()
-    if layout.is_data and file.format.weight in names:
+    is_known_data = layout.findings.is_data
+    if layout.is_data and not is_known_data and file.events and nominal_weight(names, file.format, layout.findings):
         yield "is simulated but listed as data, so its generator weights are not used."
-    elif role != "data" and not layout.weight:
+    elif is_known_data and not layout.is_data:
+        yield 'is collision data, but listed as simulation. Give it the role "data", and no cross-section.'
+    elif role != "data" and not layout.weight and not is_known_data:
         yield from _unnamed_weight_warnings(names, layout)
-    named = not role and layout.weight and file.format.weight not in names
-    if named and file.events and not ak.any(sample(file, layout.weight_terms[0].branch) != 0):
+    named = not role and layout.weight and not nominal_weight(names, file.format, layout.findings)
+    if named and file.events and not ak.any(file.sample(layout.weight_terms[0].branch) != 0):
         yield f'has only zeros in {layout.weight}. If it is collision data, give it the role "data".'
     if layout.weight in layout.scale_factors:
         yield f"is weighted by {layout.weight} twice, as its generator weight too. Take it out of input.scale_factors."

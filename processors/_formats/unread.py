@@ -33,10 +33,9 @@ _BY_SUFFIX = {
     ".coffea": ("coffea's own output", "Load it with coffea.util.load, and pass its histograms to `energypeak.fit`."),
 }
 _BY_BRANCH = (
-    ("AuxDyn.", "an ATLAS xAOD, such as PHYSLITE", 'Read it with input.prepare and input.schema = "PHYSLITE".'),
+    ("AuxDyn.", "an ATLAS xAOD without PHYSLITE's jets", "Use the sample's PHYSLITE, or name jets in input.jets."),
     ("EventAuxiliary", "a CMS EDM file (AOD or MiniAOD)", "Use the sample's NanoAOD, or make it with cmsDriver.py."),
     ("momentum.m_v1", "HepMC in a ROOT tree", "Convert it to HepMC text with HepMC3's convert_example."),
-    (".momentum.x", "an EDM4hep file", 'Read it with input.prepare and input.schema = "Base".'),
     ("Event.Nparticles", "a Les Houches file converted by ExRootAnalysis", "Give the Les Houches file itself."),
 )
 

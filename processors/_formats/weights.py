@@ -15,6 +15,8 @@ from energypeak.processors._formats.momenta import collections_of
 NAMED_WEIGHT = "wgt_"  # in a converted file, followed by the generator's name for it
 SKIM_RESCALE = "skimRescaleGenWeight"  # PocketCoffea's: the sum of weights before its skim, over that after
 _WEIGHT_LIKE = re.compile(r"(?i:weight|scalefactor|^wgt_)|(^|_)SF|SF($|_)")
+# ATLAS's tracks, isolation and jets' constituents; EDM4hep's links, and its weight, which it finds itself; and sums.
+_NO_WEIGHT = re.compile(r"GSF|MaxWeight|AMVF|constituent|(Associations?|Links?|Header)\.weight|(?i:sum\w*weight)")
 _CORRECTION_LIKE = re.compile(
     r"SF|^(pu|PU|PS|ps)|_(pu|PU|sf)|(?i:scale|pile|tag|jvt|trig|lep|muon|ele|prefir|pdf|beam|toppt|lumi|reweight)"
 )
@@ -62,7 +64,8 @@ class NamedWeights:
 def weight_like(names: Collection[str]) -> list[str]:
     counters = {f"n{name}" for name in names} | {f"{name}_size" for name in names}
     bookkeeping = (".fBits", ".fUniqueID", ".ID")
-    return sorted(n for n in names if _WEIGHT_LIKE.search(n) and n not in counters and not n.endswith(bookkeeping))
+    found = (name for name in names if _WEIGHT_LIKE.search(name) and not _NO_WEIGHT.search(name))
+    return sorted(name for name in found if name not in counters and not name.endswith(bookkeeping))
 
 
 def resolved_factor(
@@ -96,4 +99,4 @@ def may_be_the_generators(weight: str, names: Collection[str], format: Format) -
 
 def owner_of(branch: str, names: Collection[str], format: Format) -> str | None:
     """The collection that a branch belongs to by its name."""
-    return next((name for name in collections_of(names, format) if branch.startswith(format.branch(name, ""))), None)
+    return next((name for name in collections_of(names) if branch.startswith(format.branch(name, ""))), None)

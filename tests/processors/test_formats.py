@@ -189,7 +189,7 @@ def test_nulls_in_parquet_are_empty_lists_or_reported(tmp_path, run):
         ("a.root", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         ("a.root.gz", gzip.compress(b"root\0", mtime=0), "compressed ROOT file.*Unpack"),
         ("a.lhe.gz", gzip.compress(b"hello", mtime=0), "nor Parquet, Les Houches"),
-        ("a.root", {"AnalysisJetsAuxDyn.pt": np.ones(1)}, 'PHYSLITE.*input.schema = "PHYSLITE"'),
+        ("a.root", {"AntiKt4EMPFlowJetsAuxDyn.pt": np.ones(1)}, "xAOD.*sample's PHYSLITE"),
         ("a.root", {"EventAuxiliary": np.ones(1)}, "MiniAOD.*NanoAOD"),
     ],
 )
