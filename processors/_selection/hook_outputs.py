@@ -14,7 +14,7 @@ from energypeak.processors._formats.reader import MAX_OBJECTS
 from energypeak.processors._selection.hook_weights import varied_weights
 from energypeak.processors._selection.objects import Lists, Objects, flat_values, wrapped
 
-KEYS = ("jets", "leptons", "tags", "met", "cuts", "weights", "columns")
+KEYS = ("jets", "leptons", "visible", "tags", "met", "cuts", "weights", "columns")
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,22 @@ class HookOutput:
             if key not in KEYS:
                 raise self.fault(str(key), f"is no key of a hook's. {suggestion(str(key), KEYS)}")
         self._parts = {key: value for key, value in returned.items() if value is not None}
-        self.keys = frozenset(self._parts)
+        # What the file need not have: the hook's keys, and "visible.NAME" for each kind that it gives.
+        self.keys = frozenset((*self._parts, *(key for _, key, _ in self._named("visible"))))
 
     def fault(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._where}: '{key}' {problem}")
 
     def objects(self, key: str) -> Objects:
-        records = self._array(key, self._parts[key], depth=2, wanted="a list of records")
+        """The jets or the leptons."""
+        return self._objects(key, self._parts[key])
+
+    def visible(self) -> dict[str, Objects]:
+        """The further kinds of visible particle, by name."""
+        return {name: self._objects(key, records) for name, key, records in self._named("visible")}
+
+    def _objects(self, key: str, given: Any) -> Objects:
+        records = self._array(key, given, depth=2, wanted="a list of records")
         fields = {name: self._field(key, records, name) for name in ("pt", "eta", "phi", "mass")}
         lists = Lists.of(fields["pt"])
         if (most := lists.counts.max(initial=0)) > MAX_OBJECTS:
