@@ -140,3 +140,20 @@ SCALE_FACTORS = RANDOM.normal(0.95, 0.05, EVENTS)
 def test_a_generator_weight_that_is_left_out_or_misplaced(tmp_path, settings, warning):
     path = ntuple(tmp_path, mcWeight=NOMINAL, pileupSF=SCALE_FACTORS)
     assert warning in filled(path, FLAT | settings, xsec=1)[2]
+
+
+@pytest.mark.parametrize(
+    "generator", [NOMINAL, np.full(EVENTS, 730.0), np.where(np.arange(EVENTS) % 7, 1.0, -1.0)], ids=range(3)
+)
+def test_a_hook_whose_weights_hold_the_generators_again(tmp_path, generator):
+    def warnings(weights):
+        settings = FLAT | {"input.weight": "mcWeight", "input.prepare": lambda events, shift: {"weights": weights}}
+        return filled(ntuple(tmp_path, mcWeight=generator), settings, xsec=1)[2]
+
+    assert "seem to hold mcWeight" in warnings(SCALE_FACTORS * generator)
+    assert warnings(SCALE_FACTORS) == ""
+
+
+def test_a_hook_leaves_delphes_its_nominal_weight(tmp_path):
+    path = delphes(tmp_path, [VARIED, NOMINAL], np.cumsum(NOMINAL))
+    np.testing.assert_allclose(filled(path, {"input.prepare": lambda events, shift: {}})[1], 1000 * NOMINAL, rtol=1e-5)
