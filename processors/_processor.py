@@ -15,7 +15,7 @@ from energypeak.processors._formats.event_files import EventFile
 from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_layout
 from energypeak.processors._selection.chunk import ChunkEvents
 from energypeak.processors._selection.filling import Filling
-from energypeak.processors._selection.outputs import chunk_output
+from energypeak.processors._selection.outputs import chunk_output, scaled_histograms
 from energypeak.processors._selection.sources import FileSource, RunnerSource, Source
 
 _NANOEVENTS = Kind(
@@ -48,6 +48,7 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         role, supplied = source.metadata.get("role"), HOOK_PARTS if self._analysis.input.prepare else ()
         layout = resolve_layout(source.branches, self._analysis, role, source.path, supplied)
         output, _ = self._filled(source, layout, {})
+        output["histograms"] = scaled_histograms(output, 1.0)
         output["warnings"] = {*output.get("warnings", ()), *(f"{source.path} {text}" for text in layout.warnings)}
         return {source.metadata.get("dataset", "events"): output}
 

@@ -43,15 +43,16 @@ def boosted(momentum: Array, energy: Array | float, velocity: Array) -> Array:
     return np.concatenate([momentum + velocity[:3] * ((energy + lab_energy) / (velocity[3] + 1)), lab_energy[None]])
 
 
-def delta_phi(one: Array, other: Array) -> Array:
-    """|Δφ| in [0, π], for angles in [-π, π] or in [0, 2π]."""
-    difference = np.abs(one - other)
-    result: Array = np.minimum(difference, np.abs(2 * np.pi - difference))
-    return result
+def delta_phi(one: Numeric, other: Numeric) -> Numeric:
+    """|Δφ| in [0, π], for angles in [-π, π] or in [0, 2π]. The selection's compiled kernels call this too."""
+    difference = abs(one - other)
+    return np.minimum(difference, abs(2 * np.pi - difference))
 
 
-def delta_r_squared(eta: Array, phi: Array, other_eta: Array, other_phi: Array) -> Array:
-    d_eta, d_phi = eta - other_eta, delta_phi(phi, other_phi)
+def delta_r_squared(eta: Numeric, phi: Numeric, other_eta: Numeric, other_phi: Numeric) -> Numeric:
+    """Δη² + Δφ². The selection's compiled kernels call this too."""
+    d_eta = eta - other_eta
+    d_phi = delta_phi(phi, other_phi)
     d_eta *= d_eta
     d_phi *= d_phi
     d_eta += d_phi

@@ -20,13 +20,18 @@ from energypeak._io.display import Displayed, Section
 from energypeak._io.faults import reading
 from energypeak._io.root_files import contents, histograms_among, open_root
 from energypeak._io.storage import PathLike, atomic
-from energypeak._results.binned import PAIRS
+from energypeak._results.binned import ETA, PAIRS, SUBSAMPLES
 from energypeak._results.cutflow import Cutflow
 
 Histogram: TypeAlias = "hist.Hist[Any]"
 
 RECORD_KEY = "energypeak.json"
 CONTROLS = "controls"
+# The first axes of a spectrum's companions.
+ETA_AXIS = "abs_eta"
+PARTNER_AXIS = "partner"
+SUBSAMPLE_AXIS = "subsample"
+_COMPANION_AXES = {ETA: ETA_AXIS, PAIRS: PARTNER_AXIS, SUBSAMPLES: SUBSAMPLE_AXIS}
 _HISTOGRAM_CLASSES = ("TH1D", "TH2D")
 LABELS = {
     "energy": "b-jet energy [GeV]",
@@ -164,7 +169,8 @@ def _axis_names(key: str, dimensions: int) -> list[str]:
     name = key.rpartition("/")[2]
     if dimensions == 1:
         return [name]
-    return ["partner" if name.endswith(PAIRS) else "subsample", name.rpartition("_")[0]]
+    spectrum, _, companion = name.rpartition("_")
+    return [_COMPANION_AXES.get(f"_{companion}", companion), spectrum]
 
 
 def _stored_axis(edges: Array, uneven: Array, name: str, label: str) -> Any:

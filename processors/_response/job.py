@@ -9,7 +9,8 @@ from energypeak.processors._response.decay_tree import find_chains, particle_bra
 from energypeak.processors._response.tallies import tallies_of
 from energypeak.processors._running.chunks import Chunk
 from energypeak.processors._selection.chunk import chunk_events
-from energypeak.processors._selection.cuts import Seen, select
+from energypeak.processors._selection.cuts import select
+from energypeak.processors._selection.seen import Seen
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Learner:
         analysis, branches = self.analysis, particle_branches(file.branches(), file.path)
         read = chunk_events(file, chunk.file.layout, analysis, chunk.start, chunk.stop, chunk.metadata)
         events, (tags, tag_weight) = read.nominal.events, read.nominal.tags(analysis.tagging)
-        seen = Seen(events, tags, analysis.objects, 0)
-        *_, selected = select(events, seen, analysis.cuts, tag_weight)
+        seen = Seen(events, tags, analysis)
+        selected = select(events, seen, analysis.cuts, tag_weight)
         # In a scan, the events of the other models have no weight.
         wanted, choices = events.finite & (events.weight != 0), read.nominal.layout.choices()
         columns = file.read(branches, chunk.start, chunk.stop)

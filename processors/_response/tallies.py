@@ -8,7 +8,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._physics.kinematics import invariant_mass, to_collider
+from energypeak._physics.kinematics import delta_r_squared, invariant_mass, to_collider
 from energypeak._results.response import (
     CELLS,
     GROUPS,
@@ -22,8 +22,8 @@ from energypeak._results.response import (
 from energypeak.processors._formats.events import Events
 from energypeak.processors._response.decay_tree import Chains
 from energypeak.processors._response.matching import crowded, jet_energies, met_terms, own_jets, undisturbed
-from energypeak.processors._selection.cuts import Seen, Step
-from energypeak.processors._selection.merging import close_pairs
+from energypeak.processors._selection.cuts import Selected
+from energypeak.processors._selection.seen import Seen
 
 SAMPLE_EVENTS = 4096
 SEPARATIONS: Array = np.linspace(0, 1.5, 76)
@@ -47,7 +47,7 @@ def _lowest(keys: Array) -> Array:
     return np.argsort(keys, kind="stable")[:SAMPLE_EVENTS]
 
 
-def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Step, chain: Chain) -> dict[str, Any]:
+def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, chain: Chain) -> dict[str, Any]:
     count, decay, decays = len(chains.events), np.tile(chain.steps, chain.parents), len(chain.decaying)
     made, true = (momenta.reshape(4, count, -1) for momenta in (chains.visible, undisturbed(chains)))
     own = own_jets(made, chains.events, seen.jets, seen.bjets)
@@ -111,6 +111,9 @@ def _separations(seen: Seen, events: Array) -> Array:
     """A histogram of ΔR between jets, which starts at their radius."""
     counts = np.zeros(len(SEPARATIONS) - 1)
     for _, slots in seen.jets.lists.where(seen.jets.pt > 0).regular(events):
-        if len(slots) > 1:
-            counts += np.histogram(np.sqrt(close_pairs(seen.jets, slots, SEPARATIONS[-1] ** 2)[3]), SEPARATIONS)[0]
+        eta = seen.jets.eta.take(slots)
+        phi = seen.jets.phi.take(slots)
+        one, other = np.triu_indices(len(slots), 1)
+        squared = delta_r_squared(eta[one], phi[one], eta[other], phi[other])
+        counts += np.histogram(np.sqrt(squared), SEPARATIONS)[0]
     return counts

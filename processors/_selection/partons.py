@@ -1,18 +1,35 @@
-"""The analysis's own selection, applied to events that hold nothing but b quarks."""
+"""The analysis's own selection, applied to quick events that hold nothing but the visible particles of its chains.
+
+Four-momenta are (component, event, particle), in GeV. The particles of an event are those of `chain.emitted`, for one
+parent after the other.
+"""
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._config.chain import SPECTRUM_OF, Chain, Visible, spectrum_name
+from energypeak._config.selection import Cuts
 from energypeak._physics.kinematics import to_collider
 from energypeak.processors._formats.events import Events
-from energypeak.processors._selection.cuts import Seen, Step, select
+from energypeak.processors._selection.cuts import Selected, select
 from energypeak.processors._selection.objects import Lists, Objects
-from energypeak.processors._selection.tagging import TAGGED
+from energypeak.processors._selection.observables import DecayProducts
+from energypeak.processors._selection.particles import SelectedParticles
+from energypeak.processors._selection.seen import Seen
+from energypeak.processors._selection.tagging import LIGHT, TAGGED
+
+_JETS = ("bjet", "jet")
+# The cuts that look at each kind.
+_CUTS_ON = {
+    "bjet": ("bjets", "delta_r", "delta_phi", "delta_phi_max"),
+    "jet": ("light_jets",),
+    "lepton": ("leptons",),
+}
 
 
 def selected_partons(momenta: Array, analysis: Analysis) -> Array:
-    """Which of the (component, event, particle) four-momenta would be histogrammed."""
+    """(event, particle): which would be histogrammed."""
     return entered_weights(momenta, analysis) > 0
 
 
@@ -24,16 +41,19 @@ def entered_weights(
     met: Array | None = None,
     efficiency: float = 1.0,
 ) -> Array:
-    """The (event, particle) weight with which each would be histogrammed, or 0.
+    """(event, particle): the weight with which each would be histogrammed, or 0. The options are `seen_partons`'s."""
+    seen, selected = seen_partons(momenta, analysis, tagged=tagged, met=met, efficiency=efficiency)
+    event_count = momenta.shape[1]
+    event_weights = np.zeros(event_count)
+    event_weights[selected.events] = selected.weights
 
-    By default all are `tagged`, and `met`, as px + i py, is minus their sum.
-    """
-    _, count, each = momenta.shape
-    seen, last = seen_partons(momenta, analysis, tagged=tagged, met=met, efficiency=efficiency)
-    is_bjet, weight = np.zeros(count * each, dtype=bool), np.zeros(count)
-    is_bjet[seen.bjets.index] = True
-    weight[last.events] = last.weights
-    return is_bjet.reshape(count, each) * weight[:, None]
+    is_seen = np.zeros(momenta.shape[1:], dtype=bool)
+    for kind in set(analysis.chain.emitted):
+        in_collection = _which_are(_JETS if kind in _JETS else (kind,), momenta, analysis.chain)
+        is_listed = np.zeros((event_count, in_collection.sum()), dtype=bool)
+        is_listed.put(seen.of_kind(kind).lists.members, True)
+        is_seen[:, in_collection] |= is_listed
+    return is_seen * event_weights[:, None]
 
 
 def seen_partons(
@@ -43,16 +63,50 @@ def seen_partons(
     tagged: Array | None = None,
     met: Array | None = None,
     efficiency: float = 1.0,
-) -> tuple[Seen, Step]:
-    """The objects, and the events that pass every cut."""
-    _, count, each = momenta.shape
-    jets = Objects(Lists(np.arange(count + 1) * each), *(column.ravel() for column in to_collider(*momenta)))
-    missing = -(momenta[0].sum(axis=1) + 1j * momenta[1].sum(axis=1)) if met is None else met
-    events = Events(
-        jets=jets,
+) -> tuple[Seen, Selected]:
+    """The objects, and the events that pass every cut.
+
+    `tagged` is (event, particle), and by default true for every b quark. `met` is px + i py for each event, and by
+    default minus the sum of the particles. `efficiency` is what each b jet multiplies its event's weight by.
+    """
+    chain = analysis.chain
+    if tagged is None:
+        tagged = np.broadcast_to(_which_are(("bjet",), momenta, chain), momenta.shape[1:])
+    if met is None:
+        met = -(momenta[0].sum(axis=1) + 1j * momenta[1].sum(axis=1))
+
+    events = _as_events(momenta, met, chain)
+    is_tagged_jet = tagged.compress(_which_are(_JETS, momenta, chain), axis=1).ravel()
+    tags = np.where(is_tagged_jet, np.int8(TAGGED), np.int8(LIGHT))
+    seen = Seen(events, tags, analysis)
+    return seen, select(events, seen, _cuts_on_the_chain(analysis), efficiency)
+
+
+def observed_values(seen: Seen, events: Array, chain: Chain) -> dict[str, Array]:
+    """By histogram, the (entry, event) values that would be filled. The cuts must have asked for every particle."""
+    particles = {kind: SelectedParticles(seen, kind, events) for kind in dict.fromkeys(chain.emitted)}
+    found = {spectrum_name(kind): of_kind.entries(of_kind.energy) for kind, of_kind in particles.items()}
+    if chain.has_edge:
+        products = DecayProducts(particles.__getitem__, chain)
+        found.update(products.pair_masses())
+        found.update(products.sums_of_four_bjets(seen, events))
+
+    values = {"met": seen.missing_pt(events)[None]}
+    for name, entries in found.items():
+        per_event = len(entries.values) // len(events) if len(events) else 1
+        values[name] = np.ascontiguousarray(entries.values.reshape(len(events), per_event).T)
+    return values
+
+
+def _as_events(momenta: Array, met: Array, chain: Chain) -> Events:
+    count = momenta.shape[1]
+    other_kinds = [kind for kind in chain.emitted if kind not in SPECTRUM_OF]
+    return Events(
+        jets=_collection_of(_JETS, momenta, chain),
         jet_columns={},
-        leptons=Objects.none(count),
-        met=(np.abs(missing), np.angle(missing)),
+        leptons=_collection_of(("lepton",), momenta, chain),
+        visible={kind: _collection_of((kind,), momenta, chain) for kind in other_kinds},
+        met=(np.abs(met), np.angle(met)),
         other_seen=0.0,
         generator_weight=np.ones(count),
         weight=np.ones(count),
@@ -60,9 +114,23 @@ def seen_partons(
         finite=np.ones(count, dtype=bool),
         first_entry=0,
     )
-    tags = np.full(count * each, TAGGED, dtype=np.int8) if tagged is None else tagged.astype(np.int8).ravel()
-    seen = Seen(events, tags, analysis.objects, 0)
-    # Other jets and leptons come from elsewhere in the event, so cuts on them do not shape these spectra.
-    cuts = analysis.cuts.model_copy(update={"light_jets": None, "leptons": None})
-    *_, last = select(events, seen, cuts, efficiency)
-    return seen, last
+
+
+def _collection_of(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> Objects:
+    wanted = _which_are(kinds, momenta, chain)
+    own_momenta = momenta if wanted.all() else momenta.compress(wanted, axis=2)
+    _, event_count, per_event = own_momenta.shape
+    lists = Lists(np.arange(event_count + 1) * per_event)
+    return Objects(lists, *(column.ravel() for column in to_collider(*own_momenta)))
+
+
+def _which_are(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> Array:
+    """For each particle of an event, whether it is of one of these kinds."""
+    of_one_parent = [kind in kinds for kind in chain.emitted]
+    return np.resize(of_one_parent, momenta.shape[2])
+
+
+def _cuts_on_the_chain(analysis: Analysis) -> Cuts:
+    """Particles of other kinds come from elsewhere in the event, so cuts on them do not shape the chain's spectra."""
+    unrelated = [key for kind, keys in _CUTS_ON.items() if kind not in analysis.chain.emitted for key in keys]
+    return analysis.cuts.model_copy(update=dict.fromkeys(unrelated))

@@ -5,7 +5,9 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak.processors._formats.events import Events
 
-TAGGING, SMEARING = 1, 2  # independent streams
+# Independent streams.
+TAGGING = 1
+SMEARING = 2
 
 
 def _mix(state: Array) -> Array:
@@ -21,9 +23,13 @@ def uniform_per_jet(events: Events, seed: int, stream: int) -> Array:
     """In (0, 1). The jet's azimuth enters so that files do not repeat each other's draws."""
     lists = events.jets.lists
     owners = lists.owners()
-    slots = np.arange(len(owners)) - lists.offsets.take(owners)
+    entry_numbers = owners + events.first_entry
+    places_in_event = np.arange(len(owners)) - lists.offsets.take(owners)
+    azimuth_bits = events.jets.phi.astype(np.float32).view(np.uint32)
+
     state = _mix(np.array([seed], dtype=np.uint64)) + np.uint64(stream)
-    for part in (owners + events.first_entry, slots, events.jets.phi.astype(np.float32).view(np.uint32)):
+    for part in (entry_numbers, places_in_event, azimuth_bits):
         state = _mix(_mix(state) ^ part.astype(np.uint64))
-    uniform: Array = ((state >> np.uint64(12)) + 0.5) / 2.0**52
+    top_bits = state >> np.uint64(12)  # 52 of them, which a double holds exactly
+    uniform: Array = (top_bits + 0.5) / 2.0**52
     return uniform

@@ -10,6 +10,8 @@ from energypeak.processors._formats.event_files import EventFile
 
 
 class Source(Protocol):
+    """One chunk: `events` entries of the file at `path`, from `first_entry` on."""
+
     path: str
     first_entry: int
     events: int
@@ -23,9 +25,15 @@ class Source(Protocol):
 
 
 class FileSource:
+    """A range of the entries of an open file."""
+
     def __init__(self, file: EventFile, start: int, stop: int, metadata: Mapping[str, Any]) -> None:
-        self.path, self.first_entry, self.events = file.path, start, stop - start
-        self._file, self._stop, self._metadata = file, stop, metadata
+        self.path = file.path
+        self.first_entry = start
+        self.events = stop - start
+        self._file = file
+        self._stop = stop
+        self._metadata = metadata
 
     @cached_property
     def branches(self) -> Collection[str]:
@@ -41,7 +49,7 @@ class FileSource:
 
 
 class RunnerSource:
-    """The events may have been masked or corrected, so branches are read through the schema."""
+    """The events of a coffea Runner. They may be masked or corrected, so branches are read through the schema."""
 
     def __init__(self, events: ak.Array) -> None:
         self.metadata: Mapping[str, Any] = getattr(events, "metadata", None) or {}
@@ -56,14 +64,16 @@ class RunnerSource:
 
     def nanoevents(self, schema: str | None, role: str) -> ak.Array:
         """The Runner has chosen the schema."""
-        return ak.with_parameter(self._array, "metadata", {**self.metadata, "role": self.metadata.get("role") or role})
+        metadata = {**self.metadata, "role": self.metadata.get("role") or role}
+        return ak.with_parameter(self._array, "metadata", metadata)
 
 
 def _plain(column: ak.Array) -> ak.Array:
     """Without the indirection that masking leaves. An object masked to None is gone."""
     column = ak.materialize(column)
     if column.ndim == 2:
-        column = ak.drop_none(ak.fill_none(column, [], axis=0), axis=1)
+        column = ak.fill_none(column, [], axis=0)
+        column = ak.drop_none(column, axis=1)
     return ak.to_packed(column)
 
 

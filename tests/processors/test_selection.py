@@ -102,7 +102,7 @@ def test_merging_conserves_momentum_and_matches_the_loop(events):
     offsets = np.cumsum([0, *map(len, rows)])
     jets = Objects(Lists(offsets), *(np.array([jet[name] for jet in flat]) for name in ("pt", "eta", "phi", "mass")))
     tags = np.array([jet["b"] for jet in flat], dtype=np.int8)
-    merge_jets(jets, tags, np.arange(len(rows)), 0.4)
+    merge_jets(jets, tags, 0.4)
     for event, start, stop in zip(rows, offsets, offsets[1:], strict=False):
         left = start + np.flatnonzero(jets.pt[start:stop])
         expected = merged([Particle.of(jet, jet["b"]) for jet in event], [])[0]
@@ -117,7 +117,7 @@ def test_a_chain_of_three_jets_becomes_one():
         Lists(np.array([0, 3])), np.array([50.0, 50, 50]), np.array([0, 0.24, 0.5]), np.zeros(3), np.zeros(3)
     )
     tags = np.array([0, 0, 1], dtype=np.int8)
-    merge_jets(jets, tags, np.array([0]), 0.4)
+    merge_jets(jets, tags, 0.4)
     assert (jets.pt.tolist(), tags[0]) == (pytest.approx([150, 0, 0]), 1)
 
 
