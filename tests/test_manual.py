@@ -47,6 +47,9 @@ def run_line(line, run, monkeypatch):
         monkeypatch.chdir(words[0])
     elif program == "make":
         assert f"\n{words[0]}:" in (ROOT / "Makefile").read_text()
+    elif program == "python" and Path(words[0]).is_file():  # a script that an example has copied here
+        monkeypatch.setattr("sys.argv", words)
+        runpy.run_path(words[0], run_name="__main__")
     elif program == "python":
         assert (ROOT / words[0]).is_file()
     else:
