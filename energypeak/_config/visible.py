@@ -26,7 +26,7 @@ class VisibleKind(Table):
     pt: NonNegative | None = None  # GeV
     eta: Positive | None = None
     count: Counted | None = None
-    overlap: NonNegative | None = None  # a reconstructed jet within this ΔR of one is the same particle
+    overlap: NonNegative | None = None  # a jet within this ΔR of a seen one is taken to be the same particle
 
 
 # These need no table. Each format knows its own collection for them.

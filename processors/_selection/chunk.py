@@ -13,13 +13,14 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.selection import Tagging
 from energypeak._config.user_files import Hook
-from energypeak._errors import InputError
+from energypeak._errors import InputError, suggestion
 from energypeak.processors._formats.event_files import EventFile
 from energypeak.processors._formats.events import Events, read_events
 from energypeak.processors._formats.layout import Layout, resolve_layout
 from energypeak.processors._selection.hook import call_hook
 from energypeak.processors._selection.hook_outputs import Column, HookOutput
 from energypeak.processors._selection.hook_weights import repeated_weight_warnings
+from energypeak.processors._selection.objects import Objects
 from energypeak.processors._selection.preselection import preselection
 from energypeak.processors._selection.sources import FileSource, Source
 from energypeak.processors._selection.tagging import Tags, hook_tags, tags_by_settings
@@ -147,7 +148,22 @@ class ChunkEvents:
             events = replace(events, leptons=output.objects("leptons"), isolated=True)
         if "met" in output.keys:
             events = replace(events, met=output.met())
-        return events
+        return replace(events, visible=self._visible_of(output, events))
+
+    def _visible_of(self, output: HookOutput, events: Events) -> dict[str, Objects]:
+        """Every further kind of particle that the analysis uses: the hook's, or else the file's."""
+        needed = self._analysis._needs().visible
+        visible = {**events.visible, **output.visible()}
+        unknown = visible.keys() - needed.keys()
+        if unknown:
+            name = min(unknown)
+            hint = suggestion(name, needed) if needed else "List it in chain.visible, or leave it out."
+            raise output.fault(f"visible.{name}", f"is no kind that this analysis uses. {hint}")
+        missing = needed.keys() - visible.keys()
+        if missing:
+            name = min(missing)
+            raise output.fault(f"visible.{name}", f"is missing. Return it, or set visible.{name}.collection or pdg.")
+        return visible
 
     def _tags_of(self, output: HookOutput, events: Events, from_file: Prepared) -> Callable[[Tagging], Tags]:
         if "tags" in output.keys:
