@@ -1,34 +1,32 @@
-"""The unit of work that goes to a worker, and its checkpoint."""
+"""Chunks, which are the ranges of a file's events that are read at once, and the jobs that are done to them."""
 
 import bisect
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
-from coffea.processor import SimpleCheckpointer, accumulate
-
-from energypeak._arrays import keep_freed_memory
 from energypeak._config.sources import Steps
-from energypeak._io.faults import BadFile, ServerDown, retried
-from energypeak._io.storage import digest
-from energypeak._version import VERSION
 from energypeak.processors._formats.event_files import EventFile
-from energypeak.processors._formats.survey import Survey, reopen
+from energypeak.processors._formats.survey import Survey
 
-_BATCHES_A_WORKER, _LONGEST_BATCH = 4, 8
+Listing: TypeAlias = tuple[str, str]  # a dataset, and the path of a file in it
 
 
 @dataclass(frozen=True)
 class Chunk:
+    """The events of one file from `start` up to, but not including, `stop`."""
+
     dataset: str
     metadata: Mapping[str, Any]
     file: Survey
     start: int
     stop: int
     repeats: tuple[int, ...] | None = None  # positions of events counted elsewhere, if the dataset has any
+
+    @property
+    def listing(self) -> Listing:
+        return self.dataset, self.file.path
 
 
 class Job(Protocol):
@@ -39,6 +37,12 @@ class Job(Protocol):
         """Whatever decides the output, besides the chunk. Its `repr` names the checkpoints."""
 
     def __call__(self, file: EventFile, chunk: Chunk) -> dict[str, Any]: ...
+
+
+def steps_within(file: Survey, listed: Steps | None) -> Steps:
+    """The ranges of entries to read: those that the fileset lists, as far as the file has them, or else all."""
+    steps = ((0, file.events),) if listed is None else listed
+    return tuple((start, min(stop, file.events)) for start, stop in steps if start < file.events)
 
 
 def spans_of(file: Survey, steps: Steps, size: int) -> Iterator[tuple[int, int]]:
@@ -60,67 +64,3 @@ def spans_of(file: Survey, steps: Steps, size: int) -> Iterator[tuple[int, int]]
 def chunks_of(dataset: str, metadata: Mapping[str, Any], file: Survey, steps: Steps, size: int) -> list[Chunk]:
     light = replace(file, basket_edges=())
     return [Chunk(dataset, metadata, light, start, stop) for start, stop in spans_of(file, steps, size)]
-
-
-@dataclass(frozen=True, repr=False)
-class Batch:
-    """Chunks that share one opening of their file, which for NanoAOD costs more than reading a chunk."""
-
-    chunks: Sequence[Chunk]
-
-    def __repr__(self) -> str:
-        return f"{self.chunks[0].file.path}, events {self.chunks[0].start} to {self.chunks[-1].stop}"
-
-
-def batches_of(chunks: Sequence[Chunk], workers: int) -> list[Batch]:
-    # A lone worker has nobody to share with.
-    share = len(chunks) if workers == 1 else len(chunks) // (_BATCHES_A_WORKER * workers)
-    size = min(max(share, 1), _LONGEST_BATCH)
-    by_file = (list(run) for _, run in itertools.groupby(chunks, lambda chunk: (chunk.dataset, chunk.file.path)))
-    return [Batch(run[at : at + size]) for run in by_file for at in range(0, len(run), size)]
-
-
-class Checkpointer(SimpleCheckpointer):  # type: ignore[misc]
-    """Names each checkpoint after everything that went into it, so that a stale one is never found."""
-
-    def filepath(self, metadata: Chunk, processor_instance: Job) -> str:
-        name = digest(VERSION, type(processor_instance).__name__, processor_instance.settings, metadata)
-        return str(Path(self.checkpoint_dir, f"{name}.coffea"))
-
-
-@dataclass(frozen=True)
-class ChunkWorker:
-    """Returns {"datasets": {name: output}, "bad": {((dataset, file), reason)}}, which coffea adds up."""
-
-    job: Job
-    checkpointer: Checkpointer | None
-    skip_bad_files: bool
-
-    def __call__(self, batch: Batch) -> dict[str, Any]:
-        keep_freed_memory()
-        first, done = batch.chunks[0], list[tuple[dict[str, Any], bool]]()
-        try:
-            retried(lambda: self._continue(batch, done))
-        except BadFile as error:
-            if isinstance(error, ServerDown) or not self.skip_bad_files:
-                raise
-            return {"bad": {((first.dataset, first.file.path), error.reason)}}
-        outputs, resumed = zip(*done, strict=True)
-        return {"datasets": {first.dataset: accumulate(outputs)}, "resumed": sum(resumed)}
-
-    def _continue(self, batch: Batch, done: list[tuple[dict[str, Any], bool]]) -> None:
-        """Add to `done` the output of each chunk that it lacks, and whether that came from a checkpoint."""
-        with ExitStack() as stack:
-            file = None
-            for chunk in batch.chunks[len(done) :]:
-                if self.checkpointer and (output := self.checkpointer.load(chunk, self.job)) is not None:
-                    done.append((output, True))
-                else:
-                    file = file or stack.enter_context(reopen(chunk.file))
-                    done.append((self._process(chunk, file), False))
-
-    def _process(self, chunk: Chunk, file: EventFile) -> dict[str, Any]:
-        output = self.job(file, chunk)
-        if self.checkpointer:
-            self.checkpointer.save(output, chunk, self.job)
-        return output

@@ -1,7 +1,9 @@
-"""Reaching a Dask cluster, and making sure that all of it runs this version."""
+"""Reaching a Dask cluster, making sure that all of it runs this version, and giving it tasks."""
 
 import logging
-from collections.abc import Callable, Iterator
+import pickle
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from energypeak._config.arguments import NONE, TEXT, Kind, check_types, instance_of
 from energypeak._errors import InputError, import_extra
 from energypeak._io.urls import shown
-from energypeak._parallel import end_with_parent
+from energypeak._parallel import WorkerDied, end_with_parent
 from energypeak._version import VERSION
 
 _CONNECTING = 15  # seconds
@@ -70,13 +72,41 @@ def _refuse(who: str, version: str | None, ours: str = VERSION) -> None:
         raise InputError(f"{who} {has}, and this is version {ours}. Install {ours} there, and restart it.")
 
 
-@dataclass(frozen=True)
-class SameVersion:
-    """A task that checks its worker, which may have joined the cluster after the work began."""
+@contextmanager
+def reports_from_cluster(
+    client: Any, work: Callable[[Any], Iterable[Any]], tasks: Sequence[Any]
+) -> Iterator[Iterator[list[Any]]]:
+    """The reports of each task, in the order in which the tasks end. Those left when the block ends are cancelled."""
+    distributed = import_extra("distributed", "dask")
+    # Passing faults are retried inside a task, so Dask need not repeat those that never pass.
+    futures = client.map(OnCluster(work), tasks, pure=False, retries=0)
+    pending = dict(zip(futures, tasks, strict=True))
+    del futures  # the cluster keeps a result for as long as its future is held
 
-    function: Callable[[Any], dict[str, Any]]
+    def arriving() -> Iterator[list[Any]]:
+        for future in distributed.as_completed(pending, loop=client.loop):
+            task = pending.pop(future)
+            try:
+                packed = future.result()
+            except distributed.KilledWorker:
+                raise WorkerDied(task) from None
+            future.release()
+            yield pickle.loads(zlib.decompress(packed))
+
+    try:
+        yield arriving()
+    finally:
+        client.cancel(list(pending))
+
+
+@dataclass(frozen=True)
+class OnCluster:
+    """A function that does a task on a Dask worker, and packs its reports, whose histograms are mostly zeros."""
+
+    work: Callable[[Any], Iterable[Any]]
     version: str = VERSION
 
-    def __call__(self, item: Any) -> dict[str, Any]:
-        _refuse("A worker", VERSION, self.version)
-        return self.function(item)
+    def __call__(self, task: Any) -> bytes:
+        _refuse("A worker", VERSION, self.version)  # it may have joined the cluster after the work began
+        reports = list(self.work(task))
+        return zlib.compress(pickle.dumps(reports), level=1)

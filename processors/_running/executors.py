@@ -1,48 +1,82 @@
-"""coffea's executors, started and stopped quietly."""
+"""The places where tasks run: this process, a pool of local processes, or a Dask cluster."""
 
 import io
 import logging
-import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
-from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor
-from coffea.util import coffea_console
+from coffea.processor import FuturesExecutor, IterativeExecutor, accumulate
+from coffea.util import coffea_console, rich_bar
 
 from energypeak._errors import InputError, suggestion
 from energypeak._parallel import WorkerDied, process_pool, worker_count
-from energypeak.processors._running.cluster import SameVersion, dask_client
+from energypeak.processors._running.cluster import dask_client, reports_from_cluster
+
+Work: TypeAlias = Callable[[Any], Iterable[Any]]  # a task → its reports
+Collect: TypeAlias = Callable[[Iterable[Any]], dict[str, Any]]  # a task's reports → a dict that coffea can add up
 
 _NAMES = ("iterative", "futures", "dask")
-_LARGE_CLUSTER = 100
+_LARGE_CLUSTER = 100  # workers; one that has few now may grow
 
 
 @dataclass(frozen=True)
 class Workers:
-    executor: Any
+    """Something that does tasks, so many at a time."""
+
     parallel_tasks: int
 
-    def add_up(
-        self, function: Callable[[Any], dict[str, Any]], items: Sequence[Any], empty: Any, title: str, unit: str
-    ) -> dict[str, Any]:
-        """The sum of the function's outputs, under a progress bar with this title."""
-        if not items:
-            return dict(empty)
+    def add_up(self, work: Work, collect: Collect, tasks: Sequence[Any], unit: str) -> dict[str, Any]:
+        """The sum of what `collect` makes of each task's reports, under a progress bar that counts in this unit.
+
+        `work` may run anywhere. `collect` always runs on this machine, and so may use its disk.
+        """
+        if not tasks:
+            return {}
         try:
-            return dict(self.executor.copy(desc=title, unit=unit)(items, SameVersion(function), empty)[0])
+            return self._add_up(work, collect, tasks, unit)
         except WorkerDied as death:
-            task = repr(death.task)
-        except RuntimeError as error:  # coffea's word for Dask's KilledWorker
-            if not (killed := re.match("Work item (.*) caused a KilledWorker", str(error))):
-                raise
-            task = killed[1]
-        raise InputError(
-            f"{task}: each worker that took this on died. If memory ran out, lower --chunk-size; if a hook crashes, "
-            "run with --executor iterative to see where."
-        )
+            raise InputError(
+                f"{death.task!r}: each worker that took this on died. If memory ran out, lower --chunk-size; if a hook "
+                "crashes, run with --executor iterative to see where."
+            ) from None
+
+    def _add_up(self, work: Work, collect: Collect, tasks: Sequence[Any], unit: str) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class LocalWorkers(Workers):
+    """One of coffea's executors on this machine. Each worker collects its own reports, chunk by chunk."""
+
+    executor: Any
+
+    def _add_up(self, work: Work, collect: Collect, tasks: Sequence[Any], unit: str) -> dict[str, Any]:
+        executor = self.executor.copy(desc="Filling", unit=unit)
+        total, _ = executor(tasks, partial(_collected, work, collect), {})
+        return dict(total)
+
+
+def _collected(work: Work, collect: Collect, task: Any) -> dict[str, Any]:
+    return collect(work(task))
+
+
+@dataclass(frozen=True)
+class DaskWorkers(Workers):
+    """A Dask cluster, whose reports are collected by this process as each task ends.
+
+    coffea's `DaskExecutor` adds outputs up on the cluster, so the client could keep no checkpoints with it.
+    """
+
+    client: Any
+
+    def _add_up(self, work: Work, collect: Collect, tasks: Sequence[Any], unit: str) -> dict[str, Any]:
+        with rich_bar() as bar, reports_from_cluster(self.client, work, tasks) as reports:
+            row = bar.add_task("Filling", total=len(tasks), unit=unit)
+            return dict(accumulate(bar.track(map(collect, reports), total=len(tasks), task_id=row), {}))
 
 
 @contextmanager
@@ -60,14 +94,13 @@ def started_workers(name: str | None, workers: int | None, scheduler: Any) -> It
     with ExitStack() as stack:
         stack.enter_context(_bars_only_when_watched())
         if name == "iterative":
-            yield Workers(IterativeExecutor(), 1)
+            yield LocalWorkers(1, IterativeExecutor())
         elif name == "futures":
             pool = stack.enter_context(process_pool(count))
-            yield Workers(_QuietFuturesExecutor(pool=pool, workers=count, compression=None), count)
+            yield LocalWorkers(count, _QuietFuturesExecutor(pool=pool, workers=count, compression=None))
         else:
-            # Passing faults are retried inside a task, so that Dask need not repeat those that never pass.
             client = stack.enter_context(dask_client(count, scheduler))
-            yield Workers(DaskExecutor(client=client, status=not coffea_console.quiet, retries=0), _LARGE_CLUSTER)
+            yield DaskWorkers(count if scheduler is None else _LARGE_CLUSTER, client)
 
 
 class _QuietFuturesExecutor(FuturesExecutor):  # type: ignore[misc]

@@ -13,7 +13,7 @@ from energypeak.processors._formats.normalisation import Normalisation, normalis
 from energypeak.processors._formats.survey import Survey
 from energypeak.processors._running.gathering import Gathered
 from energypeak.processors._selection.cuts import FINITE_ROW
-from energypeak.processors._selection.outputs import finished
+from energypeak.processors._selection.outputs import finished, scaled_histograms
 
 
 def role_of(item: Gathered) -> Role:
@@ -74,7 +74,7 @@ def finish(
             metadata = metadata.model_copy(update={"sum_of_weights": None})
         has_hook = analysis.input.prepare is not None
         notes += without_effect(metadata, role, scaled=bool(norm.xsec_fb), has_hook=has_hook)
-    return {key: histogram * scale for key, histogram in output.get("histograms", {}).items()}, record, notes
+    return scaled_histograms(output, scale), record, notes
 
 
 def _normalisation(item: Gathered) -> Normalisation:

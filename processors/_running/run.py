@@ -16,7 +16,7 @@ from energypeak._results.spectra import Spectra
 from energypeak.processors._formats.event_files import EventFile
 from energypeak.processors._processor import EnergyPeakProcessor
 from energypeak.processors._running.chunks import Chunk
-from energypeak.processors._running.gathering import Gathered, RunOptions, process, surveyed
+from energypeak.processors._running.gathering import Gathered, Gathering, RunOptions
 from energypeak.processors._running.luminosity import luminosity_warnings, own_luminosities
 from energypeak.processors._running.records import finish, role_of
 from energypeak.processors._running.repeats import (
@@ -46,11 +46,13 @@ class _Filling:
 
 
 def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, options: RunOptions) -> Spectra:
-    gathered = surveyed(datasets, analysis, options)
-    _refuse_mixtures(gathered)
     job = _Filling(EnergyPeakProcessor(analysis), analysis._filling())
-    resumed = process(gathered, options, job)
-    runs = _count_collisions_once([item for item in gathered if role_of(item) == "data"], options, job)
+    gathering = Gathering(analysis, options, job)
+    gathered = gathering.open(datasets)
+    _refuse_mixtures(gathered)
+    gathering.read_the_rest(gathered)
+    resumed = gathering.resumed_chunks
+    runs = _count_collisions_once([item for item in gathered if role_of(item) == "data"], gathering)
     _point_out_copies(gathered)
 
     metadata = {dataset.name: dataset.metadata for dataset in datasets}
@@ -67,9 +69,7 @@ def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, opti
     return Spectra(histograms, cutflow.model_copy(update={"warnings": warnings}))
 
 
-def _count_collisions_once(
-    data: Sequence[Gathered], options: RunOptions, job: _Filling
-) -> dict[str, tuple[int, int] | None]:
+def _count_collisions_once(data: Sequence[Gathered], gathering: Gathering) -> dict[str, tuple[int, int] | None]:
     """Fill again, without them, each dataset that repeats selected events. Returns each dataset's range of runs."""
     found = [(item, item.output.get("identities", [])) for item in data]
     while True:  # once more only if a file has failed meanwhile
@@ -78,7 +78,7 @@ def _count_collisions_once(
             break
         for item in changed:
             item.repeats = repeats.get(item.dataset.name, {})
-        process(changed, options, job)
+        gathering.read_again(changed)
     for item, warning in repeat_warnings(found):
         item.warnings.append(warning)
     return {item.dataset.name: run_range(parts) for item, parts in found}

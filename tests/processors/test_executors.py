@@ -1,10 +1,12 @@
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import distributed
 import numpy as np
@@ -12,8 +14,9 @@ import pytest
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, InputError, _parallel, fill
-from energypeak.processors._running.chunks import ChunkWorker
-from energypeak.processors._running.cluster import NO_DASHBOARD, SameVersion
+from energypeak.processors._formats import event_files
+from energypeak.processors._running.cluster import NO_DASHBOARD, OnCluster
+from energypeak.processors._running.tasks import Worker
 
 ANALYSIS = Analysis.load(
     "gluino", overrides={"tagging.method": "random", "tagging.efficiency": 0.9, "systematics.jet_resolution": 0.1}
@@ -84,7 +87,7 @@ def interrupt(monkeypatch):
     """Start a fill, and stop it after four chunks."""
 
     def interrupt(files, out):
-        process, calls = ChunkWorker._process, iter(range(100))
+        process, calls = Worker._process, iter(range(100))
 
         def four_only(self, chunk, file):
             if next(calls) == 4:
@@ -92,7 +95,7 @@ def interrupt(monkeypatch):
             return process(self, chunk, file)
 
         with monkeypatch.context() as patch:
-            patch.setattr(ChunkWorker, "_process", four_only)
+            patch.setattr(Worker, "_process", four_only)
             with pytest.raises(KeyboardInterrupt):
                 fill(files, ANALYSIS, out=out, chunk_size=1000)
 
@@ -149,7 +152,7 @@ def test_a_killed_process_costs_one_chunk(files, tmp_path):
 def test_a_chunk_that_kills_every_worker_is_named(files, tmp_path, monkeypatch):
     monkeypatch.setattr(_parallel, "MOST_DEATHS", 1)
     analysis = with_hook(tmp_path, ["os.kill(os.getpid(), signal.SIGKILL)"])
-    with pytest.raises(InputError, match=r"1\.root, events 0 to 3000: each worker that took this on died"):
+    with pytest.raises(InputError, match=r"1\.root: each worker that took this on died"):
         fill(files[0], analysis, executor="futures", workers=1, skip_bad_files=True)
 
 
@@ -196,7 +199,7 @@ def test_a_worker_with_another_version_or_none_is_found_first(tmp_path, package,
 
 def test_a_worker_that_joins_late_checks_its_version():
     with pytest.raises(InputError, match=r"this is version 0\.0\.1"):
-        SameVersion(dict, "0.0.1")({})
+        OnCluster(dict, "0.0.1")({})
 
 
 def test_a_changed_hook_or_metadata_leaves_no_checkpoint_usable(files, tmp_path):
@@ -212,3 +215,105 @@ def test_a_changed_hook_or_metadata_leaves_no_checkpoint_usable(files, tmp_path)
         return fill(fileset, with_hook(tmp_path, body), resume=True, **options).cutflow.resumed_chunks
 
     assert (resumed([stop]), resumed([stop, "pass"]), resumed([stop], year=2018)) == (1, 0, 0)
+
+
+def test_each_file_is_opened_once(files, monkeypatch):
+    opened = []
+    open_root = event_files.open_root
+    monkeypatch.setattr(event_files, "open_root", lambda path, *rest: opened.append(path) or open_root(path, *rest))
+    fill(files, ANALYSIS, chunk_size=300)
+    assert opened == list(map(str, files))
+
+
+def test_a_missing_file_is_refused_before_any_is_read(files, tmp_path):
+    with pytest.raises(InputError, match=r"gone\.root: cannot be opened"):
+        fill([*files, tmp_path / "gone.root"], with_hook(tmp_path, ["raise RuntimeError('a file was read')"]))
+
+
+@pytest.fixture
+def elsewhere(client, tmp_path):
+    """A folder which the cluster's workers can neither read nor write, as if they were on other machines."""
+    folder = tmp_path / "client"
+    folder.mkdir()
+
+    def hide(folder):
+        def refuse(event, arguments):
+            if event in ("open", "os.mkdir") and str(arguments[0]).startswith(folder):
+                raise PermissionError(13, "Permission denied", arguments[0])
+
+        sys.addaudithook(refuse)
+
+    client.wait_for_workers(2, timeout=120)
+    client.run(hide, str(folder))
+    return folder
+
+
+def test_workers_need_no_access_to_the_output_folder_even_to_resume(files, client, elsewhere, tmp_path):
+    out = elsewhere / "out"
+    stop = tmp_path / "stop"
+    # The last chunk fails, once the client has kept the five before it.
+    body = [
+        "import time",
+        f"if os.path.exists({str(stop)!r}) and events.metadata['filename'].endswith('2.root'):",
+        "    if events.metadata['entrystart'] == 2000:",
+        f"        while len(list(pathlib.Path({str(out)!r}).glob('*/*.coffea'))) < 5: time.sleep(0.05)",
+        "        raise RuntimeError('interrupted')",
+    ]
+    analysis = with_hook(tmp_path, body)
+    stop.touch()
+    with pytest.raises(InputError, match="interrupted"):
+        fill(files, analysis, scheduler=client, chunk_size=1000, out=out)
+    stop.unlink()
+    spectra = fill(files, analysis, scheduler=client, chunk_size=1000, out=out, resume=True)
+    assert spectra.cutflow.resumed_chunks == 5
+    assert_same(spectra, files)
+
+
+def test_a_hooks_files_travel_to_the_workers(files, client, elsewhere):
+    def prepare(events, shift):
+        factor = float(Path(events.metadata["hook_files"]["factor"]).read_text())
+        return {"weights": np.full(len(events), factor * events.metadata["hook_settings"]["times"])}
+
+    (elsewhere / "factor.txt").write_text("3")
+    given = {"hook_files": {"factor": elsewhere / "factor.txt"}, "hook_settings": {"times": 2}}
+    analysis = Analysis.load(ANALYSIS, overrides={"input": {"prepare": prepare, "schema": "Base", **given}})
+    plain = fill(files, ANALYSIS).histograms["events"]["energy"].sum().value
+    weighted = fill(files, analysis, scheduler=client).histograms["events"]["energy"].sum().value
+    assert weighted == pytest.approx(6 * plain)
+
+
+def test_a_changed_file_of_the_hook_leaves_no_checkpoint_usable(files, tmp_path):
+    stop = tmp_path / "stop"
+    corrections = tmp_path / "corrections.json"
+    corrections.write_text("[1.0]")
+    body = [f"if events.metadata['entrystart'] and os.path.exists({str(stop)!r}): raise KeyboardInterrupt"]
+    analysis = Analysis.load(with_hook(tmp_path, body), overrides={"input.hook_files.factors": corrections})
+
+    def resumed_with(content):
+        stop.touch()
+        with pytest.raises(KeyboardInterrupt):
+            fill(files[0], analysis, out=tmp_path / "out", chunk_size=2000)
+        stop.unlink()
+        corrections.write_text(content)
+        return fill(files[0], analysis, out=tmp_path / "out", chunk_size=2000, resume=True).cutflow.resumed_chunks
+
+    assert resumed_with("[1.0]") == 1
+    assert resumed_with("[1.1]") == 0
+    corrections.unlink()
+    with pytest.raises(InputError, match=r"input\.hook_files\.factors: there is no such file"):
+        Analysis.load(analysis, overrides={"input.hook_files.factors": corrections})
+
+
+def test_a_worker_converts_a_text_file_that_only_another_has_cached(tmp_path, monkeypatch):
+    init = "<init>\n2212 2212 7e3 7e3 0 0 0 0 3 1\n2 0 1 1\n</init>\n"
+    event = "<event>\n1 1 1 1 1 1\n5 1 0 0 0 0 60 0 0 60.2 4.8 0 9\n</event>\n"
+    (tmp_path / "a.lhe").write_text(f'<LesHouchesEvents version="1.0">\n{init}{event * 7}</LesHouchesEvents>\n')
+    do_task = Worker.__call__
+
+    def on_a_new_machine(self, task):
+        shutil.rmtree(tmp_path / "cache", ignore_errors=True)
+        return do_task(self, task)
+
+    monkeypatch.setenv("ENERGYPEAK_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(Worker, "__call__", on_a_new_machine)
+    assert fill(tmp_path / "a.lhe", "top").cutflow.datasets["events"].cuts[-1].events == 7
