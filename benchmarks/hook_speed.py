@@ -6,8 +6,10 @@ The file's events are repeated up to EVENTS. The plain processor calls the same 
 filters, fills the same one-dimensional histograms under the same variations, and unzips as fast as we do.
 """
 
+import re
 import runpy
 import shutil
+import subprocess
 import sys
 import time
 import warnings
@@ -22,12 +24,12 @@ CHUNK = 50_000
 SOURCES = ["Absolute", "FlavorQCD", "RelativeBal", "BBEC1", "HF", "EC2", "Absolute_2022", "BBEC1_2022", "HF_2022"]
 SHIFTS = {0: [], 20: ["jer", *(f"jes_{source}" for source in SOURCES)]}
 COLLECTIONS = ("Jet", "GenJet", "Electron", "Muon")
-SCALARS = ["run", "luminosityBlock", "event", "genWeight", "fixedGrid*", "Rho_*", "MET_*", "PV_*", "Pileup_*"]
+SCALARS = ["run", "luminosityBlock", "event", "genWeight", "fixedGrid*", "Rho_*", "PuppiMET_*", "PV_*", "Pileup_*"]
 SCALARS += ["Flag_*", "HLT_Mu*Ele*"]
 
 
 def make_file(source, events):
-    path = DIRECTORY / f"{Path(source).stem}_{events}.root"
+    path = DIRECTORY / f"{Path(source).stem}_{events}_events.root"
     if not path.exists():
         with uproot.open(source) as file:
             tree = file["Events"]
@@ -116,7 +118,8 @@ def plain(path, example, shifts):
     analysis = analysis_of(example, shifts)
     executor = processor.IterativeExecutor(status=False, compression=None)
     runner = processor.Runner(executor, schema=nanoevents.NanoAODSchema, chunksize=CHUNK, processor_compression=None)
-    fileset = {"events": {"files": {path: "Events"}, "metadata": {"role": "signal"}}}
+    metadata = {"role": "signal", **analysis.input._hook_metadata()}
+    fileset = {"events": {"files": {path: "Events"}, "metadata": metadata}}
 
     def work():
         prepare = runpy.run_path(str(analysis.input.prepare.path))[analysis.input.prepare.function_name]
@@ -135,6 +138,12 @@ def main():
     shutil.rmtree(folder, ignore_errors=True)
     copy_example(folder, cms=True)
     (folder / "corrections").symlink_to(Path(corrections).resolve())
+    # The public jet corrections are of 2022, and the public events lack two of that era's filters.
+    settings = folder / "analysis.toml"
+    settings.write_text(settings.read_text().replace('"era_2018.toml"', '"era_2022.toml"'))
+    era = folder / "era_2022.toml"
+    era.write_text(re.sub(r'  "Flag_(BadPFMuonDz|hfNoisyHits)Filter",\n', "", era.read_text()))
+    subprocess.run([sys.executable, folder / "efficiencies.py", source], check=True, stdout=subprocess.DEVNULL)
     print("analysis        shifts  fill [s]  plain [s]  ratio  branches read  peak memory [MB]")
     for example, shifts in (("analysis.toml", 0), ("inclusive.toml", 0), ("analysis.toml", 20)):
         one, other = (in_subprocess(__file__, name, path, str(folder / example), shifts) for name in ("ours", "plain"))

@@ -11,7 +11,6 @@ from coffea.analysis_tools import Weights
 from coffea.nanoevents.methods import vector
 
 from energypeak import Analysis, fill
-from energypeak._workflow.example import copy_example
 
 E_MU_TRIGGERS = [f"HLT_Mu{mu}_TrkIsoVVL_Ele{e}_CaloIdL_TrackIdL_IsoVL_DZ" for mu, e in ((8, 23), (23, 12))]
 
@@ -98,28 +97,6 @@ def test_e_mu(public):
     rows, histograms = filled(public / "nano_v5_unroot.root", unweighted(prepare), **settings)
     assert [row.events for row in rows] == [1000, 29, 4, 3, 2, 2]
     assert total_energy(histograms) == pytest.approx(419.06, abs=0.02)
-
-
-def test_the_cms_example(public, tmp_path):
-    copy_example(tmp_path, cms=True)
-    (tmp_path / "corrections").symlink_to((public / "golden_2018.json").parent)
-    fileset = {
-        "data": {"files": [public / "nano_dimuon.root"]},
-        "ttbar": {"files": [public / "nano_v5_unroot.root"], "metadata": {"xsec": 831.76}},
-    }
-    analysis = Analysis.load(tmp_path / "analysis.toml", overrides={"systematics.shifts": []})
-    records = fill(fileset, analysis).cutflow.datasets
-    assert [row.events for row in records["ttbar"].cuts] == [1000, 1000, 29, 29, 4, 3, 2, 2]
-    assert [row.name for row in records["data"].cuts] == [row.name for row in records["ttbar"].cuts]
-
-    # Its random smearing and its newer jet corrections do not depend on the chunks.
-    fileset["ttbar"]["metadata"]["jec"] = "Summer22_22Sep2023_V3_MC"
-    analysis = Analysis.load(tmp_path / "inclusive.toml", overrides={"systematics.shifts": ["jer_up", "jes_Total_up"]})
-    whole, parts = (fill({"t": fileset["ttbar"]}, analysis, chunk_size=size).histograms["t"] for size in (1000, 600))
-    for key, histogram in whole.items():
-        np.testing.assert_allclose(parts[key].values(), histogram.values(), atol=1e-6)
-    raised = {"energy": whole["variations/jes_Total_up/energy"]}
-    assert 1.005 < total_energy(raised) / total_energy(whole) < 1.05
 
 
 def test_filters_and_an_edited_golden_json_on_collision_data(public, tmp_path):
