@@ -8,6 +8,7 @@ from typing import Any
 import uproot
 
 from energypeak._io.faults import BadFile, PassingFault, fault_of, reading
+from energypeak._io.lazy_branches import lazy_classes
 from energypeak._io.remote import PatientSource, XRootDSource
 from energypeak._io.urls import address_of, is_url
 from energypeak._io.xrootd import is_xrootd
@@ -54,7 +55,9 @@ def open_root(location: str, shown_as: str | None = None) -> Iterator[Any]:
         raise BadFile(path, "not a ROOT file. Check that it is the file you meant.")
     handler = _handler(location)
     with reading(path):
-        file = uproot.open({address_of(location): None}, array_cache=None, handler=handler)
+        file = uproot.open(
+            {address_of(location): None}, array_cache=None, handler=handler, custom_classes=lazy_classes()
+        )
     with file:
         # Over other protocols, the size would cost a request of its own.
         size = file.file.fEND if handler is PatientSource else file.file.source.num_bytes
