@@ -16,19 +16,32 @@ from energypeak._io.xrootd import is_xrootd
 
 @contextmanager
 def fast_unzipping() -> Iterator[None]:
-    """libdeflate, which is nearly twice as fast as zlib.
+    """Inside the block, uproot unzips zlib and LZMA with libraries that are nearly twice as fast as its own.
 
-    uproot's public switch, `ZLIB.library`, reaches only the writing of files. Its reader inherits the same setting
-    from a class that it shares with `ZLIB`; if that ever changes, files are unzipped as uproot sees fit.
+    uproot's public switch, `ZLIB.library`, reaches only the writing of files, and LZMA has none. Its readers share
+    a base class with `ZLIB` and `LZMA`, which is changed here. Should that end, uproot unzips as it sees fit.
     """
-    holders = [kind for kind in uproot.ZLIB.__mro__ if vars(kind).get("library") == "zlib"]
-    for kind in holders:
-        kind.library = "deflate"
+    changes: list[tuple[type, str, object]] = []
+    for kind in uproot.ZLIB.__mro__:
+        if vars(kind).get("library") == "zlib":
+            changes.append((kind, "library", "deflate"))
+    for kind in uproot.LZMA.__mro__:
+        if vars(kind).get("decompress") not in (None, _unzip_lzma):  # another thread may have changed it already
+            changes.append((kind, "decompress", _unzip_lzma))
+    usual = [(kind, name, vars(kind)[name]) for kind, name, _ in changes]
+    for change in changes:
+        setattr(*change)
     try:
         yield
     finally:
-        for kind in holders:
-            kind.library = "zlib"
+        for change in usual:
+            setattr(*change)
+
+
+def _unzip_lzma(_: object, packed: bytes, size: int) -> bytes:
+    from imagecodecs import lzma_decode  # few files need it
+
+    return bytes(lzma_decode(packed, out=size))
 
 
 def first_bytes(path: str) -> bytes:

@@ -8,7 +8,9 @@ import re
 import threading
 import traceback
 
+import awkward as ak
 import deflate
+import imagecodecs
 import pytest
 import uproot
 from toy_events import crowded_events, write_tree
@@ -164,3 +166,26 @@ def test_the_fast_unzipper_is_really_used(local, monkeypatch):
     monkeypatch.setattr(deflate, "zlib_decompress", lambda *data: calls.append(1) or unzip(*data))
     energies(local)
     assert (len(calls) > 4, uproot.ZLIB.library) == (True, "zlib")
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0" * 8, b"\xff"], ids=["sound", "zeroed", "one byte"])
+def test_lzma_is_unzipped_by_the_fast_library_which_notices_damage(local, tmp_path, monkeypatch, damage):
+    path = tmp_path / "lzma.root"
+    branches = crowded_events(500, seed=1)
+    with uproot.recreate(path, compression=uproot.LZMA(1)) as file:
+        file.mktree("Events", {name: ak.Array(values).type.content for name, values in branches.items()})
+        file["Events"].extend(branches)
+    with uproot.open(path) as file:
+        inside_a_basket = int(file["Events/Jet_pt"].member("fBasketSeek")[0]) + 1000
+    with path.open("r+b") as stream:
+        stream.seek(inside_a_basket)
+        stream.write(damage)
+    unzip = imagecodecs.lzma_decode
+    calls = []
+    monkeypatch.setattr(imagecodecs, "lzma_decode", lambda *data, **size: calls.append(1) or unzip(*data, **size))
+    if damage:
+        with pytest.raises(faults.BadFile, match=r"lzma\.root: cannot be read; it is corrupt"):
+            energies(path)
+    else:
+        assert energies(path).values() == pytest.approx(energies(local).values())
+    assert calls
