@@ -3,8 +3,9 @@
 A worker writes nothing to the run's folder and relies on no other worker's disk, so it may be on any machine.
 """
 
+import gc
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -121,7 +122,8 @@ class Worker:
     def __call__(self, task: Task) -> Iterator[Report]:
         keep_freed_memory()
         try:
-            yield from self._open(task) if isinstance(task, Opening) else self._continue(task)
+            with _only_new_garbage_collected():
+                yield from self._open(task) if isinstance(task, Opening) else self._continue(task)
         except BadFile as error:
             if isinstance(error, ServerDown) or not self.skip_bad_files:
                 raise
@@ -157,6 +159,23 @@ class Worker:
 
     def _process(self, chunk: Chunk, file: EventFile) -> dict[str, Any]:
         return self.job(file, chunk)
+
+
+@contextmanager
+def _only_new_garbage_collected() -> Iterator[None]:
+    """Keep Python's collector away from older objects, such as those of every imported library, inside the block.
+
+    A wide file makes so many objects that the collector would otherwise search them all, again and again.
+    """
+    if gc.get_freeze_count():  # the user's program, or another thread, has seen to it
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.collect()  # the next task would set this one's garbage aside with the rest
+        gc.unfreeze()
 
 
 def _refuse_stale_steps(source: Source, file: Survey) -> None:
