@@ -58,6 +58,11 @@ class Gathered:
     # By file, the entries that are counted elsewhere, in rising order.
     repeats: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
+    @property
+    def telling_files(self) -> list[Survey]:
+        """The files that have events, if any has. In some formats, only the events tell data from simulation."""
+        return [file for file in self.files if file.events] or self.files
+
     def events_read(self, file: Survey) -> int:
         return sum(stop - start for start, stop in self.steps[file.path])
 

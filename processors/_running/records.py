@@ -17,7 +17,9 @@ from energypeak.processors._selection.outputs import finished, scaled_histograms
 
 
 def role_of(item: Gathered) -> Role:
-    return item.dataset.metadata.role or ("data" if item.files and item.files[0].layout.is_data else "signal")
+    """The role that the fileset gives a dataset, or else the one that its files suggest."""
+    files = item.telling_files
+    return item.dataset.metadata.role or ("data" if files and files[0].layout.is_data else "signal")
 
 
 def finish(
@@ -63,11 +65,14 @@ def finish(
         files=[_read_file(item, file) for file in item.files],
         skipped=item.skipped,
     )
+    causes = [file.lacks for file in item.files if file.events]
+    if record.why_empty() and causes and all(causes):  # no cut is to blame
+        record = record.model_copy(update={"lacks": causes[0]})
     notes = [f"{len(item.skipped)} bad file(s) skipped."] if item.skipped else []
     if non_finite:
         notes.append(f"{non_finite} event(s) with NaN or infinite values were left out.")
     if reason := record.why_empty():
-        notes.append(f"no event is selected: {reason}.")
+        notes.append(f"no event is selected: {record.lacks or reason + '.'}")
     notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files), *finished(output)]
     if record.cuts[0].events:
         if any("sum_of_weights" in note for note in norm.warnings):  # one warning about a key is enough

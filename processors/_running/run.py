@@ -97,7 +97,8 @@ def _point_out_copies(gathered: Sequence[Gathered]) -> None:
 
 def _refuse_mixtures(gathered: Sequence[Gathered]) -> None:
     for item in gathered:
-        name, files = item.dataset.name, item.files
+        name = item.dataset.name
+        files = item.telling_files
         for file in files:
             if (file.layout.is_data, not file.layout.weight) != (files[0].layout.is_data, not files[0].layout.weight):
                 raise InputError(
