@@ -1,13 +1,13 @@
-"""Events → spectra."""
+"""The step that selects events and fills their histograms, and the options that say where it runs."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import FLAG, INPUTS, NONE, PATH, TEXT, WHOLE, check_types, instance_of
-from energypeak._config.fileset import Inputs, input_names, load_datasets
+from energypeak._config.fileset import Dataset, Inputs, input_names, load_datasets
 from energypeak._errors import InputError
 from energypeak._io.outputs import remove_outputs
 from energypeak._io.storage import PathLike, output_directory
@@ -17,7 +17,8 @@ from energypeak._workflow.presenting import write_control_plots
 if TYPE_CHECKING:
     from energypeak.processors._running.gathering import RunOptions
 
-_CHUNK_SIZE = 100_000
+_CHUNK_SIZE = 100_000  # events
+_CHECKPOINT_FOLDER = ".energypeak-checkpoints"
 
 
 def fill(
@@ -34,17 +35,33 @@ def fill(
 ) -> Spectra:
     """Select events and fill their histograms.
 
-    `inputs` is a fileset (a JSON file, a dict or coffea's `DataGroupSpec`), or event files. `executor` is "iterative",
-    "futures" or "dask", and `scheduler` an address or a Dask `Client`. With `out`, this writes `spectra.root` and
-    `cutflow.json` there, and keeps checkpoints there while it runs, from which `resume` continues.
+    Args:
+        inputs: A fileset (a JSON file, a dict or coffea's `DataGroupSpec`), or the paths or URLs of event files.
+        analysis: The name of a preset, the path of an analysis file, or an `Analysis`.
+        out: A folder for `spectra.root`, `cutflow.json` and the control plots. It holds checkpoints during the run.
+        executor: "iterative", "futures" or "dask". By default, `workers` and `scheduler` decide.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, or a Dask `Client`.
+        chunk_size: The most events that a worker reads at once.
+        skip_bad_files: Whether to leave out files that are missing or damaged, and list them, instead of stopping.
+        resume: Whether to continue from the checkpoints that an interrupted run left in `out`.
+
+    Returns:
+        The histograms and the cutflow of each dataset, scaled to its cross-section and the luminosity if it has them.
+
+    Raises:
+        InputError: If a file or a setting is bad. The message names it, and the remedy.
+
+    Example:
+        >>> import energypeak
+        >>> spectra = energypeak.fill("fileset.json", "gluino")
+        >>> "energy" in spectra.histograms["spectrum2"]
+        True
     """
     check_types(inputs=(inputs, INPUTS), analysis=(analysis, PATH | instance_of(Analysis)))
-    analysis, datasets = Analysis.load(analysis), load_datasets(inputs)
-    if varied := [dataset.name for dataset in datasets if dataset.metadata.variations]:
-        raise InputError(
-            f"{varied[0]}.metadata.variations: this names histograms, and has no effect on event files. Remove it, and "
-            "list an alternative sample as a dataset with variation_of, or varied weights in systematics.weights."
-        )
+    analysis = Analysis.load(analysis)
+    datasets = load_datasets(inputs)
+    _refuse_named_variations(datasets)
     with run_options(
         out=out,
         executor=executor,
@@ -62,7 +79,18 @@ def fill(
     return spectra
 
 
+def _refuse_named_variations(datasets: Sequence[Dataset]) -> None:
+    for dataset in datasets:
+        if dataset.metadata.variations:
+            raise InputError(
+                f"{dataset.name}.metadata.variations: this names histograms, and has no effect on event files. Remove "
+                "it, and list an alternative sample as a dataset with variation_of, or varied weights in "
+                "systematics.weights."
+            )
+
+
 def _write(spectra: Spectra, out: PathLike) -> None:
+    """Write the outputs, and remove those that were made from earlier spectra."""
     directory = output_directory(out)
     remove_outputs(directory, "fill", "fit", "export", "toys")
     spectra.save(directory / "spectra.root")
@@ -94,7 +122,7 @@ def run_options(
         raise InputError(f"The chunk size is {chunk_size}. Give 1 or more.")
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the interrupted run.")
-    checkpoints = None if out is None else output_directory(out) / ".energypeak-checkpoints"
+    checkpoints = None if out is None else output_directory(out) / _CHECKPOINT_FOLDER
 
     # coffea takes seconds to load, and fits of stored spectra do not need it.
     from energypeak.processors._running.executors import started_workers
