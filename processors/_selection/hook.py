@@ -20,31 +20,22 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.faults import BadFile
 
 _IMPORTING = threading.Lock()  # a Dask worker may have several threads
+_LONGEST_DETAIL = 400  # characters of an error's own message
 
 
 def call_hook(hook: Hook, events: ak.Array, shift: str | None, where: str) -> Any:
-    """Each call gets its own view of the events, so that fields set under one shift do not reach the next."""
+    """What the hook returns for a chunk. `where` names that chunk in the message about a fault.
+
+    Each call gets its own view of the events, so that fields set under one shift do not reach the next.
+    """
     function = _function(hook)
     with _blaming(hook, where), _importing_beside(hook):
         return function(copy.copy(events), shift)
 
 
 def _function(hook: Hook) -> Callable[..., Any]:
-    """Its file runs once in each process of a fill, so what it loads, such as corrections, is loaded once."""
-    if hook.function is not None:
-        function = hook.function
-    elif hook.source is None:
-        raise InputError(f"input.prepare: {hook.name} comes from stored settings, and is not run. Name it yourself.")
-    else:
-        with _IMPORTING, _blaming(hook, "while it was imported"), _importing_beside(hook):
-            contents = vars(_module(hook, hook.reading))
-        functions = {name: thing for name, thing in contents.items() if callable(thing)}
-        if hook.function_name not in functions:
-            own = [name for name, thing in functions.items() if getattr(thing, "__module__", "") == _name(hook)]
-            raise InputError(
-                f"{hook.path}: has no function '{hook.function_name}'. {suggestion(hook.function_name, own)}"
-            )
-        function = functions[hook.function_name]
+    """The function that the hook names, once it is known to take the right arguments."""
+    function = _function_in_file(hook) if hook.function is None else hook.function
     try:
         inspect.signature(function).bind("events", "shift")
     except TypeError:
@@ -52,22 +43,41 @@ def _function(hook: Hook) -> Callable[..., Any]:
     return function
 
 
-def _name(hook: Hook) -> str:
-    return f"_energypeak_hook_{hook.digest}"
+def _function_in_file(hook: Hook) -> Callable[..., Any]:
+    """The file runs once in each process of a fill, so what it loads, such as corrections, is loaded once."""
+    if hook.source is None:
+        raise InputError(f"input.prepare: {hook.name} comes from stored settings, and is not run. Name it yourself.")
+    with _IMPORTING, _blaming(hook, "while it was imported"), _importing_beside(hook):
+        module = _module(hook, hook.reading)
+    functions: dict[str, Callable[..., Any]] = {name: thing for name, thing in vars(module).items() if callable(thing)}
+    if hook.function_name in functions:
+        return functions[hook.function_name]
+    own = [name for name, function in functions.items() if getattr(function, "__module__", "") == module.__name__]
+    raise InputError(f"{hook.path}: has no function '{hook.function_name}'. {suggestion(hook.function_name, own)}")
 
 
 @functools.lru_cache(maxsize=1)
 def _module(hook: Hook, reading: str) -> ModuleType:
     """Each reading of the analysis runs the file afresh, since what it loads or imports may have changed."""
+    _forget_neighbours(hook)
+    module = ModuleType(f"_energypeak_hook_{hook.digest}")
+    module.__file__ = str(hook.path)
+    sys.modules[module.__name__] = module
+    code = compile(hook.source or "", module.__file__, "exec", dont_inherit=True)
+    exec(code, vars(module))
+    return module
+
+
+def _forget_neighbours(hook: Hook) -> None:
+    """Make Python import the modules beside the hook's file again, but not an installed one of the same name."""
     for name, module in list(sys.modules.items()):
         package = name.partition(".")[0]
-        if package in hook.neighbours and package not in sys.stdlib_module_names and "-packages" not in repr(module):
+        if package not in hook.neighbours:
+            continue
+        is_installed = package in sys.stdlib_module_names or "-packages" in repr(module)
+        if not is_installed:
             del sys.modules[name]
     importlib.invalidate_caches()
-    module = sys.modules[_name(hook)] = ModuleType(_name(hook))
-    module.__file__ = str(hook.path)
-    exec(compile(hook.source or "", module.__file__, "exec", dont_inherit=True), vars(module))
-    return module
 
 
 @contextlib.contextmanager
@@ -78,7 +88,8 @@ def _importing_beside(hook: Hook) -> Iterator[None]:
         return
     sys.path.insert(0, str(hook.path.parent))
     # Python's cached bytecode misses an edit that is made within a second.
-    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    usual = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
     try:
         yield
     finally:
@@ -94,10 +105,10 @@ def _blaming(hook: Hook, where: str) -> Iterator[None]:
     except (BadFile, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        detail = " ".join(str(error).partition("\n\n")[0].split())[:400].rstrip(".")
-        remedy = (
-            "Supply that file, or correct its path." if isinstance(error, FileNotFoundError) else "Correct the hook."
-        )
+        first_paragraph = str(error).partition("\n\n")[0]
+        detail = " ".join(first_paragraph.split())[:_LONGEST_DETAIL].rstrip(".")
+        lacks_a_file = isinstance(error, FileNotFoundError)
+        remedy = "Supply that file, or correct its path." if lacks_a_file else "Correct the hook."
         # Without a cause, since coffea's Runner skips a file if it finds an OSError among the causes.
         raise InputError(
             f"{_place(hook, error)}: the hook failed {where}: {type(error).__name__}: {detail}. {remedy}"
@@ -112,12 +123,14 @@ def _place(hook: Hook, error: BaseException) -> str:
     outside = [(file, line) for file, line in frames if file not in (__file__, contextlib.__file__)]
     if not outside:
         return hook.name
-    first = Path(hook.path or outside[0][0])
-    own = [
-        f"{file}, line {line}"
-        for file, line in outside
-        if Path(file) == first
-        or any(Path(file).with_suffix("").is_relative_to(first.parent / n) for n in hook.neighbours)
-    ]
-    innermost, *callers = own[::-1] or [hook.name]
-    return f"{innermost} (called from {callers[-1]})" if callers else innermost
+    hook_file = Path(hook.path or outside[0][0])
+    own = [f"{file}, line {line}" for file, line in outside if _is_the_users(Path(file), hook_file, hook)]
+    if len(own) > 1:
+        return f"{own[-1]} (called from {own[0]})"
+    return own[0] if own else hook.name
+
+
+def _is_the_users(file: Path, hook_file: Path, hook: Hook) -> bool:
+    """Whether a file is the hook's, or one of the modules and packages beside it."""
+    module = file.with_suffix("")
+    return file == hook_file or any(module.is_relative_to(hook_file.parent / name) for name in hook.neighbours)
