@@ -6,6 +6,7 @@ from energypeak._io.faults import BadFile
 
 _TO_HEPMC = "Convert it to HepMC text, or pass it through Delphes."
 _TO_COLUMNS = "Write its jets to Parquet or ROOT, in columns such as Jet_pt."
+_TO_PEAK = f"If it is a list of energies, use `energypeak peak FILE`. Otherwise: {_TO_COLUMNS}"
 # Where a file's first bytes may hold the mark; the mark; the format; the way round.
 _BY_CONTENT = (
     (0, b"root\0", "a compressed ROOT file", "Unpack it first."),
@@ -15,7 +16,7 @@ _BY_CONTENT = (
     (0, b"hmpb", "HepMC in protobuf", "Convert it to HepMC text with HepMC3's convert_example."),
     (0, b"\x89HDF", "an HDF5 file", f"Have the generator write Les Houches text. Otherwise: {_TO_COLUMNS}"),
     (0, b"PK\x03\x04", "a zip archive, as ProMC and .npz files are", "Unpack it, or pass ProMC through DelphesProMC."),
-    (0, b"\x93NUMPY", "a NumPy array", _TO_COLUMNS),
+    (0, b"\x93NUMPY", "a NumPy array", _TO_PEAK),
     (0, b"ARROW1", "an Arrow file", _TO_COLUMNS),
     (4, b"\xab\xad\xca\xfe", "an LCIO file", _TO_COLUMNS),
     (257, b"ustar", "a tar archive", "Unpack it, and name the files in it."),
@@ -28,7 +29,7 @@ _BY_SUFFIX = {
     ".hepevt": ("a HEPEVT file", _TO_HEPMC),
     ".hep": ("a StdHep file", "Pass it through Delphes's DelphesSTDHEP."),
     ".slcio": ("an LCIO file", _TO_COLUMNS),
-    ".csv": ("a CSV table", _TO_COLUMNS),
+    ".csv": ("a CSV table", _TO_PEAK),
     ".slha": ("an SLHA spectrum, which holds no events", "Generate events from it first."),
     ".coffea": ("coffea's own output", "Load it with coffea.util.load, and pass its histograms to `energypeak.fit`."),
 }
