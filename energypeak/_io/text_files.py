@@ -58,6 +58,30 @@ def _encoding(raw: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
 
 
+def _remedy(text: str, error: ValueError) -> str:
+    """For what pasting from a page or a chat leaves in a file, and its parser does not name."""
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if line.lstrip().startswith("```"):
+        return "Remove the lines of backticks around it."
+    if "\N{NO-BREAK SPACE}" in line:
+        return "That line has a no-break space: type an ordinary one in its place."
+    if re.search("[“”‘’]", line):
+        return "That line has curly quotes: use straight ones."
+    return "Correct that line."
+
+
+def _json_remedy(text: str, error: json.JSONDecodeError) -> str:
+    before = text[: error.pos].rstrip()
+    after = text[error.pos :]
+    if before.endswith(",") and after.startswith(("}", "]")):
+        line = before.count("\n") + 1
+        return f"Remove the comma after the last entry, on line {line}."
+    if after.startswith(("#", "//", "/*")):
+        return "JSON has no comments: remove that one."
+    return _remedy(text, error)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_ANALYSIS_BYTES)
     try:
@@ -68,7 +92,7 @@ def read_toml(path: Path) -> dict[str, Any]:
                 f"{path}: looks like JSON, and an analysis is TOML. Check the order of the arguments."
             ) from error
         repeated = any(word in str(error) for word in ("overwrite", "twice", "Duplicate", "redefine"))
-        remedy = "That is a duplicate key or table: keep one." if repeated else "Correct that line."
+        remedy = "That is a duplicate key or table: keep one." if repeated else _remedy(text, error)
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from error
     except RecursionError as error:
         raise InputError(f"{path}: nested too deeply. Is this the right file?") from error
@@ -83,9 +107,10 @@ def read_json(path: Path) -> Any:
             table[key] = value
         return table
 
+    text = read_text(path, MAX_JSON_BYTES)
     try:
-        return json.loads(read_text(path, MAX_JSON_BYTES), object_pairs_hook=without_duplicates)
+        return json.loads(text, object_pairs_hook=without_duplicates)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: not valid JSON: {error}. Correct that line.") from error
+        raise InputError(f"{path}: not valid JSON: {error}. {_json_remedy(text, error)}") from error
     except RecursionError as error:
         raise InputError(f"{path}: nested too deeply. Is this the right file?") from error
