@@ -75,6 +75,12 @@ class _OpenData(_Ntuple):
         has_no_weights = bool(np.isin(weights, (0, 1)).all() and (weights == weights[0]).all())
         return Findings(units=_units(file), is_data=has_no_sum and has_no_weights)
 
+    def doubts_without_findings(self, names: Collection[str]) -> list[str]:
+        return [
+            f'is a skim. If it is simulated, set input.weight = "{self.weight}", and normalise it by its branch '
+            f'{self.sum_branch}; if not, give it the role "data".'
+        ]
+
     def statement(self, file: "EventFile", model: str | None) -> Statement:
         names = file.branches()
         factors = self.xsec_branches if all(name in names for name in self.xsec_branches) else ()

@@ -48,6 +48,14 @@ class Delphes(Format):
             return Findings()
         return Findings(weight=f"{_ALL_WEIGHTS}[{nominal}]")
 
+    def doubts_without_findings(self, names: Collection[str]) -> list[str]:
+        if _ALL_WEIGHTS not in names or _WEIGHT_IDS in names:
+            return []
+        return [
+            f"is weighted by {_FIRST_WEIGHT}, which from MadGraph is a variation. `energypeak inspect` finds the "
+            "nominal weight: name it in input.weight."
+        ]
+
     def statement(self, file: "EventFile", model: str | None) -> Statement:
         weights = _first_weights(file)
         nominal = _nominal_position(file, weights)

@@ -194,6 +194,10 @@ class Format:
     def findings(self, file: "EventFile") -> Findings:
         return Findings()
 
+    def doubts_without_findings(self, names: Collection[str]) -> list[str]:
+        """Warnings for events from a user's own Runner, whose file is not looked into, unless input.weight is set."""
+        return []
+
     def statement(self, file: "EventFile", model: str | None) -> Statement:
         return Statement()
 

@@ -110,10 +110,15 @@ def resolve_layout(
     supplied: Collection[str] = (),
     findings: Findings | None = None,
 ) -> Layout:
-    """`supplied` names the parts that a hook gives, which the file then need not have."""
+    """`supplied` names the parts that a hook gives, which the file then need not have.
+
+    `findings` is None if only the names of the branches are known.
+    """
     names = frozenset(names)
-    findings = findings or Findings()
     format = format_of(names)
+    is_in_doubt = findings is None and role != "data" and not analysis.input.weight
+    doubts = format.doubts_without_findings(names) if is_in_doubt else []
+    findings = findings or Findings()
     settings, warnings = settings_for(names, analysis.input, findings)
     is_data = is_collision_data(names, settings, role, findings)
     objects = _ObjectFinder(names, settings, analysis._needs(), file, supplied, findings)
@@ -155,7 +160,7 @@ def resolve_layout(
         group=GROUP if GROUP in names else None,
         model=model,
         model_flag=f"{MODEL_FLAG}{model}" if f"{MODEL_FLAG}{model}" in names else None,
-        warnings=(*warnings, *objects.warnings),
+        warnings=(*warnings, *doubts, *objects.warnings),
     )
 
 

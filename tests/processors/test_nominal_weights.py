@@ -3,11 +3,13 @@
 import awkward as ak
 import numpy as np
 import pytest
+from coffea import nanoevents, processor
 from test_hepmc_and_lhco import shower, write
 from test_les_houches import event, text
 from toy_events import write_tree
 
 from energypeak import Analysis, fill
+from energypeak.processors import EnergyPeakProcessor
 
 EVENTS = 200
 RANDOM = np.random.default_rng(1)
@@ -52,6 +54,14 @@ def test_a_nominal_weight_of_delphes_is_not_guessed_in_silence(tmp_path):
     _, spectrum, warnings = filled(path, {"input.weight": "Weight.Weight[1]"})
     np.testing.assert_allclose(spectrum, 5000 * NOMINAL / NOMINAL.sum(), rtol=1e-5)
     assert warnings == ""
+
+
+def test_a_users_own_runner_is_told_to_name_the_weight_of_delphes(tmp_path):
+    fileset = {"a": {"files": {delphes(tmp_path, [VARIED, NOMINAL], np.cumsum(NOMINAL)): "Delphes"}}}
+    runner = processor.Runner(processor.IterativeExecutor(status=False), schema=nanoevents.BaseSchema)
+    assert "from MadGraph is a variation" in " ".join(runner(fileset, EnergyPeakProcessor("top"))["a"]["warnings"])
+    named = runner(fileset, EnergyPeakProcessor(Analysis.load("top", overrides={"input.weight": "Weight.Weight[1]"})))
+    assert (named["a"]["sum_of_weights"], named["a"]["warnings"]) == (pytest.approx(NOMINAL.sum()), set())
 
 
 def test_a_variation_named_as_the_weight_does_not_change_the_rate_in_silence(tmp_path):
