@@ -3,8 +3,9 @@
 Until then Python runs the same function, so a small run never waits for the compiler and each rule is written once.
 What has been compiled is kept on disk, and later runs use it whatever their size.
 
-Both ways must give the same bits. So a kernel computes in double precision, by way of `np.float64`, and leaves
-transcendental functions to NumPy. Compiled code checks no index: a kernel must stay in bounds for any values.
+Both ways must give the same bits. They differ in how a single-precision number combines with a constant, so a kernel
+converts it with `np.float64` first. It leaves transcendental functions to NumPy. Compiled code checks no index, so a
+kernel must stay in bounds for any values.
 """
 
 import functools

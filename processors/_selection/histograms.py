@@ -13,7 +13,7 @@ from energypeak.processors._selection.bins import stored_bins
 from energypeak.processors._selection.companions import by_eta, pair_sums, subsample_sums
 from energypeak.processors._selection.controls import control_tallies
 from energypeak.processors._selection.hook_outputs import Column
-from energypeak.processors._selection.observables import DecayProducts, energies_by_decay
+from energypeak.processors._selection.observables import DecayProducts, Truth
 from energypeak.processors._selection.particles import SelectedParticles
 from energypeak.processors._selection.seen import Seen
 from energypeak.processors._selection.tallies import Entries, Sums, Tally, Weighting
@@ -45,9 +45,14 @@ class RegionHistograms:
 
     def add_truth(self, origin: Array) -> None:
         """`origin` is each jet's place in its decay chain."""
-        self._add(energies_by_decay(self._particles("bjet"), origin))
+        truth = Truth.of(self._particles("bjet"), origin)
+        if "energy" in self._spectra:
+            for step in (1, 2):
+                name = f"energy_step{step}"
+                bins = stored_bins(name, self._analysis.binning)
+                self._tallies[name] = self._spectra["energy"].part(truth.step == step, bins)
         if self._products:
-            self._add(self._products.correct_pair_masses(origin))
+            self._add(self._products.correct_pair_masses(truth))
 
     def add_met(self) -> None:
         met = Entries(self._seen.missing_pt(self._events), np.arange(len(self._events)))

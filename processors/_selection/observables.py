@@ -1,14 +1,16 @@
-"""What is histogrammed of the selected events besides their energies: pair masses, sums, and true spectra."""
+"""What is histogrammed of the selected events besides their energies: pair masses and sums."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain, Visible
 from energypeak._physics.kinematics import invariant_mass
+from energypeak.processors._selection.compiling import kernel
 from energypeak.processors._selection.particles import SelectedParticles
 from energypeak.processors._selection.seen import Seen
 from energypeak.processors._selection.tallies import Entries
@@ -18,14 +20,21 @@ _PAIRINGS = (((0, 3), (1, 2)), ((0, 2), (1, 3)), ((0, 1), (2, 3)))
 _ONLY_PAIRING = ((0, 1),)
 
 
-def energies_by_decay(bjets: SelectedParticles, origin: Array) -> Iterator[tuple[str, Entries]]:
-    """The true spectra of the two decays. `origin` is 10 × chain + step, for every jet of the collection."""
-    if not len(bjets.pt):
-        return
-    places = bjets.own_part(origin)
-    steps = places - 10 * _chain_of(places)  # NumPy's % is ten times slower
-    for step in (1, 2):
-        yield f"energy_step{step}", bjets.entries(bjets.energy, np.flatnonzero(steps == step))
+class Truth(NamedTuple):
+    """For each selected b jet, which of its event's chains it comes from, and which decay of that chain.
+
+    Both count from 1, and are 0 for a jet from elsewhere.
+    """
+
+    chain: Array
+    step: Array
+
+    @classmethod
+    def of(cls, bjets: SelectedParticles, origin: Array) -> "Truth":
+        """`origin` is 10 × chain + step, for every jet of the collection."""
+        places = bjets.own_part(origin)
+        chain = places // 10
+        return cls(chain, places - 10 * chain)  # NumPy's % is ten times slower
 
 
 class DecayProducts:
@@ -47,10 +56,9 @@ class DecayProducts:
 
     def sums_of_four_bjets(self, seen: Seen, selected_events: Array) -> Iterator[tuple[str, Entries]]:
         """What the check of the assumed decay compares. Other decays have none of these."""
-        if list(self.hardest) != ["bjet"] or len(self._momenta) != 4:
+        if list(self.hardest) != ["bjet"] or len(self.hardest["bjet"]) != 4:
             return
-        first, second, third, fourth = self._momenta
-        px, py, pz, energy = first + second + third + fourth
+        px, py, pz, energy = (component.sum(axis=0) for component in self._momenta)
         events = selected_events.take(self.positions)
         met = seen.met.pt.take(events)
         met_phi = seen.met.phi.take(events)
@@ -63,12 +71,11 @@ class DecayProducts:
         yield "visible_pt", Entries(np.sqrt(px**2 + py**2), self.positions)
         yield "recoil", Entries(np.sqrt(total_px**2 + total_py**2), self.positions)
 
-    def correct_pair_masses(self, origin: Array) -> Iterator[tuple[str, Entries]]:
+    def correct_pair_masses(self, truth: Truth) -> Iterator[tuple[str, Entries]]:
         """The paper's pair masses, in the events where each of its pairs of b jets truly comes from one chain."""
         if list(self.hardest) != ["bjet"]:
             return
-        places = self._particles("bjet").own_part(origin)
-        chains = _chain_of(places).take(self.hardest["bjet"])
+        chains = truth.chain.take(self.hardest["bjet"])
         is_correct = np.ones(len(self.positions), dtype=bool)
         for one, other in self._pairings[0]:
             is_correct &= (chains[one] == chains[other]) & (chains[one] > 0)
@@ -85,25 +92,35 @@ class DecayProducts:
 
     @cached_property
     def _momenta(self) -> list[Array]:
-        """For each particle, kind by kind and hardest first, its (component, event) four-momentum."""
-        momenta = []
-        for kind, ranked in self.hardest.items():
-            momenta += self._particles(kind).momenta(ranked)
-        return momenta
+        """(px, py, pz, E), each (particle, event) and of one precision. The particles are in the order of `hardest`."""
+        by_kind = [self._particles(kind).momenta(ranked) for kind, ranked in self.hardest.items()]
+        components = by_kind[0] if len(by_kind) == 1 else [np.concatenate(part) for part in zip(*by_kind, strict=True)]
+        precision = np.result_type(*components)
+        return [component.astype(precision, copy=False) for component in components]
 
     @cached_property
     def _masses(self) -> Array:
         """(pairing, pair, event), in GeV."""
-        return np.array([[self._mass_of(*pair) for pair in pairing] for pairing in self._pairings])
-
-    def _mass_of(self, one: int, other: int) -> Array:
-        together = self._momenta[one] + self._momenta[other]
-        return invariant_mass(*together)
+        pairings = np.array(self._pairings)
+        masses = _masses_of_pairs(self.positions, pairings.reshape(-1, 2), *self._momenta)
+        return masses.reshape(*pairings.shape[:2], len(self.positions))
 
 
-def _chain_of(origin: Array) -> Array:
-    """Which of its event's chains a jet comes from, counting from 1; 0 for none."""
-    return origin // 10
+@kernel(patience=15_000, calls=[invariant_mass])
+def _masses_of_pairs(events: Array, pairs: Array, px: Array, py: Array, pz: Array, energy: Array) -> Array:
+    """(pair, event), from (particle, event) components. It works in their precision, since no constant enters."""
+    masses = np.empty((len(pairs), len(events)), px.dtype)
+    for pair in range(len(pairs)):
+        one = pairs[pair, 0]
+        other = pairs[pair, 1]
+        for event in range(len(events)):
+            masses[pair, event] = invariant_mass(
+                px[one, event] + px[other, event],
+                py[one, event] + py[other, event],
+                pz[one, event] + pz[other, event],
+                energy[one, event] + energy[other, event],
+            )
+    return masses
 
 
 def entries(seen: Seen, events: Array, chain: Chain, origin: None, *, sums: bool) -> list[tuple[str, Array, Array]]:

@@ -33,28 +33,25 @@ class SelectedParticles:
     @cached_property
     def energy(self) -> Array:
         """In double precision."""
-        return energy(self.pt.astype(float), self.eta.astype(float), self.mass.astype(float))
+        return energy(self.pt, self.eta.astype(float), self.mass.astype(float))
 
     def own_part(self, column: Array) -> Array:
         """Their values, out of a column of their whole collection."""
         return column.take(self._places)
 
-    def entries(self, values: Array, which: Array | None = None) -> Entries:
-        """One value for each of them, or for some of them, as the entries of a histogram."""
-        if which is None:
-            return Entries(values, self._positions)
-        return Entries(values.take(which), self._positions.take(which))
+    def entries(self, values: Array) -> Entries:
+        """One value for each of them, as the entries of a histogram."""
+        return Entries(values, self._positions)
 
     def hardest(self, number: int, positions: Array) -> Array:
         """(rank, event): the first `number` of them, in the selected events at these positions."""
         ranked: Array = self._offsets.take(positions) + np.arange(number)[:, None]
         return ranked
 
-    def momenta(self, ranked: Array) -> list[Array]:
-        """For each rank of what `hardest` returns, the (component, event) four-momenta, in the columns' precision."""
+    def momenta(self, ranked: Array) -> tuple[Array, ...]:
+        """(px, py, pz, E) of what `hardest` returns, each (rank, event) and in the precision of the columns."""
         columns = _picked(ranked.ravel(), self.pt, self.eta, self.phi, self.mass)
-        by_rank = zip(*(column.reshape(ranked.shape) for column in columns), strict=True)
-        return [np.array(to_cartesian(*of_one_rank)) for of_one_rank in by_rank]
+        return tuple(component.reshape(ranked.shape) for component in to_cartesian(*columns))
 
 
 @kernel(patience=80_000)

@@ -22,7 +22,7 @@ class ClosestPairs(NamedTuple):
 
 def closest_pairs(objects: Objects, events: Array) -> ClosestPairs:
     """In these events, leaving out the objects that have been merged away."""
-    found = _closest_pairs(events, objects.lists.offsets, objects.present(), objects.eta, objects.phi)
+    found = _closest_pairs(events, objects.lists.offsets, objects.pt, objects.eta, objects.phi)
     return ClosestPairs(*found)
 
 
@@ -67,7 +67,7 @@ def _least_delta_r(offsets: Array, members: Array, eta: Array, phi: Array) -> Ar
 
 
 @kernel(patience=10_000, calls=[delta_r_squared, delta_phi])
-def _closest_pairs(events: Array, offsets: Array, present: Array, eta: Array, phi: Array) -> tuple[Array, Array, Array]:
+def _closest_pairs(events: Array, offsets: Array, pt: Array, eta: Array, phi: Array) -> tuple[Array, Array, Array]:
     separations = np.empty(len(events), np.float64)
     firsts = np.empty(len(events), np.int64)
     seconds = np.empty(len(events), np.int64)
@@ -81,7 +81,7 @@ def _closest_pairs(events: Array, offsets: Array, present: Array, eta: Array, ph
                 squared = delta_r_squared(
                     np.float64(eta[one]), np.float64(phi[one]), np.float64(eta[other]), np.float64(phi[other])
                 )
-                if squared < least and present[one] and present[other]:
+                if squared < least and pt[one] > 0 and pt[other] > 0:
                     least = squared
                     first = one
                     second = other

@@ -84,6 +84,11 @@ class Tally:
         cells = rows.astype(np.int32, copy=False) * row_length + columns
         return cls(axes, cells, positions)
 
+    def part(self, is_kept: Array, bins: Bins) -> "Tally":
+        """Some of the entries of a one-dimensional tally, on a like axis of another name."""
+        kept = np.flatnonzero(is_kept)
+        return Tally((bins,), self.cells.take(kept), self.positions.take(kept))
+
     def summed(self, weighting: Weighting) -> Sums:
         shape = [bins.count + 2 for bins in self.axes]
         size = math.prod(shape)
