@@ -3,11 +3,16 @@
 `signal`: gluino events, most of which are selected, in each of ROOT's compressions.
 `apart`, `overlapping`: four b jets and on average three others, which a jet algorithm has left apart, or
 which are dropped at random so that 40% of events need merging. `scaling`: more events, and more workers.
+`first`: small runs, before anything has been compiled and after.
 Name any of these to run only them. The other contenders apply the b-jet and MET cuts, and do not merge.
+Times are processor times, except for `scaling`.
 """
 
 import itertools
+import os
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import awkward as ak
@@ -18,8 +23,13 @@ from harness import DIRECTORY, dispatch, in_subprocess, peak_megabytes, timed
 import energypeak
 
 EVENTS, BASKET = 2_000_000, 100_000
+ROUNDS, REPEATS = 2, 3  # the contenders take turns, so that a busy spell does not fall on one alone
 COMPRESSIONS = {"zlib": uproot.ZLIB(1), "LZMA": uproot.LZMA(1), "ZSTD": uproot.ZSTD(5), "LZ4": uproot.LZ4(4)}
 ANALYSES = {"signal": "gluino", "apart": "gluino-jets", "overlapping": "gluino-jets"}
+
+
+def processor_time(work):
+    return timed(work, REPEATS, time.process_time)
 
 
 def signal_basket(random):
@@ -96,7 +106,7 @@ def bare_read(path, analysis):
             for _ in file["Events"].iterate(filter_name=list(branches), step_size=BASKET, how=dict):
                 pass
 
-    return timed(work)
+    return processor_time(work)
 
 
 def plain_processor(events):
@@ -122,8 +132,13 @@ def plain_processor(events):
 def plain_coffea(path, _):
     from coffea import nanoevents, processor
 
+    from energypeak._arrays import keep_freed_memory
+    from energypeak._io.root_files import fast_unzipping
+
+    keep_freed_memory()
     runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema, chunksize=BASKET)
-    return timed(lambda: runner({"events": {"files": {path: "Events"}}}, plain_processor)["events"])
+    with fast_unzipping():
+        return processor_time(lambda: runner({"events": {"files": {path: "Events"}}}, plain_processor)["events"])
 
 
 def rdataframe(path, _):
@@ -152,19 +167,24 @@ def rdataframe(path, _):
       auto histogram = left.Histo1D<ROOT::RVecF, double>({"energy", "", 4000, 0, 4000}, "energy", "weight");
       return *left.Count();
     }""")
-    return timed(lambda: int(ROOT.select_events(path)))
+    return processor_time(lambda: int(ROOT.select_events(path)))
 
 
-def fill(path, analysis, workers=1, repeats=5):
-    def work():
-        return (
-            energypeak.fill(path, analysis, workers=workers, out=DIRECTORY / "out")
-            .cutflow.datasets["events"]
-            .cuts[-1]
-            .events
-        )
+def selected_by_fill(paths, analysis, workers=1):
+    spectra = energypeak.fill(paths, analysis, workers=workers, out=DIRECTORY / "out")
+    return spectra.cutflow.datasets["events"].cuts[-1].events
 
-    return timed(work, repeats)
+
+def fill(path, analysis):
+    return processor_time(lambda: selected_by_fill(path, analysis))
+
+
+def first_fill(path, events):
+    """The first fill of a process, without the imports."""
+    import energypeak.processors._running.run  # noqa: F401
+
+    fileset = {"events": {"files": {path: {"object_path": "Events", "steps": [[0, events]]}}}}
+    return timed(lambda: selected_by_fill(fileset, "gluino"), 1, time.process_time)[0]
 
 
 def long_fill(path, workers, copies):
@@ -173,13 +193,14 @@ def long_fill(path, workers, copies):
     for link in links:
         link.unlink(missing_ok=True)
         link.hardlink_to(path)
-    return fill(links, ANALYSES["apart"], workers, 2)[0], peak_megabytes()
+    return timed(lambda: selected_by_fill(links, ANALYSES["apart"], workers), 2)[0], peak_megabytes()
 
 
 def compare(kind, compression):
     path = in_subprocess(__file__, "make_file", kind, compression)
     contenders = ("fill", "bare_read", "plain_coffea", "rdataframe")
-    times = {name: in_subprocess(__file__, name, path, ANALYSES[kind]) for name in contenders}
+    rounds = [{name: in_subprocess(__file__, name, path, ANALYSES[kind]) for name in contenders} for _ in range(ROUNDS)]
+    times = {name: min((found[name] for found in rounds), key=lambda timing: timing[0]) for name in contenders}
     print(f"{kind}, {compression}")
     for name, (seconds, selected) in times.items():
         print(
@@ -197,10 +218,25 @@ def time_longer_runs():
     print(f"two workers, on {30 * EVENTS} events: {one / two:.2f} times one ({one:.1f} → {two:.1f} s)")
 
 
+def time_first_runs():
+    path = in_subprocess(__file__, "make_file", "signal", "ZSTD")
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty
+        for events in (1000, 10_000, EVENTS):  # only the last compiles anything
+            cold = in_subprocess(__file__, "first_fill", path, events)
+            print(f"{events} events, with nothing compiled: {cold:.2f} s")
+        for events in (1000, 10_000, EVENTS):
+            warm = in_subprocess(__file__, "first_fill", path, events)
+            print(f"{events} events, afterwards: {warm:.2f} s")
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
 def main():
-    for part in [word.removeprefix("--") for word in sys.argv[1:]] or [*ANALYSES, "scaling"]:
+    for part in [word.removeprefix("--") for word in sys.argv[1:]] or [*ANALYSES, "first", "scaling"]:
         if part == "scaling":
             time_longer_runs()
+        elif part == "first":
+            time_first_runs()
         else:
             for compression in COMPRESSIONS if part == "signal" else ["zlib"]:
                 compare(part, compression)

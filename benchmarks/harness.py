@@ -35,13 +35,13 @@ def dispatch(functions, main):
         main()
 
 
-def timed(work, repeats=5):
+def timed(work, repeats=5, clock=time.perf_counter):
     """The best of a few runs, which leaves out start-up, and the last run's outcome."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         outcome = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), outcome
 
 

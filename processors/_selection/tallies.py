@@ -52,9 +52,6 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.axes, self.contents + other.contents)
 
-    def __mul__(self, scale: float) -> Histogram:
-        return self.histogram(scale)
-
     def histogram(self, scale: float = 1.0) -> Histogram:
         """With every weight multiplied by `scale`."""
         histogram = hist.Hist(*(bins.axis() for bins in self.axes), storage=hist.storage.Weight())
