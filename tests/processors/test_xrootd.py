@@ -139,6 +139,14 @@ def test_root_parquet_and_text_files_are_read(server, local):
 
 
 @needs_server
+def test_a_worker_and_inspect_read_it_too(server, local, run):
+    url = f"{server.url}/a.root"
+    assert energies(url, executor="futures", workers=1) == energies(local)
+    status, described, _ = run("inspect", url)
+    assert (status, "3000" in described.replace(",", "")) == (0, True)
+
+
+@needs_server
 def test_long_and_many_spans_arrive_in_order(server):
     content = np.random.default_rng(1).bytes(3_000_000)
     (server.store / "bytes").write_bytes(content)
