@@ -85,13 +85,17 @@ def reading(path: str) -> Iterator[None]:
 
 
 def fault_of(path: str, error: BaseException) -> BadFile:
+    """What a library's error means for the file. Only one that has no other explanation is put down to corruption."""
     causes = list(_causes(error))
-    if ours := [cause for cause in causes if isinstance(cause, BadFile)]:
-        return ours[0]
     for cause in causes:
-        if passing := _passing(path, cause):
+        if isinstance(cause, BadFile):
+            return cause
+    for cause in causes:
+        passing = _passing(path, cause)
+        if passing:
             return passing
-    if status := next(filter(None, map(_status, causes)), None):
+    status = next(filter(None, map(_status, causes)), None)
+    if status:
         return BadFile(path, f"is unreachable: {_answer(status)}. {_REMEDIES.get(status, 'Check the URL.')}")
     if is_url(path) and any(isinstance(cause, FileNotFoundError) for cause in causes):
         return BadFile(path, "is unreachable: there is no such file on the server. Check the URL.")

@@ -26,7 +26,8 @@ def _is_web(path: str) -> bool:
 
 
 def _hide_secrets(record: logging.LogRecord) -> bool:
-    record.msg, record.args = without_secrets(record.getMessage()), None
+    record.msg = without_secrets(record.getMessage())
+    record.args = None
     return True
 
 
@@ -57,7 +58,8 @@ class PatientSource(FSSpecSource):  # type: ignore[misc]
         return retried(attempt)
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: "queue.Queue[Any]", **options: Any) -> list[Any]:
-        fetch, arrived = super().chunks, dict[tuple[int, int], Any]()
+        fetch = super().chunks
+        arrived: dict[tuple[int, int], Any] = {}
 
         def attempt() -> None:
             with reading(self._url):
@@ -133,7 +135,8 @@ def seekable_location(path: str) -> str:
 
     def attempt() -> str:
         with reading(path), _open(path, whole=True, headers=headers | {"Range": "bytes=0-3"}) as stream:
-            if len(block := stream.read(5)) < 5:
+            block = stream.read(5)
+            if len(block) < 5:  # it sent only the four bytes that were asked for
                 return path
             copy = cache_directory("downloads") / digest(address_of(path))
             with atomic(copy) as scratch, scratch.open("wb") as target:

@@ -49,7 +49,8 @@ def first_bytes(path: str) -> bytes:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)
     except OSError as error:
-        if isinstance(fault := fault_of(path, error), PassingFault):
+        fault = fault_of(path, error)
+        if isinstance(fault, PassingFault):
             raise fault from error
         remedy = (
             "Name the files in it, as in DIR/*.root." if isinstance(error, IsADirectoryError) else "Check the path."

@@ -28,7 +28,8 @@ def dask_client(workers: int, scheduler: Any) -> Iterator[Any]:
     with ExitStack() as stack:
         if scheduler is None:
             scheduler = stack.enter_context(_local_cluster(distributed, workers))
-        if not isinstance(client := scheduler, distributed.Client):
+        client = scheduler
+        if not isinstance(client, distributed.Client):
             try:
                 client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECTING, set_as_default=False))
             except (OSError, ValueError, TypeError):

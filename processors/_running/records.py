@@ -1,4 +1,4 @@
-"""A dataset's summed output → its scaled histograms, its record and its warnings."""
+"""The last step for each dataset, which turns its summed output into scaled histograms, a record and warnings."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,11 +25,17 @@ def role_of(item: Gathered) -> Role:
 def finish(
     item: Gathered, analysis: Analysis, own_luminosity: float | None, runs: tuple[int, int] | None
 ) -> tuple[dict[str, Histogram], DatasetRecord, list[str]]:
-    metadata, output, role = item.dataset.metadata, item.output, role_of(item)
-    norm, luminosity = _normalisation(item), own_luminosity or analysis.luminosity
+    """The dataset's histograms, its record and its warnings. `runs` are the first and the last of collision data."""
+    metadata = item.dataset.metadata
+    output = item.output
+    role = role_of(item)
+    norm = _normalisation(item)
+    luminosity = own_luminosity or analysis.luminosity
     to_fb = 1 / luminosity if role == "data" and luminosity else norm.fb_per_weight
     # Without a luminosity, simulation with a cross-section is scaled to 1/fb so that datasets still add.
     scale = norm.fb_per_weight * (luminosity or DEFAULT_LUMINOSITY) if norm.fb_per_weight else 1.0
+    cutflow = output.get("cutflow", {})
+    non_finite = _non_finite_events(cutflow)
 
     def rows(cutflow: Mapping[str, Array]) -> list[CutRow]:
         return [
@@ -44,9 +50,6 @@ def finish(
             if name != FINITE_ROW or non_finite
         ]
 
-    cutflow = output.get("cutflow", {})
-    left, at = [events for events, _, _ in cutflow.values()], list(cutflow).index(FINITE_ROW) if cutflow else 0
-    non_finite = round(left[at - 1] - left[at]) if cutflow else 0
     record = DatasetRecord(
         role=role,
         masses=metadata.masses,
@@ -68,24 +71,41 @@ def finish(
     causes = [file.lacks for file in item.files if file.events]
     if record.why_empty() and causes and all(causes):  # no cut is to blame
         record = record.model_copy(update={"lacks": causes[0]})
+    return scaled_histograms(output, scale), record, _warnings(item, record, norm, analysis)
+
+
+def _non_finite_events(cutflow: Mapping[str, Array]) -> int:
+    if not cutflow:
+        return 0
+    events_left = [events for events, _, _ in cutflow.values()]
+    row = list(cutflow).index(FINITE_ROW)
+    return round(float(events_left[row - 1] - events_left[row]))
+
+
+def _warnings(item: Gathered, record: DatasetRecord, norm: Normalisation, analysis: Analysis) -> list[str]:
     notes = [f"{len(item.skipped)} bad file(s) skipped."] if item.skipped else []
-    if non_finite:
-        notes.append(f"{non_finite} event(s) with NaN or infinite values were left out.")
-    if reason := record.why_empty():
+    if record.non_finite_events:
+        notes.append(f"{record.non_finite_events} event(s) with NaN or infinite values were left out.")
+    reason = record.why_empty()
+    if reason:
         notes.append(f"no event is selected: {record.lacks or reason + '.'}")
-    notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files), *finished(output)]
+    notes += [*norm.warnings, *item.warnings, *_file_warnings(item.files), *finished(item.output)]
     if record.cuts[0].events:
+        metadata = item.dataset.metadata
         if any("sum_of_weights" in note for note in norm.warnings):  # one warning about a key is enough
             metadata = metadata.model_copy(update={"sum_of_weights": None})
         has_hook = analysis.input.prepare is not None
-        notes += without_effect(metadata, role, scaled=bool(norm.xsec_fb), has_hook=has_hook)
-    return scaled_histograms(output, scale), record, notes
+        notes += without_effect(metadata, record.role, scaled=bool(norm.xsec_fb), has_hook=has_hook)
+    return notes
 
 
 def _normalisation(item: Gathered) -> Normalisation:
-    sums, is_data = item.output.get("sum_of_weights", {}), role_of(item) == "data"
+    """That of the dataset's files, reduced to the share of their events that its steps take in."""
+    sums = item.output.get("sum_of_weights", {})
+    is_data = role_of(item) == "data"
     norm = normalise(item.dataset, item.files, sums, is_data=is_data, skipped=len(item.skipped))
-    read, held = sum(map(item.events_read, item.files)), sum(file.events for file in item.files)
+    read = sum(map(item.events_read, item.files))
+    held = sum(file.events for file in item.files)
     partly = f"its steps take in {read} of the {held} events in its files"
     if read < held and is_data:
         norm.warnings.append(f"{partly}: the luminosity no longer holds.")
@@ -115,5 +135,6 @@ def _file_warnings(files: Sequence[Survey]) -> Iterator[str]:
     for note in dict.fromkeys(note for file in files for note in file.warnings):
         first, *others = (file.path for file in files if note in file.warnings)
         yield f"{first}{f' (like {len(others)} more)' if others else ''} {note}"
-    if len(mets := {file.layout.choices()["met"] for file in files}) > 1:
+    mets = {file.layout.choices()["met"] for file in files}
+    if len(mets) > 1:
         yield f"its files use different MET branches ({'; '.join(sorted(mets))}). input.met can choose one."

@@ -12,14 +12,15 @@ from energypeak.processors._running.chunks import Chunk
 from energypeak.processors._running.gathering import Gathered
 
 REPEATS_ROW = "not counted elsewhere"
-_RUN, _EVENT = ("run", "runNumber", "RunNumber"), ("event", "eventNumber", "EventNumber")
+_RUN = ("run", "runNumber", "RunNumber")
+_EVENT = ("event", "eventNumber", "EventNumber")
 _BLOCK = "luminosityBlock"
 _NO_BLOCK = -1
 
 
 @dataclass(frozen=True)
 class Identities:
-    """Of a chunk's selected events."""
+    """What tells a chunk's selected events from all others."""
 
     path: str
     runs: tuple[int, int]  # the first and the last, of all its events
@@ -29,9 +30,11 @@ class Identities:
 
 
 def identities(file: EventFile, chunk: Chunk, selected: Array) -> list[Identities]:
-    """Nothing, for a file that does not number its events."""
-    names, layout = file.branches(), chunk.file.layout
-    run, event = (next((name for name in choices if name in names), "") for choices in (_RUN, _EVENT))
+    """Those of the events at the `selected` positions in the chunk; none if the file does not number its events."""
+    names = file.branches()
+    layout = chunk.file.layout
+    run = next((name for name in _RUN if name in names), "")
+    event = next((name for name in _EVENT if name in names), "")
     if not (run and event) or chunk.start == chunk.stop:
         return []
     content = next(iter(layout.jets.values()), "")
@@ -63,7 +66,8 @@ def repeated_entries(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> d
     if (keys[:, 1] == _NO_BLOCK).any():
         keys[:, 1] = _NO_BLOCK
     # Numbers identify a collision even in another reconstruction, unless one file gives the same to unlike events.
-    repeated, in_one_file = _repeated(keys[:, :3]), np.column_stack([files, keys])
+    repeated = _repeated(keys[:, :3])
+    in_one_file = np.column_stack([files, keys])
     if repeated.any() and (
         any(part.simulated for _, _, part in parts) or (_repeated(in_one_file[:, :4]) != _repeated(in_one_file)).any()
     ):
@@ -87,14 +91,16 @@ def _in_order(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> Iterator
 def _repeated(rows: Array) -> Array:
     """Whether each row equals an earlier one."""
     order = np.lexsort(rows.T)
-    ordered, repeated = rows[order], np.zeros(len(rows), dtype=bool)
+    ordered = rows[order]
+    repeated = np.zeros(len(rows), dtype=bool)
     repeated[order[1:]] = (ordered[1:] == ordered[:-1]).all(axis=1)
     return repeated
 
 
 def repeat_warnings(data: Sequence[tuple[Gathered, Sequence[Identities]]]) -> Iterator[tuple[Gathered, str]]:
     for item, found in data:
-        if count := sum(map(len, item.repeats.values())):
+        count = sum(map(len, item.repeats.values()))
+        if count:
             yield (
                 item,
                 f"{count} selected event(s) are duplicates, by run and event number, of events earlier in the "
@@ -116,5 +122,6 @@ def copy_warnings(added: Sequence[Gathered]) -> Iterator[tuple[Gathered, str]]:
     for item in added:
         files = [file for file in item.files if file.events and not item.repeats.get(file.path)]
         pairs = [(originals.setdefault(file.fingerprint[:3], file.path), file.path) for file in files]
-        if copies := [" and ".join(pair) for pair in pairs if pair[0] != pair[1]]:
+        copies = [f"{original} and {path}" for original, path in pairs if original != path]
+        if copies:
             yield item, f"{copies[0]} look like copies, so events may count twice. Check the list."

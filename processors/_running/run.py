@@ -31,40 +31,46 @@ from energypeak.processors._running.repeats import (
 
 @dataclass(frozen=True)
 class _Filling:
+    """The job of `fill`. For collision data it also returns what identifies each selected event."""
+
     processor: EnergyPeakProcessor
     settings: object
 
     def __call__(self, file: EventFile, chunk: Chunk) -> dict[str, Any]:
-        layout, cuts = chunk.file.layout, {}
+        layout = chunk.file.layout
+        cuts = {}
         if chunk.repeats is not None:
             cuts[REPEATS_ROW] = ~np.isin(np.arange(chunk.stop - chunk.start), chunk.repeats)
         output = self.processor._process_chunk(file, layout, chunk.start, chunk.stop, chunk.metadata, cuts)
         output["sum_of_weights"] = {file.path: output["sum_of_weights"]}
-        if (selected := output.pop("selected", None)) is not None:
+        selected = output.pop("selected", None)
+        if selected is not None:
             output["identities"] = identities(file, chunk, selected)
         return output
 
 
 def run(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis, options: RunOptions) -> Spectra:
+    """The spectra of these datasets. `inputs` are the names by which the user gave them, for the record."""
     job = _Filling(EnergyPeakProcessor(analysis), analysis._filling())
     gathering = Gathering(analysis, options, job)
     gathered = gathering.open(datasets)
     _refuse_mixtures(gathered)
     gathering.read_the_rest(gathered)
-    resumed = gathering.resumed_chunks
     runs = _count_collisions_once([item for item in gathered if role_of(item) == "data"], gathering)
     _point_out_copies(gathered)
 
     metadata = {dataset.name: dataset.metadata for dataset in datasets}
     luminosities = own_luminosities(metadata, runs, analysis.luminosity)
-    histograms, records, warnings = {}, {}, []
+    histograms = {}
+    records = {}
+    warnings = []
     for item in gathered:
         name = item.dataset.name
         histograms[name], records[name], notes = finish(item, analysis, luminosities[name], runs.get(name))
         warnings += [f"{label(name, {})}: {note}" for note in notes]
     warnings += role_warnings(metadata, {name: record.role for name, record in records.items()})
     settings = analysis.model_dump(mode="json")
-    cutflow = Cutflow(settings=settings, inputs=inputs, datasets=records, resumed_chunks=resumed)
+    cutflow = Cutflow(settings=settings, inputs=inputs, datasets=records, resumed_chunks=gathering.resumed_chunks)
     warnings += luminosity_warnings(cutflow, metadata)
     return Spectra(histograms, cutflow.model_copy(update={"warnings": warnings}))
 
@@ -74,7 +80,8 @@ def _count_collisions_once(data: Sequence[Gathered], gathering: Gathering) -> di
     found = [(item, item.output.get("identities", [])) for item in data]
     while True:  # once more only if a file has failed meanwhile
         repeats = repeated_entries(found)
-        if not (changed := [item for item in data if item.repeats != repeats.get(item.dataset.name, {})]):
+        changed = [item for item in data if item.repeats != repeats.get(item.dataset.name, {})]
+        if not changed:
             break
         for item in changed:
             item.repeats = repeats.get(item.dataset.name, {})
@@ -85,17 +92,21 @@ def _count_collisions_once(data: Sequence[Gathered], gathering: Gathering) -> di
 
 
 def _point_out_copies(gathered: Sequence[Gathered]) -> None:
+    """Warn of files that look like copies, among datasets whose events are added together."""
     added: dict[object, list[Gathered]] = {}
     for item in gathered:
-        given, role = item.dataset.metadata, role_of(item)
-        alone = given.variation_of or (role == "signal" and not given.process)
-        added.setdefault(item.dataset.name if alone else (role, role == "signal" and given.process), []).append(item)
+        given = item.dataset.metadata
+        role = role_of(item)
+        stands_alone = given.variation_of or (role == "signal" and not given.process)
+        process = given.process if role == "signal" else None
+        added.setdefault(item.dataset.name if stands_alone else (role, process), []).append(item)
     for group in added.values():
         for item, warning in copy_warnings(group):
             item.warnings.append(warning)
 
 
 def _refuse_mixtures(gathered: Sequence[Gathered]) -> None:
+    """The files of one dataset must be weighted and tagged alike."""
     for item in gathered:
         name = item.dataset.name
         files = item.telling_files
