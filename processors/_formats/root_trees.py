@@ -8,6 +8,7 @@ from typing import Any
 import awkward as ak
 
 from energypeak._io.faults import BadFile, reading
+from energypeak._io.lazy_branches import awkward_form
 from energypeak._io.root_files import contents, fast_unzipping, histograms_among
 
 _TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
@@ -51,7 +52,9 @@ class RootTree:
             for key, branch in self.tree.iteritems():
                 try:
                     if not branch.branches:
-                        forms[names[key]] = branch.interpretation.awkward_form(self.file.file)
+                        forms[names[key]] = awkward_form(branch)
+                except BadFile:
+                    raise
                 except Exception:  # uproot has many ways of saying that it cannot interpret a branch
                     continue
         return forms
