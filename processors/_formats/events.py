@@ -32,7 +32,6 @@ class Events:
     groups: Array | None = None  # entries with the same number are parts of one event, and fluctuate together
     notes: Mapping[str, int] = field(default_factory=dict)  # the rest of a warning that starts "N event(s)"
     visible: Mapping[str, Objects] = field(default_factory=dict)  # photons, taus and a user's own kinds, by name
-    jets_hold_visible: bool = False  # those are clustered as jets too, even if the events are not reconstructed
 
 
 def _joined(collections: list[Objects], events: int) -> Objects:
@@ -87,7 +86,6 @@ def read_events(
         jet_columns={branch: reader.flat(branch, jets.lists) for branch in layout.jet_labels},
         leptons=leptons,
         visible=visible,
-        jets_hold_visible=layout.format.jets_hold_visible,
         met=reader.met(layout.met, required=layout.cuts_on_met) if layout.met else None,
         other_seen=other_seen[0] + 1j * other_seen[1] if other_seen else 0.0,
         generator_weight=generator_weight,

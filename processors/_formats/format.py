@@ -135,7 +135,6 @@ class Format:
     schema = "NanoAOD"  # coffea's, for a hook
     separator = "_"
     reconstructed = True  # its leptons are clustered as jets too
-    jets_hold_visible = False  # its photons, and the products of its taus, are in its jets even if it is not
     units: Units | None = "GeV"  # by its specification, so that input.units does not apply
     jets = "Jet"
     weight: str | None = "genWeight"

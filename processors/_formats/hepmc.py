@@ -44,7 +44,6 @@ class HepMC(TextFormat):
     name = "HepMC"
     suffixes = (".hepmc", ".hepmc2", ".hepmc3")
     version = 3
-    jets_hold_visible = True
     record = Record("Particle", ("pdgId",))
 
     def keeps(self, code: int) -> bool:
