@@ -22,10 +22,13 @@ from energypeak.zfit_models._import_zfit import (
 from energypeak.zfit_models._registry import pdfs
 from energypeak.zfit_models._shape import PDF, Shape
 
-_NODES_A_BIN = 4096  # shared among the bins; narrow ones need few
+_NODES_IN_ALL_BINS = 4096  # narrow bins need few each
+_BENDS = "bends"  # the argument that lists them
 
 
 class _EnergyPDF(zfit.pdf.BasePDF, SerializableMixin):  # type: ignore[misc]
+    """This is the base of the public PDFs. It is a shape, with zfit's integrals, sampling and serialisation."""
+
     _N_OBS = 1
     _description: ClassVar[PDF]
     _shape: Shape
@@ -34,8 +37,14 @@ class _EnergyPDF(zfit.pdf.BasePDF, SerializableMixin):  # type: ignore[misc]
         self._given = dict(given)
         options = {name: _plain(name, given.pop(name)) for name in _options(self._description)}
         self.__dict__.update(options)  # where zfit's serialisation looks for them
-        self._shape = self._description.shape(**options)
-        super().__init__(params={name: given.pop(name) for name in self._shape.parameters}, **given)
+        if self._description.has_bends:
+            self.bends = _as_bends(given.pop(_BENDS))
+            self._shape = self._description.shape(len(self.bends), **options)
+            given |= dict(zip(self._shape.parameters[-len(self.bends) :], self.bends, strict=True))
+        else:
+            self._shape = self._description.shape(**options)
+        params = {name: given.pop(name) for name in self._shape.parameters}
+        super().__init__(params=params, **given)
 
     def _arguments(self) -> dict[str, Any]:
         return self._given | {"extended": self.get_yield()}
@@ -57,7 +66,8 @@ class _EnergyPDF(zfit.pdf.BasePDF, SerializableMixin):  # type: ignore[misc]
     @zfit.supports()  # type: ignore[untyped-decorator]
     def _sample(self, n: Any, limits: Any) -> Numeric:
         """By inverting the integral: accept–reject misses a peak that is narrow beside its range."""
-        fractions = zfit.z.random.uniform(shape=(znp.reshape(znp.asarray(n, dtype=znp.int64), ()),))
+        count = znp.reshape(znp.asarray(n, dtype=znp.int64), ())
+        fractions = zfit.z.random.uniform(shape=(count,))
         return _quadrature.quantiles(self._shape, self._values(), _ends(limits), fractions)[:, None]
 
     def to_binned(
@@ -68,10 +78,13 @@ class _EnergyPDF(zfit.pdf.BasePDF, SerializableMixin):  # type: ignore[misc]
 
 
 class _Binned(zfit.pdf.BinnedFromUnbinnedPDF):  # type: ignore[misc]
+    """This is one of those PDFs in bins."""
+
     @zfit.supports(norm=True)  # type: ignore[untyped-decorator]
     def _rel_counts(self, x: Any, norm: Any) -> Numeric:
-        pdf, edges = self.pdfs[0], np.ravel(self.axes.edges[0])
-        nodes = int(np.clip(_NODES_A_BIN // len(edges), 64, 256)) + 1
+        pdf = self.pdfs[0]
+        edges = np.ravel(self.axes.edges[0])
+        nodes = int(np.clip(_NODES_IN_ALL_BINS // len(edges), 64, 256)) + 1
         areas = _quadrature.areas(pdf._shape, pdf._values(), edges, nodes)
         if norm is False:
             return areas
@@ -104,7 +117,22 @@ def _integral(limits: Any, params: Any, model: _EnergyPDF) -> Numeric:
 
 
 def _options(description: PDF) -> dict[str, Any]:
-    return {name: item.default for name, item in inspect.signature(description.shape).parameters.items()}
+    """The PDF's own keywords, with their defaults."""
+    arguments = inspect.signature(description.shape).parameters
+    return {name: argument.default for name, argument in arguments.items() if name != _BENDS}
+
+
+def _fitted_arguments(description: PDF) -> tuple[str, ...]:
+    if not description.has_bends:
+        return description.shape().parameters
+    *others, _ = description.shape(1).parameters
+    return *others, _BENDS
+
+
+def _as_bends(given: Any) -> list[Any]:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) == 0:
+        raise InputError(f"{_BENDS} must be a list of one or more parameters or numbers.")
+    return [zfit.convert_to_parameter(bend) for bend in given]
 
 
 def _plain(name: str, value: Any) -> float | tuple[float, ...]:
@@ -117,7 +145,8 @@ def _plain(name: str, value: Any) -> float | tuple[float, ...]:
 
 def _pdf_class(description: PDF) -> type[_EnergyPDF]:
     """Its constructor follows zfit's order: the parameters, `obs`, then keywords."""
-    parameters, options = description.shape().parameters, _options(description)
+    parameters = _fitted_arguments(description)
+    options = _options(description)
     keywords = options | {"extended": None, "norm": None, "name": description.name, "label": None}
     arguments = [
         inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *parameters, "obs")
@@ -152,9 +181,12 @@ def _pdf_class(description: PDF) -> type[_EnergyPDF]:
 def _register_serialisation(kind: type, parameters: tuple[str, ...], options: Mapping[str, Any]) -> None:
     fields: dict[str, Any] = {"hs3_type": Literal[kind.__name__], "x": SpaceRepr}
     fields |= dict.fromkeys(parameters, "Serializer.types.ParamTypeDiscriminated")  # zfit resolves it on first use
+    if _BENDS in parameters:
+        fields[_BENDS] = f"list[{fields[_BENDS]}]"
     fields |= {name: tuple[float, ...] if isinstance(value, tuple) else float for name, value in options.items()}
     members = {"__annotations__": fields, "__module__": __name__, "_implementation": kind, **options}
-    type(f"{kind.__name__}Repr", (BasePDFRepr,), members | {"hs3_type": pydantic_v1.Field(kind.__name__, alias="type")})
+    members["hs3_type"] = pydantic_v1.Field(kind.__name__, alias="type")
+    type(f"{kind.__name__}Repr", (BasePDFRepr,), members)  # zfit registers each subclass as it is made
 
 
 CLASSES = {description.name: _pdf_class(description) for description in pdfs()}

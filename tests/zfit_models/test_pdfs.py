@@ -34,7 +34,18 @@ def cascade(energy, first, second, ratio, w, n):
     )
 
 
+def free_boosts(energy, peak, w, bends):
+    """As docs/free-boosts.md words it."""
+    z = np.linspace(0.2, 2, len(bends) + 1) ** 2
+    log_rates = 1.5 * np.cumsum([0, *bends])
+    rates = np.exp(log_rates - np.average(log_rates, weights=stats.norm.pdf(z, 1.3, 0.8)))
+    end = w * np.log(energy / peak) ** 2 / 2
+    t = np.array([0, *(knot for knot in z**2 / 2 if knot < end), end])
+    return np.exp(-np.trapezoid(np.interp(t, z**2 / 2, rates), t))
+
+
 INDEPENDENT = {
+    "FreeBoosts": ((150.0, 3.0, [0.3, -0.6, 0.5, -0.2]), free_boosts),
     "EnergyPeak": ((127.5, 3.0), lambda e, peak, w: np.exp(-w / 2 * (e / peak + peak / e))),
     "LogGaussian": ((150.0, 0.6), lambda e, peak, sigma: stats.norm.pdf(np.log(e), np.log(peak), sigma)),
     "FallingTail": ((0.01,), lambda e, t: np.exp(-t * e)),
@@ -134,6 +145,16 @@ def test_a_parameter_stays_shared_through_zfits_dill():
 def test_an_option_is_not_a_parameter():
     with pytest.raises(InputError, match="polarisation is a Parameter"):
         zfit_models.EnergyPeak(70, 3, obs=zfit.Space("energy", 0, 500), polarisation=zfit.Parameter("p", 0.1))
+
+
+def test_the_bends_are_a_list_of_parameters_that_survives_serialisation():
+    space = zfit.Space("energy", 100, 650)
+    bends = [zfit.Parameter(f"own_{at}", 0.1 * at) for at in range(3)]
+    pdf = zfit_models.FreeBoosts(150.0, 3.0, bends, obs=space, visible_mass=80.4)
+    for copy in (pdf, zfit_models.FreeBoosts.from_json(pdf.to_json())):
+        assert [parameter.name for parameter in copy.get_params()] == ["own_0", "own_1", "own_2"]
+    with pytest.raises(InputError, match="bends must be a list"):
+        zfit_models.FreeBoosts(150.0, 3.0, 8, obs=space)
 
 
 def test_importing_the_pdfs_is_silent():

@@ -8,11 +8,12 @@ from toy_events import decay_products
 from energypeak._physics.kinematics import peaks_and_ratio
 from energypeak.zfit_models._binned_shape import BinnedShape
 from energypeak.zfit_models._kernels import Acceptance, MovingKernel, Response
-from energypeak.zfit_models._lab_frame import two_body
+from energypeak.zfit_models._lab_frame import LabSpectrum, two_body
 from energypeak.zfit_models._registry import formula_named
 from energypeak.zfit_models._shape import Formula
 from energypeak.zfit_models._shapes.boosts import boost_profile
 from energypeak.zfit_models._shapes.cascade import cascade_shape
+from energypeak.zfit_models._shapes.free_boosts import free_boosts
 from energypeak.zfit_models._shapes.three_body import three_body_shape
 
 PEAK, W, N = formula_named("peak"), 4.7, 0.14
@@ -24,6 +25,7 @@ SMEARING = Response(
     np.exp(LOG_GRID), np.exp(LOG_GRID), stats.norm.pdf(LOG_GRID[1:], LOG_GRID[1:, None] - 0.1, 0.15)[None]
 )
 CASCADE = (375.0, 127.5, 2.0, W, N)
+BENDS = (0.4, -0.7, 0.2, 0.9, -0.5)
 MOVING = MovingKernel(
     CUTS[0], (350.0, 120.0, 2.1, 5.0, 0.1), CUTS[0], ((CUTS[1], {"first_peak": 16.0}), (CUTS[2], {"w": -5.0, "n": 3.0}))
 )
@@ -45,6 +47,9 @@ MOVING = MovingKernel(
         (cascade_shape(), (170.0, 460.0, 1.07, W, 0.01), SMEARING),
         (cascade_shape((40.0, 120.0), 0.5, bends=3), (*CASCADE, 0.3, -0.5, 0.2), CUTS[0]),
         (three_body_shape(0.3), (455.0, 700.0, W, N), None),
+        (free_boosts(5), (200.0, W, *BENDS), SMEARING),
+        (two_body(free_boosts(5), 91.0, 0.4), (150.0, W, *BENDS), None),
+        (LabSpectrum(cascade_shape((40.0, 0.0)).rest_frame, free_boosts(5), 0.0), (*CASCADE[:4], *BENDS), CUTS[0]),
     ],
 )
 def test_derivatives_match_differences(shape, values, kernel):
@@ -103,10 +108,23 @@ def test_lab_spectra_match_boosted_decays(masses, visible, polarisation):
     assert stats.chi2.sf(((counts - expected)[filled] ** 2 / expected[filled]).sum(), filled.sum() - 1) > 1e-3
 
 
-def test_f_stays_symmetric_and_falling_however_it_is_bent():
-    random, x = np.random.default_rng(1), np.geomspace(1, 30, 400)
+@pytest.mark.parametrize("boosts", [boost_profile(5), free_boosts(6)])
+def test_f_stays_symmetric_and_falling_however_it_is_bent(boosts):
+    random = np.random.default_rng(1)
+    x = np.geomspace(1, 30, 400)
     for _ in range(50):
         values = (random.uniform(0.5, 30), random.uniform(0.01, 0.7), *random.normal(0, 2, 5))
-        profile = boost_profile(5).density(np, x, 1.0, *values)
+        profile = boosts.density(np, x, 1.0, *values)
         assert (np.diff(profile) <= 0).all()
-        np.testing.assert_allclose(boost_profile(5).density(np, 1 / x, 1.0, *values), profile, rtol=1e-9)
+        np.testing.assert_allclose(boosts.density(np, 1 / x, 1.0, *values), profile, rtol=1e-9, atol=1e-300)
+
+
+def test_rows_of_free_boosts_do_not_mix_even_if_one_is_not_finite():
+    shape = LabSpectrum(cascade_shape().rest_frame, free_boosts(5), 0.0)
+    rows = np.array([(*CASCADE[:4], *BENDS), (np.nan,) * 9, (300.0, 150.0, 1.5, 2.0, *BENDS[::-1])])
+    with np.errstate(invalid="ignore"):
+        together = shape.derivatives(EDGES, *rows.T[:, :, None])
+    for row in (0, 2):
+        alone = shape.derivatives(EDGES, *rows[row, :, None, None])
+        for (density, slopes), (own_density, own_slopes) in zip(together, alone, strict=True):
+            np.testing.assert_allclose(np.array([density, *slopes])[:, row], np.array([own_density, *own_slopes])[:, 0])
