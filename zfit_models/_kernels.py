@@ -1,4 +1,4 @@
-"""The kernel from true to seen energy: the identity, the acceptance of cuts, or a detector's response."""
+"""A kernel takes true energies to seen ones. It is the identity, the acceptance of cuts, or a detector's response."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,11 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._results.binned import overlaps
+
+_NARROW_BIN = 0.15  # relative to its energy; two nodes then integrate it
 
 
 class Kernel(Protocol):
     def folding(self, edges: Array) -> tuple[Array, Array]:
-        """True energies, and the weights (decay, true energy, bin) that take densities there to bin contents.
+        """True energies in GeV, and the weights (decay, true energy, bin) that take densities there to bin contents.
 
         One set of weights may serve every decay.
         """
@@ -20,30 +23,40 @@ class Kernel(Protocol):
 
 @cache
 def _gauss_legendre(order: int) -> tuple[Array, Array]:
+    """Nodes and weights on the range from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def _quadrature(edges: Array, order: int) -> tuple[Array, Array]:
     """Nodes, and the weights (node, bin) that integrate over each bin."""
-    (shares, weights), widths = _gauss_legendre(order), np.diff(edges)
-    return (edges[:-1, None] + widths[:, None] * shares).ravel(), np.kron(np.diag(widths), weights[:, None])
+    shares, weights = _gauss_legendre(order)
+    widths = np.diff(edges)
+    nodes = edges[:-1, None] + widths[:, None] * shares
+    return nodes.ravel(), np.kron(np.diag(widths), weights[:, None])
+
+
+def _nodes_a_bin(edges: Array) -> int:
+    if edges[0] < 0:  # shapes on an axis that counts bins from the edge are already bin means
+        return 1
+    relative_widths = np.diff(edges) / edges[1:]
+    return 2 if relative_widths.max() < _NARROW_BIN else 5
 
 
 class Identity:
+    """Every particle is seen, at its true energy."""
+
     def folding(self, edges: Array) -> tuple[Array, Array]:
-        # Shapes on an axis that counts bins from the edge are already bin means.
-        order = 1 if edges[0] < 0 else 2 if (np.diff(edges) / edges[1:]).max() < 0.15 else 5
-        energies, weights = _quadrature(edges, order)
+        energies, weights = _quadrature(edges, _nodes_a_bin(edges))
         return energies, weights[None]
 
 
 @dataclass(frozen=True, eq=False)
 class Acceptance:
-    """The chance (decay, energy) that an event is selected, against the energy of the particle from each decay."""
+    """An acceptance is the chance that an event is selected, against the energy of the particle from each decay."""
 
-    log_energy: Array
-    chances: Array
+    log_energy: Array  # (energy,), of GeV
+    chances: Array  # (decay, energy)
 
     def folding(self, edges: Array) -> tuple[Array, Array]:
         energies, weights = Identity().folding(edges)
@@ -53,23 +66,24 @@ class Acceptance:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The entries (decay, true bin, seen bin) expected from one particle, with its tag, its event's selection and
-    its share of the stray jets. Within a seen bin they are spread evenly."""
+    """A response is the entries that one particle is expected to leave in each bin of seen energy.
 
-    true_edges: Array
-    seen_edges: Array
-    entries: Array
+    They include its tag, its event's selection and its share of the stray jets. Within a seen bin they lie evenly.
+    """
+
+    true_edges: Array  # GeV
+    seen_edges: Array  # GeV
+    entries: Array  # (decay, true bin, seen bin)
 
     def folding(self, edges: Array) -> tuple[Array, Array]:
-        low, widths = self.seen_edges[:-1, None], np.diff(self.seen_edges)[:, None]
-        shares = np.diff(np.clip((edges - low) / widths, 0, 1), axis=1)
+        entries = self.entries @ overlaps(self.seen_edges, edges)
         centres = (self.true_edges[1:] + self.true_edges[:-1]) / 2
-        return centres, np.diff(self.true_edges)[:, None] * (self.entries @ shares)
+        return centres, np.diff(self.true_edges)[:, None] * entries
 
 
 @dataclass(frozen=True, eq=False)
 class MovingKernel:
-    """A kernel that depends on its shape's parameters, to first order about the `expansion_point`.
+    """This kernel depends on its shape's parameters, to first order about the `expansion_point`.
 
     Each of `neighbours` is the kernel one step away, with how many such steps a unit of each fitted coordinate makes.
     They are compared with `baseline`, which shares their random numbers.
@@ -86,7 +100,7 @@ class MovingKernel:
 
 @dataclass(frozen=True)
 class Trial:
-    """What a kernel depends on. A `rough` one is only compared with other rough ones, and may use fewer events."""
+    """A trial is what a kernel depends on. A `rough` one is only compared with rough ones, and may use fewer events."""
 
     masses: tuple[float, ...]
     log_spread: float  # the parent's boosts, as the mean of log²(E/E*) of a massless daughter

@@ -24,13 +24,16 @@ FLOOR = 1e-9  # in effective entries; keeps the logarithm finite where a model v
 
 
 def weight_scale(data: Binned) -> Array:
-    """s in each bin. It is smoothed, since a bin's own Σw²/Σw is correlated with its content."""
+    """s in each bin (row, bin). It is smoothed, since a bin's own Σw²/Σw is correlated with its content."""
     index = np.arange(data.values.shape[1])
     kernel = np.exp(-0.5 * ((index[:, None] - index) / _SMOOTHING_BINS) ** 2)
-    total, variance = (np.abs(data.values).sum(axis=1, keepdims=True), data.variances.sum(axis=1, keepdims=True))
+    total = np.abs(data.values).sum(axis=1, keepdims=True)
+    variance = data.variances.sum(axis=1, keepdims=True)
     mean = np.divide(variance, total, out=np.ones_like(total), where=(total > 0) & (variance > 0))
     prior = _PRIOR_ENTRIES * mean
-    scale: Array = (data.variances @ kernel + prior * mean) / (np.maximum(data.values @ kernel, 0) + prior)
+    nearby_variance = data.variances @ kernel + prior * mean
+    nearby_total = np.maximum(data.values @ kernel, 0) + prior
+    scale: Array = nearby_variance / nearby_total
     return scale
 
 
@@ -40,12 +43,16 @@ def saturated(xp: Any, counts: Numeric) -> Numeric:
 
 
 def half_deviance(xp: Any, counts: Numeric, mean: Numeric, constant: Numeric) -> Numeric:
+    """Poisson's −log likelihood, with `constant` from `saturated`. Twice this is distributed as a χ²."""
     return xp.sum(mean - counts * xp.log(mean), axis=-1) + constant
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """Limits are on the fitted coordinate, which is the logarithm of a logarithmic parameter."""
+    """A fitted number. The minimiser moves its *coordinate*, which is its logarithm if it is `logarithmic`.
+
+    The limits are on the coordinate.
+    """
 
     name: str
     low: float
@@ -55,7 +62,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Term:
-    """A shape ⊗ a kernel, times its entries in the window.
+    """A term is a shape ⊗ a kernel, times its entries in the window.
 
     `entries` and each argument is a parameter's name, or a fixed number. A shape of several decays names them.
     """
@@ -75,7 +82,9 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    edges: Array
+    """A channel is one histogram's bins, and the terms that add up to its contents."""
+
+    edges: Array  # GeV
     terms: tuple[Term, ...]
 
     @cached_property
@@ -85,14 +94,19 @@ class Channel:
     @cached_property
     def fixed_shares(self) -> dict[Term, Array]:
         """Of the terms whose shape is not fitted."""
-        fixed = (term for term in self.terms if not term.free)
-        return {term: self.binned[term].shares(np, [np.array([[x]]) for x in term.arguments]) for term in fixed}
+        shares = {}
+        for term in self.terms:
+            if not term.free:
+                values = [np.array([[argument]]) for argument in term.arguments]
+                shares[term] = self.binned[term].shares(np, values)
+        return shares
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """A Gaussian measurement of Σ coefficient × coordinate; one value, or one a row. An infinite error is none.
+    """A constraint is a Gaussian measurement of Σ coefficient × coordinate.
 
+    It has one value and error, or one of each for every row. An infinite error is no constraint.
     With a `function`, it is of function(xp, *values of those parameters) instead. A `bound` only keeps the fit in a
     region, and adds no degree of freedom.
     """
@@ -106,14 +120,17 @@ class Constraint:
     def predicted(self, xp: Any, values: Mapping[str, Numeric], logarithmic: Mapping[str, bool]) -> Numeric:
         if self.function:
             return self.function(xp, *(values[name] for name in self.coefficients))
-        coordinates = {
-            name: xp.log(values[name]) if logarithmic.get(name) else values[name] for name in self.coefficients
-        }
-        return sum(factor * coordinates[name] for name, factor in self.coefficients.items())
+        terms = []
+        for name, factor in self.coefficients.items():
+            coordinate = xp.log(values[name]) if logarithmic.get(name) else values[name]
+            terms.append(coordinate if factor == 1 else factor * coordinate)
+        return sum(terms[1:], terms[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A model is the expected contents of its channels, as a function of its parameters' coordinates."""
+
     parameters: tuple[Parameter, ...]
     channels: tuple[Channel, ...]
 
@@ -123,6 +140,7 @@ class Model:
 
     @cached_property
     def limits(self) -> Array:
+        """(low or high, coordinate)."""
         return np.array([(parameter.low, parameter.high) for parameter in self.parameters]).T
 
     @cached_property
@@ -150,21 +168,28 @@ class Model:
         return np.concatenate(stacks, axis=2) if len(stacks) > 1 else stacks[0]
 
     def _stacked(self, channel: Channel, values: Array) -> Array:
-        """Contents and derivatives are all sums of the terms' unnormalised curves. So one small matrix a row
-        normalises, scales and adds them, in a single pass over the bins."""
-        bins, of_terms = len(channel.edges) - 1, [self._curves(channel, term, values) for term in channel.terms]
+        """Contents and derivatives are all sums of the terms' unnormalised curves.
+
+        So one small matrix a row normalises, scales and adds them, in a single pass over the bins.
+        """
+        bins = len(channel.edges) - 1
+        of_terms = [self._curves(channel, term, values) for term in channel.terms]
         curves = np.empty((sum(map(len, of_terms)), len(values), bins))
         for at, curve in enumerate(chain.from_iterable(of_terms)):
             curves[at] = curve
         totals = (curves.reshape(-1, bins) @ np.ones(bins)).reshape(curves.shape[:2])
-        mixing, first = np.zeros((len(values), len(self.parameters) + 1, len(curves))), 0
+
+        mixing = np.zeros((len(values), len(self.parameters) + 1, len(curves)))  # (row, result, curve)
+        first = 0  # a term's contents, which its derivatives follow
         for term, own in zip(channel.terms, of_terms, strict=True):
             inverse_total = 1 / totals[first]
-            mixing[:, -1, first] = height = self.argument(values, term.entries)[:, 0] * inverse_total
+            height = self.argument(values, term.entries)[:, 0] * inverse_total
+            mixing[:, -1, first] = height
             if isinstance(term.entries, str):
                 mixing[:, self.index[term.entries], first] += inverse_total
             for at, name in enumerate(term.free.values(), first + 1):
                 mixing[:, self.index[name], at] = height
+                # The term's entries stay as they are, so what its shape gains in all is taken off again.
                 mixing[:, self.index[name], first] -= height * (totals[at] * inverse_total)
             first += len(own)
         stack: Array = mixing @ curves.transpose(1, 0, 2)
@@ -175,8 +200,8 @@ class Model:
         if not term.free:
             return [channel.fixed_shares[term]]
         decays = channel.binned[term].derivatives(self._arguments(values, term))
-        curves = ([contents, *(slopes[at] for at in term.free)] for contents, slopes in decays)
-        return [sum(others, first) for first, *others in zip(*curves, strict=True)]
+        by_decay = [[contents, *(slopes[at] for at in term.free)] for contents, slopes in decays]
+        return [sum(others, first) for first, *others in zip(*by_decay, strict=True)]
 
     def components(self, channel: Channel, coordinates: Array, edges: Array | None = None) -> dict[str, Array]:
         """The entries (row, bin) of each term and decay: in the channel's bins, or in others that span the same."""
@@ -185,8 +210,10 @@ class Model:
         for term in channel.terms:
             binned = channel.binned[term] if edges is None else BinnedShape(term.shape, term.kernel, edges)
             parts = [np.atleast_2d(part) for part in binned.contents(np, self._arguments(values, term))]
-            factor = self.argument(values, term.entries) / np.sum(parts, axis=0).sum(axis=1, keepdims=True)
-            found |= {label: part * factor for label, part in zip(term.decays or (term.label,), parts, strict=True)}
+            total = np.sum(parts, axis=0).sum(axis=1, keepdims=True)
+            factor = self.argument(values, term.entries) / total
+            labels = term.decays or (term.label,)
+            found |= {label: part * factor for label, part in zip(labels, parts, strict=True)}
         return found
 
     def _arguments(self, values: Array, term: Term) -> list[Array]:
@@ -194,31 +221,39 @@ class Model:
 
 
 class Likelihood:
-    """Half the deviance of each row of data, with its gradient and Fisher information."""
+    """A likelihood is a model, data for each of its channels, and constraints. Each row of the data is one fit."""
 
     def __init__(self, model: Model, data: Sequence[Binned], constraints: Sequence[Constraint] = ()) -> None:
-        self.model, self.data, self.constraints = model, data, constraints
+        self.model = model
+        self.data = data
+        self.constraints = constraints
         self.scale = np.hstack([weight_scale(channel) for channel in data])
         self.counts = np.hstack([channel.values for channel in data]) / self.scale
         self.rows = len(self.counts)
         self._saturated = saturated(np, self.counts)
-        shape = (len(constraints), self.rows)
-        self._matrix = np.array(
-            [[item.coefficients.get(parameter.name, 0.0) for parameter in model.parameters] for item in constraints]
-        ).reshape(len(constraints), len(model.parameters))
-        self._measured = np.array([np.broadcast_to(item.value, self.rows) for item in constraints]).reshape(shape).T
-        self._precision = (
-            np.array([np.broadcast_to(item.error, self.rows) for item in constraints]).reshape(shape).T ** -2.0
-        )
+
+        self._matrix = np.zeros((len(constraints), len(model.parameters)))
+        self._measured = np.zeros((self.rows, len(constraints)))
+        errors = np.zeros((self.rows, len(constraints)))
+        for at, constraint in enumerate(constraints):
+            self._matrix[at] = [constraint.coefficients.get(name, 0.0) for name in model.index]
+            self._measured[:, at] = constraint.value
+            errors[:, at] = constraint.error
+        self._precision = errors**-2.0
 
     def __call__(self, coordinates: Array, rows: Array) -> tuple[Array, Array, Array]:
-        stack, scale, counts = self.model.stacked(coordinates), self.scale[rows], self.counts[rows]
+        """Half the deviance at each point, against that point's row of data; its gradient; the Fisher information."""
+        stack = self.model.stacked(coordinates)
+        scale = self.scale[rows]
+        counts = self.counts[rows]
         mean = np.maximum(stack[:, -1] / scale, FLOOR)
         loss = half_deviance(np, counts, mean, self._saturated[rows])
         # With the residuals in place of the contents, one product gives both the information and the gradient.
         stack[:, -1] = (mean - counts) * scale
-        products = np.einsum("rpb,rb->rpb", stack[:, :-1], 1 / (mean * scale**2)) @ stack.transpose(0, 2, 1)
-        gradient, information = products[:, :, -1], products[:, :, :-1]
+        over_variance = np.einsum("rpb,rb->rpb", stack[:, :-1], 1 / (mean * scale**2))
+        products = over_variance @ stack.transpose(0, 2, 1)
+        gradient = products[:, :, -1]
+        information = products[:, :, :-1]
         if self.constraints:
             offsets, slopes = self._offsets(coordinates, rows)
             weighted = slopes.swapaxes(-1, -2) * self._precision[rows, None, :]
@@ -228,22 +263,29 @@ class Likelihood:
         return loss, gradient, information
 
     def constraint_chi2(self, coordinates: Array, rows: Array) -> Array:
-        return self._chi2(self._offsets(coordinates, rows)[0], rows)
+        offsets, _ = self._offsets(coordinates, rows)
+        return self._chi2(offsets, rows)
 
     def _chi2(self, offsets: Array, rows: Array) -> Array:
         chi2: Array = (offsets**2 * self._precision[rows]).sum(axis=1)
         return chi2
 
     def active_constraints(self, row: int) -> int:
-        return int(np.count_nonzero(self._precision[row])) - sum(item.bound for item in self.constraints)
+        """How many add a degree of freedom."""
+        bounds = sum(constraint.bound for constraint in self.constraints)
+        return int(np.count_nonzero(self._precision[row])) - bounds
 
     def _offsets(self, coordinates: Array, rows: Array) -> tuple[Array, Array]:
         """Each constraint's prediction less its measurement, and the derivatives (…, constraint, coordinate)."""
-        predicted, slopes = coordinates @ self._matrix.T, self._matrix
+        predicted = coordinates @ self._matrix.T
+        slopes = self._matrix
         for at, constraint in enumerate(self.constraints):
             if constraint.function:
-                values = self.model.values(coordinates + 1j * STEP * np.eye(coordinates.shape[1])[:, None, :])
-                stepped = constraint.function(np, *(values[..., self.model.index[n]] for n in constraint.coefficients))
+                steps = 1j * STEP * np.eye(coordinates.shape[1])[:, None, :]
+                values = self.model.values(coordinates + steps)  # (step, row, parameter)
+                arguments = [values[..., self.model.index[name]] for name in constraint.coefficients]
+                stepped = constraint.function(np, *arguments)
                 slopes = np.broadcast_to(slopes, (len(coordinates), *self._matrix.shape)).copy()
-                predicted[:, at], slopes[:, at] = stepped[0].real, stepped.imag.T / STEP
+                predicted[:, at] = stepped[0].real
+                slopes[:, at] = stepped.imag.T / STEP
         return predicted - self._measured[rows], slopes

@@ -23,7 +23,7 @@ def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
     """zfit's `FitResult`, and the covariance. The parameters are left at the minimum."""
     steps = np.array([float(parameter.stepsize) for parameter in parameters])
     start = np.array([float(parameter.value()) for parameter in parameters])
-    known: list[Array] = []
+    hessians: list[tuple[Array, Array]] = []  # each with its point
 
     def move_to(values: Sequence[float]) -> None:
         for parameter, value in zip(parameters, values, strict=True):
@@ -36,10 +36,12 @@ def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
         return float(value), np.array(gradient)
 
     def hessian(values: Array) -> Array:
-        if not known or np.abs((values - known[0]) / steps).max() > _SAME_POINT:
-            move_to(list(values))
-            known[:] = np.array(values), np.array(loss.hessian(parameters))
-        matrix: Array = known[1]
+        for point, matrix in hessians[-1:]:
+            if np.abs((values - point) / steps).max() <= _SAME_POINT:
+                return matrix
+        move_to(list(values))
+        matrix = np.array(loss.hessian(parameters))
+        hessians.append((np.array(values), matrix))
         return matrix
 
     minuit = iminuit.Minuit(
@@ -50,10 +52,14 @@ def minimised(loss: Any, parameters: Sequence[Any]) -> tuple[Any, Array]:
         name=[parameter.name for parameter in parameters],
     )
     minuit.limits = [(float(parameter.lower), float(parameter.upper)) for parameter in parameters]
-    minuit.errors, minuit.errordef, minuit.strategy = steps, loss.errordef, 1
-    minuit.tol = _TOLERANCE / (0.002 * loss.errordef)
+    minuit.errors = steps
+    minuit.errordef = loss.errordef
+    minuit.strategy = 1
+    minuit.tol = _TOLERANCE / (0.002 * loss.errordef)  # Minuit stops at a distance of 0.002 × tol × errordef
     minuit.migrad(ncall=_CALLS, iterate=2, use_simplex=False)
-    covariance = np.linalg.pinv(hessian(np.array(minuit.values)) * np.outer(steps, steps), hermitian=True)
+
+    units = np.outer(steps, steps)  # in these the Hessian is well enough conditioned to invert
+    covariance = units * np.linalg.pinv(hessian(np.array(minuit.values)) * units, hermitian=True)
     move_to(list(minuit.values))
     result = zfit.result.FitResult.from_minuit(loss, parameters, minuit, minuit, valid=None)
-    return result, covariance * np.outer(steps, steps)
+    return result, covariance

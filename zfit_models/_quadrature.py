@@ -13,11 +13,14 @@ from energypeak._arrays import Array, Numeric
 from energypeak.zfit_models._import_zfit import tf, znp
 from energypeak.zfit_models._shape import Shape
 
-SMALLEST, LARGEST = 1e-12, 1e15  # GeV; they stand for 0 and ∞
+SMALLEST = 1e-12  # GeV; it stands for 0
+LARGEST = 1e15  # and this for ∞
+_SAMPLING_NODES = 4097
 
 
 @cache
 def _tanh_sinh(nodes: int) -> tuple[Array, Array]:
+    """Nodes and weights on the range from 0 to 1 (Takahasi and Mori's rule)."""
     t = np.linspace(-2.8, 2.8, nodes)
     angle = np.pi / 2 * np.sinh(t)
     weights = np.cosh(t) / np.cosh(angle) ** 2
@@ -25,9 +28,11 @@ def _tanh_sinh(nodes: int) -> tuple[Array, Array]:
 
 
 def density(shape: Shape, values: Sequence[Numeric], energy: Numeric) -> Numeric:
+    """Of all the shape's decays together. It is 0 at negative energies."""
     flat = znp.reshape(energy, (-1,))
     first, *others = shape.spectra(znp, znp.maximum(flat, SMALLEST), *values)
-    return znp.reshape(znp.where(flat < 0, 0.0, sum(others, first)), tf.shape(energy))
+    total = znp.where(flat < 0, 0.0, sum(others, first))
+    return znp.reshape(total, tf.shape(energy))
 
 
 def _pieces(shape: Shape, values: Sequence[Numeric], log_edges: Numeric, nodes: int) -> tuple[Numeric, Numeric]:
@@ -56,9 +61,14 @@ def areas(shape: Shape, values: Sequence[Numeric], edges: Numeric, nodes: int = 
 
 
 def quantiles(shape: Shape, values: Sequence[Numeric], limits: Numeric, fractions: Numeric) -> Numeric:
-    log_energy, parts = (znp.reshape(array, (-1,)) for array in _pieces(shape, values, _logarithms(limits), 4097))
+    """The energies below which these fractions of the area between the limits lie."""
+    log_energy, parts = _pieces(shape, values, _logarithms(limits), _SAMPLING_NODES)
+    log_energy = znp.reshape(log_energy, (-1,))
+    parts = znp.reshape(parts, (-1,))
     below = znp.cumsum(parts) - parts / 2
     wanted = below[0] + fractions * (below[-1] - below[0])
     after = znp.clip(tf.searchsorted(below, wanted), 1, tf.size(below) - 1)
-    low, high, start, stop = (tf.gather(column, after + step) for column in (below, log_energy) for step in (-1, 0))
-    return znp.exp(start + (stop - start) * tf.math.divide_no_nan(wanted - low, high - low))
+    area_before = tf.gather(below, after - 1)
+    share = tf.math.divide_no_nan(wanted - area_before, tf.gather(below, after) - area_before)
+    start = tf.gather(log_energy, after - 1)
+    return znp.exp(start + (tf.gather(log_energy, after) - start) * share)

@@ -11,13 +11,17 @@ from energypeak.zfit_models._shape import Derivatives, Formula
 
 
 def _powers(xp: Any, energy: Numeric, knots: Array) -> Numeric:
+    """(power, energy): the truncated powers of √E that span the cubic splines with these knots."""
     root = xp.sqrt(energy)
     return xp.stack([root**0, root, *(xp.maximum(root - knot, 0.0) ** 3 for knot in knots)])
 
 
 def _density(knots: Array, mixing: Array, xp: Any, energy: Numeric, b: Numeric, *bends: Numeric) -> Numeric:
     basis = xp.tensordot(mixing, _powers(xp, energy, knots), 1)
-    return xp.exp(sum((bend * basis[at] for at, bend in enumerate(bends)), -b * xp.sqrt(energy)))
+    exponent = -b * xp.sqrt(energy)
+    for at, bend in enumerate(bends):
+        exponent = exponent + bend * basis[at]
+    return xp.exp(exponent)
 
 
 def _slopes(knots: Array, mixing: Array, energy: Array, *values: Array) -> Derivatives:
@@ -35,7 +39,8 @@ def bent_exp_sqrt(knots: Array, energies: Array, shares: Array) -> Formula:
     knots = np.sqrt(knots)
     natural = null_space(np.vstack([np.ones(len(knots)), knots])).T  # straight beyond the last knot too
     mixing = np.block([[np.eye(2), np.zeros((2, len(knots)))], [np.zeros((len(natural), 2)), natural]])
-    triangle = np.linalg.qr((mixing @ _powers(np, energies, knots) * np.sqrt(shares)).T).R
-    mixing = np.linalg.solve(triangle.T, mixing)[2:]
+    weighted_basis = mixing @ _powers(np, energies, knots) * np.sqrt(shares)
+    triangle = np.linalg.qr(weighted_basis.T).R
+    mixing = np.linalg.solve(triangle.T, mixing)[2:]  # orthonormal, and without the constant and b
     names = ("b", *(f"bend{at + 1}" for at in range(len(mixing))))
     return Formula(partial(_density, knots, mixing), names, slopes=partial(_slopes, knots, mixing))

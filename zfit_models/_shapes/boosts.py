@@ -10,7 +10,8 @@ from energypeak._arrays import Array, Numeric
 from energypeak.zfit_models._shape import Derivatives, Formula
 from energypeak.zfit_models._shapes.peak import least_boost
 
-_FIRST_KNOT, _LAST_KNOT = 0.1, 20.0  # in w (γ − 1), which is about 1/2 at one standard deviation
+_FIRST_KNOT = 0.1  # in w (γ − 1), which is about 1/2 at one standard deviation
+_LAST_KNOT = 20.0
 
 
 def _stretches(xp: Any, t: Numeric, knots: Array) -> list[Numeric]:
@@ -21,25 +22,31 @@ def _stretches(xp: Any, t: Numeric, knots: Array) -> list[Numeric]:
 
 def _density(knots: Array, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, n: Numeric, *bends: Numeric) -> Numeric:
     t = w * least_boost(energy / peak)
-    bent = sum((xp.expm1(bend) * part for bend, part in zip(bends, _stretches(xp, t, knots), strict=True)), t)
+    bent = t
+    for bend, stretch in zip(bends, _stretches(xp, t, knots), strict=True):
+        bent = bent + xp.expm1(bend) * stretch
     return xp.exp(xp.log(1 + n * bent) * (-1 / n))
 
 
 def _slopes(knots: Array, energy: Array, peak: Array, w: Array, n: Array, *bends: Array) -> Derivatives:
     x = energy * (1 / peak)
-    t = bent = w * least_boost(x)
+    t = w * least_boost(x)
     stretches = _stretches(np, t, knots)
-    rate: Array | float = 1.0
+    bent = t
+    rate: Array | float = 1.0  # d bent / dt
     rises = itertools.pairwise([*(1 - np.tanh(t / knot) ** 2 for knot in knots), 1.0])
     for bend, part, (lower, upper) in zip(bends, stretches, rises, strict=True):
-        bent, rate = bent + np.expm1(bend) * part, rate + np.expm1(bend) * (upper - lower)
+        bent = bent + np.expm1(bend) * part
+        rate = rate + np.expm1(bend) * (upper - lower)
     base = 1 + n * bent
     log_f = np.log(base) * (-1 / n)
     f = np.exp(log_f)
     fall = f / base
     by_t = fall * rate if bends else fall
     by_bends = [-np.exp(bend) * fall * part for bend, part in zip(bends, stretches, strict=True)]
-    return f, [by_t * (w * (x - 1) - t), -by_t * t, (fall * bent + f * log_f) * (-1 / n), *by_bends]
+    by_peak = by_t * (w * (x - 1) - t)
+    by_n = (fall * bent + f * log_f) * (-1 / n)
+    return f, [by_peak, -by_t * t, by_n, *by_bends]
 
 
 @cache

@@ -1,4 +1,4 @@
-"""C → B b → A a b: a line for b, and a box for a."""
+"""The cascade C → B b → A a b. In C's rest frame, b is a line and a is a box."""
 
 from functools import partial
 from typing import Any
@@ -19,10 +19,12 @@ def _lines(visible_masses: tuple[float, ...], xp: Any, first: Numeric, second: N
     """B has the rapidity log(ratio) in C's frame, which spreads a's energy evenly."""
     first_mass, mass = visible_masses
     rapidity = xp.log(ratio)
-    rapidity = xp.where(xp.abs(rapidity) > 1e-9, rapidity, 1e-9)
-    own = scale_of(second, mass, xp)
-    scale, sinh = own * xp.exp(rapidity * _NODES), xp.sinh(rapidity)
-    height = _WEIGHTS * rapidity / (2 * sinh * energy_and_momentum(own, mass)[1])
+    rapidity = xp.where(xp.abs(rapidity) > 1e-9, rapidity, 1e-9)  # at 0 the height is 0/0
+    sinh = xp.sinh(rapidity)
+    own_scale = scale_of(second, mass, xp)  # in B's frame
+    _, own_momentum = energy_and_momentum(own_scale, mass)
+    scale = own_scale * xp.exp(rapidity * _NODES)
+    height = _WEIGHTS * rapidity / (2 * sinh * own_momentum)
     # C's polarisation aims b, and a inherits it through the cosine of the angle between them.
     energy, momentum = energy_and_momentum(scale, mass)
     alignment = (second - energy * xp.cosh(rapidity)) / (sinh * momentum**2)

@@ -12,7 +12,8 @@ from energypeak.zfit_models._shapes import curve
 def _density(_: Any, x: Array, position: Array, power: Array, slope: Array, curvature: Array) -> Array:
     """Phase space gives the power 1/2, and a matrix element that vanishes there 3/2."""
     distance = np.array([position - x + 0.5, position - x - 0.5])
-    area = np.where(distance.real > 0, np.where(distance.real > 0, distance, 1.0) ** (1 + power), 0.0)
+    before_end = distance.real > 0  # the real part, since a derivative takes a complex step
+    area = np.where(before_end, np.where(before_end, distance, 1.0) ** (1 + power), 0.0)
     density: Array = curve.density(np, x, slope, curvature) * (area[0] - area[1])
     return density
 

@@ -13,7 +13,8 @@ def density(xp: Any, energy: Numeric, peak: Numeric, sigma: Numeric) -> Numeric:
 
 
 def _slopes(energy: Array, peak: Array, sigma: Array) -> Derivatives:
-    f, pull = density(np, energy, peak, sigma), np.log(energy / peak) / sigma
+    f = density(np, energy, peak, sigma)
+    pull = np.log(energy / peak) / sigma
     return f, [f * pull / sigma, f * pull**2]
 
 

@@ -1,4 +1,4 @@
-"""The paper's peak."""
+"""The peak of Agashe, Franceschini and Kim, arXiv:1309.4776."""
 
 from typing import Any
 
@@ -22,11 +22,12 @@ def _slopes(energy: Array, peak: Array, w: Array) -> Derivatives:
     """The exponent and its derivative are sums of 1, E and 1/E, which a matrix product forms fastest."""
     powers = np.array([np.ones_like(energy), -energy / 2, -0.5 / energy])
     factors = np.concatenate(np.broadcast_arrays(w, w / peak, w * peak), axis=-1)
-    exponent, by_peak = factors @ powers, (factors * (0, -1, 1)) @ powers
-    f = np.exp(exponent)
+    by_w = factors @ powers  # the exponent is its own derivative by log w
+    by_peak = (factors * (0, -1, 1)) @ powers
+    f = np.exp(by_w)
     by_peak *= f
-    exponent *= f
-    return f, [by_peak, exponent]
+    by_w *= f
+    return f, [by_peak, by_w]
 
 
 SHAPE = Formula(density, ("peak", "w"), ("peak", "w"), _slopes)

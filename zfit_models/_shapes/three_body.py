@@ -1,4 +1,4 @@
-"""C → A a b at once, with massless a and b."""
+"""The three-body decay C → A a b, with massless a and b. Lines stand for their continuous energies in C's frame."""
 
 from functools import partial
 from typing import Any
@@ -19,7 +19,8 @@ _SHARES = (_NODES + 1) / 2  # of the end point
 def _lines(matrix_element: MatrixElement, xp: Any, end_point: Numeric, edge: Numeric) -> list[Lines]:
     weights = _WEIGHTS * energy_density(matrix_element, 2 * end_point / edge - 1, _SHARES)
     energy = end_point * _SHARES
-    return [Lines(0.0, energy, weights / (energy * xp.sum(weights, axis=-1, keepdims=True)), 1 / energy)]
+    height = weights / (energy * xp.sum(weights, axis=-1, keepdims=True))
+    return [Lines(0.0, energy, height, alignment=1 / energy)]
 
 
 def three_body_shape(
