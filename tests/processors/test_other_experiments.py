@@ -51,10 +51,7 @@ def test_real_files_give_the_independent_counts(public, run, name):
     assert advice.get("input", {}).get("jets") == settings.get("input.jets")
 
 
-def test_real_physlite_is_weighted_and_real_open_data_is_not(public):
-    record, _, warnings = filled(public / "atlas_physlite.root", tagged("DL1dv01", 2.456))
-    assert (record.sum_of_weights, record.cuts[-1].weighted) == pytest.approx((39095.8, 25249.3), abs=0.05)
-    assert warnings == ""
+def test_real_open_data_is_not_weighted(public):
     record, _, warnings = filled(
         public / "atlas_2020_data.root", tagged("MV2c10", 0.8244) | {"input.weight": "mcWeight"}
     )
@@ -216,14 +213,15 @@ def test_physlite_tags_follow_each_jets_link(tmp_path):
     assert energies(filled(path, tagged("DL1dv01", 3.58))[1]) == []
 
 
-def test_a_physlite_skim_is_normalised_by_its_bookkeeper(public, monkeypatch):
+def test_real_physlite_is_weighted_and_normalised_by_its_bookkeeper(public, monkeypatch):
     stored = RootTree.tree_beside
 
     def before_a_skim(tree, name, prefixes):
         return {key: 4 * column if "Event" in key else column for key, column in stored(tree, name, prefixes).items()}
 
     monkeypatch.setattr(RootTree, "tree_beside", before_a_skim)
-    record, _, warnings = filled(public / "atlas_physlite.root", xsec=1)
+    record, _, warnings = filled(public / "atlas_physlite.root", tagged("DL1dv01", 2.456))
+    assert (record.cuts[0].weighted, record.cuts[-1].weighted) == pytest.approx((39095.8, 25249.3), abs=0.05)
     assert (record.sum_of_weights, warnings) == (pytest.approx(4 * 39095.76), "")
 
 

@@ -12,6 +12,7 @@ from energypeak import Analysis, InputError
 from energypeak._config.fileset import load_datasets
 from energypeak.processors._formats.event_files import open_events
 from energypeak.processors._formats.events import read_events
+from energypeak.processors._formats.root_trees import RootTree
 from energypeak.processors._formats.survey import survey_of
 
 
@@ -143,7 +144,8 @@ def test_lhco(tmp_path):
         ),
     ],
 )
-def test_real_files(public, name, kind, prefix, least, per_gev):
+def test_real_files(public, monkeypatch, name, kind, prefix, least, per_gev):
+    monkeypatch.setattr(RootTree, "tree_beside", lambda *_: {})  # PHYSLITE's bookkeeping takes seconds to open
     stored = uproot.open(public / name)["Events" if "nano" in name else "CollectionTree"]
     passed = np.all([ak.flatten(stored[prefix + leaf].array()) >= value for leaf, value in least.items()], axis=0)
     expected = ak.flatten(stored[f"{prefix}pt"].array())[passed] / per_gev
