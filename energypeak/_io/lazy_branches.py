@@ -27,7 +27,8 @@ _SIZES_BYTES = 44  # from fOffset to fZipBytes
 _LIST = struct.Struct(">16xBI")  # the length of a TObjArray's name, and if that is 0, its number of items
 # A TObjArray of leaves: its name's length, its size, and its first item's first word and class.
 _LEAVES = struct.Struct(">16xBI4xII")
-_KNOWN_CLASS = range(0x80000000, 0xFFFFFFFF)  # a reference to a class that was stored before
+_IS_CLASS = 0x80000000  # marks a reference to a class that was stored before
+_NEW_CLASS = 0xFFFFFFFF  # in place of such a reference; the class's name follows, and ends with a zero
 _LEAF_NAMED_AT = 12  # after the first word and version of a TLeafF or its like, and of its TLeaf
 _LEAF_BYTES = 18  # from fLen to the reference in fLeafCount
 _WITH_IO_FEATURES = 13  # the version of TBranch that added fIOFeatures
@@ -116,9 +117,13 @@ class _StoredTree:
         version = _BEGINNING.unpack_from(self._content, start)[1]
         leaves = self.end_of(self._children_at(start, version))
         name_length, count, word, leaf_class = _LEAVES.unpack_from(self._content, leaves)
-        if (name_length, count) != (0, 1) or not word & _COUNTED or leaf_class not in _KNOWN_CLASS:
+        if (name_length, count) != (0, 1) or not word & _COUNTED or not leaf_class & _IS_CLASS:
             return None
-        named = leaves + _LEAVES.size + _LEAF_NAMED_AT
+        leaf = leaves + _LEAVES.size
+        if leaf_class == _NEW_CLASS:
+            leaf_class = self._content[leaf : self._content.index(0, leaf) + 1]
+            leaf += len(leaf_class)
+        named = leaf + _LEAF_NAMED_AT
         members = self.end_of(named)
         dimensions = self._content[named:members].partition(b"[")[2]  # from its title, such as x[nJet][3]
         return leaf_class, self._content[members : members + _LEAF_BYTES], dimensions

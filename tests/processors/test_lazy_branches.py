@@ -33,6 +33,7 @@ def every_type(tmp_path_factory):
             values = random.integers(0, 250, (200, 6)).astype(kind)
             branches[f"one_{kind}_{copy}"] = values[:50, 0]
             branches[f"row_{kind}_{copy}"] = values[:50]
+            branches[f"column_{kind}_{copy}"] = values[:50].reshape(50, 6, 1)
             branches[f"grid_{kind}_{copy}"] = values[:50].reshape(50, 2, 3)
         lists = {copy: ak.unflatten(values[: counts.sum(), at], counts) for at, copy in enumerate("ab")}
         branches[f"List{kind}"] = ak.zip(lists)
