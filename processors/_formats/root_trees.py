@@ -12,6 +12,8 @@ from energypeak._io.lazy_branches import awkward_form
 from energypeak._io.root_files import contents, fast_unzipping, histograms_among
 
 _TREE_CLASSES = {"TTree": "TTree", "TNtuple": "TTree", "ROOT::RNTuple": "RNTuple"}
+# How uproot fails on a sound file, where ROOT has written a list of vectors member by member into one branch.
+_UNSPLIT_VECTORS = re.compile(r"wrong number of bytes .* AsStridedObjects\(Model_ROOT_3a3a_Math")
 _HISTOGRAMS_LISTED = 12
 _USUAL_NAMES = ("Events", "Delphes", "CollectionTree")
 _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
@@ -61,7 +63,16 @@ class RootTree:
 
     def column(self, name: str, start: int, stop: int) -> ak.Array:
         with reading(self._path), fast_unzipping():
-            return self.tree[name].array(entry_start=start, entry_stop=stop)
+            try:
+                return self.tree[name].array(entry_start=start, entry_stop=stop)
+            except ValueError as error:
+                if not _UNSPLIT_VECTORS.search(str(error)):
+                    raise
+                raise BadFile(
+                    self._path,
+                    f"stores the vectors in '{name}' unsplit, which uproot cannot read. Write the tree with ROOT's "
+                    "default split level, or write their pt, eta, phi and mass as branches.",
+                ) from error
 
     def edges(self, names: Sequence[str]) -> tuple[int, ...]:
         if self.container != "TTree" or not names:

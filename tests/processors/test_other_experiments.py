@@ -200,6 +200,18 @@ def test_four_vectors_as_whole_objects(tmp_path, monkeypatch):
     assert energies(filled(path, tagged("jetbtag", 1) | {"input.jets": "jetp4"})[1]) == ENERGIES.tolist()
 
 
+def test_unsplit_vectors_that_uproot_cannot_read_are_not_called_corrupt(tmp_path, monkeypatch):
+    def as_uproot_fails(*_, **__):
+        raise ValueError(
+            "has the wrong number of bytes (450) for interpretation AsStridedObjects(Model_ROOT_3a3a_Math_"
+        )
+
+    path = write_tree(tmp_path / "a.root", PLAIN_JETS)
+    monkeypatch.setattr(uproot.TBranch, "array", as_uproot_fails)
+    with pytest.raises(InputError, match=r"unsplit.*default split level"):
+        filled(path)
+
+
 def test_physlite_tags_follow_each_jets_link(tmp_path):
     jets = {"pt": [60.5e3, 70.5e3, 80.5e3], "eta": [0.0] * 3, "phi": [0.0] * 3, "m": [0.0] * 3}
     jets |= {"btaggingLink.m_persIndex": [1, 0, 0], "btaggingLink.m_persKey": [7, 7, 0]}
