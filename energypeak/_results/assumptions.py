@@ -58,7 +58,7 @@ def luminosity_of(result: "Result") -> float | None:
 
 def _decay(settings: Mapping[str, Any]) -> str:
     chain, particles = Chain(**settings["chain"]), [label(name, settings) for name in settings["chain"]["particles"]]
-    seen = [_VISIBLE[kind] for kind in chain.emitted]
+    seen = [_VISIBLE.get(kind, kind) for kind in chain.emitted]
     if chain.bodies == 3:
         step = f"{particles[0]} → {' '.join(seen)} {particles[1]}"
         return f"Every {particles[0]} decays as {step}, with {_MATRIX_ELEMENTS[chain.matrix_element]}."

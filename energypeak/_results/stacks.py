@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.chain import SPECTRUM_OF
+from energypeak._config.chain import is_spectrum
 from energypeak._config.uncertainties import Systematics
 from energypeak._results.combining import total_error
 from energypeak._results.controls import readable_edges
@@ -40,9 +40,10 @@ def has_data_and_simulation(cutflow: Cutflow) -> bool:
 
 def compared_keys(spectra: Spectra) -> list[str]:
     """When blind, not the pair masses: their edge is sharp enough to be read by eye."""
-    wanted = (*SPECTRUM_OF.values(), "met", *(() if spectra.cutflow.settings.get("blind") else _PAIR_MASSES))
     nominal = [name for names in spectra.cutflow.processes().values() for name in names]
     stored = dict.fromkeys(key for name in nominal for key in spectra.histograms[name])
+    energies = sorted(key for key in stored if "/" not in key and is_spectrum(key))
+    wanted = (*energies, "met", *(() if spectra.cutflow.settings.get("blind") else _PAIR_MASSES))
     controls = [key for key in stored if is_control(key) and variation_of(key) is None and key not in wanted]
     return [*(key for key in wanted if key in stored), *controls]
 

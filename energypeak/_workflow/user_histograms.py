@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.chain import is_spectrum
 from energypeak._config.fileset import Dataset
 from energypeak._config.metadata import Metadata, Role, completed, role_warnings
 from energypeak._config.validation import validated
@@ -11,7 +12,7 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.coffea_output import Varied, histograms_in, holds_histograms
 from energypeak._io.histogram_contents import Counts, counts_of, is_histogram
 from energypeak._io.histogram_files import HistogramFiles
-from energypeak._results.binned import is_companion
+from energypeak._results.binned import PAIRS
 from energypeak._results.cutflow import Cutflow, DatasetRecord
 from energypeak._results.spectra import LABELS, Histogram, Spectra, histogram_key, is_control, make_histogram
 
@@ -51,7 +52,7 @@ def _datasets_in(output: Any, where: str) -> dict[str, Any]:
     """What tells the energy histograms apart names their datasets."""
     spectra: dict[tuple[str, ...], dict[str, Varied]] = {}
     for path, varied in (found := histograms_in(output, where)).items():
-        name = next((part for part in (*path, _variable(varied)) if part in LABELS), None)
+        name = next((part for part in (*path, _variable(varied)) if part in LABELS or is_spectrum(part)), None)
         if name:
             spectra.setdefault(tuple(part for part in path if part != name), {})[name] = varied
     if not spectra and len({_variable(varied) for varied in found.values()}) == 1:
@@ -94,7 +95,7 @@ def _entry(dataset: str, entry: Any, analysis: Analysis) -> _Entry:
         raise InputError(f"{dataset}.metadata.variations: it is for files. Give the histogram a 'systematic' axis.")
     histograms: dict[str, Counts | Histogram] = {}
     for key, given in ((str(key), given) for key, given in entry["histograms"].items() if not is_control(str(key))):
-        if is_companion(key):
+        if key.endswith(PAIRS):
             histograms[key] = given
             continue
         where = f"{dataset}/{key}"
@@ -127,7 +128,7 @@ def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analys
                 warnings += [] if key.startswith("variations/") else item.notes
                 item = make_histogram(key.rpartition("/")[2], item.edges, item.values, item.variances)
             histograms[name][key] = item
-    paired = any(is_companion(key) for found in histograms.values() for key in found)
+    paired = any(key.endswith(PAIRS) for found in histograms.values() for key in found)
     cutflow = Cutflow(
         settings=analysis.model_dump(mode="json"),
         inputs=inputs,
