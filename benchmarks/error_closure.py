@@ -18,14 +18,14 @@ import independent_events as events
 import numpy as np
 
 from energypeak import Analysis
-from energypeak._inference.fits.estimates import Estimates
-from energypeak._inference.fits.method import make_procedure
+from energypeak._inference.corrections.registry import correction_for
+from energypeak._inference.errors.pseudo_experiments import Outcomes
 from energypeak._inference.models.fit_input import FitInput
-from energypeak._inference.steps import infer, quantities
+from energypeak._inference.models.registry import model_for
+from energypeak._inference.steps import build_method, measure_batch
 from energypeak._io.display import Section, number
 from energypeak._results.binned import PAIRS, Binned
 from energypeak._workflow.datasets import true_quantities
-from energypeak._workflow.planning import procedure_for
 from energypeak._workflow.toy_summary import toy_quantity
 from energypeak.processors._event_statistics import pair_histograms
 
@@ -143,12 +143,9 @@ def pilot(random, case):
     """A large sample, with the errors of an ordinary one."""
     large = sample(random, replace(case, signal=case.signal or SELECTED, background=0, simulated=0, control=""), PILOT)
     observed = {key: replace(item, variances=PILOT * item.variances) for key, item in large.observed.items()}
-    return procedure_for(replace(large, observed=observed), Analysis.load(case.kind)) if case.kind == "gluino" else None
-
-
-def outcome(procedure, found):
-    ambiguous = found.cascade.ambiguous if found.cascade else np.zeros(len(found.ok), dtype=bool)
-    return quantities(procedure, found), found.ok, found.has_signal, ambiguous
+    if case.kind != "gluino":
+        return None
+    return build_method(replace(large, observed=observed), correction_for(Analysis.load(case.kind)))
 
 
 def measured(random, case, count, afresh):
@@ -159,33 +156,31 @@ def measured(random, case, count, afresh):
             batch = {key: Binned.stack([item[key] for item in samples]) for key in samples[0]}
             pairs, size = batch[f"energy{PAIRS}"], len(samples[0][f"energy{PAIRS}"].values)
             batch[f"energy{PAIRS}"] = replace(pairs, variances=pairs.variances.reshape(-1, size, size))
-            yield outcome(held, infer(held, batch))
+            yield Outcomes.of(measure_batch(held, batch))
         return
     for _ in range(count):
         fit_input = sample(random, case)
         if not held:
-            procedure = procedure_for(fit_input, analysis)
+            method = build_method(fit_input, correction_for(analysis))
         else:
-            procedure = make_procedure(fit_input, analysis, None, flexible=False)
-            fit = replace(procedure.fits["main"], signal_model=held.fits["main"].signal_model)
-            procedure = replace(procedure, fits={"main": fit})
-        yield outcome(procedure, infer(procedure, fit_input.observed))
+            model = model_for(fit_input, analysis, "main", held.correction.window_margin)
+            model = replace(model, bends=held.models["main"].bends, kernels=held.models["main"].kernels)
+            method = replace(held, models={"main": model}, correction=correction_for(analysis))
+        yield Outcomes.of(measure_batch(method, fit_input.observed))
 
 
 def row_of(name, case, count, afresh):
     random = np.random.default_rng(zlib.crc32(name.encode()))
-    tables, *flags = zip(*measured(random, case, count, afresh), strict=True)
-    ok, has_signal, ambiguous = map(np.concatenate, flags)
+    outcomes = Outcomes.joined(list(measured(random, case, count, afresh)))
+    found, ok, has_signal, ambiguous = outcomes.quantities, outcomes.ok, outcomes.has_signal, outcomes.ambiguous
     if not case.signal:
         return name, f"{has_signal.sum()} of {count}"
-    fields = (np.vstack([getattr(table, field) for table in tables]) for field in ("value", "error", "low", "high"))
-    found = Estimates(tables[0].particles, *fields)
     truth = true_quantities(dict(zip(case.analysis.chain.particles, case.masses, strict=True)), case.analysis)
-    shown = [name for name in found.particles if name.startswith("peak_")] + [case.analysis.chain.particles[0]]
+    shown = [name for name in found.names if name.startswith("peak_")] + [case.analysis.chain.particles[0]]
     # One result with the peaks in the wrong order would swamp every width, so those are counted apart.
     swapped = ok & ((found.value[:, 0] > found.value[:, 1]) != (truth[shown[0]] > truth[shown[1]]))
     found.value[swapped] = found.low[swapped] = found.high[swapped] = np.nan
-    items = [toy_quantity(found, found.particles.index(name), ok, truth[name], np.nan) for name in shown]
+    items = [toy_quantity(found, found.names.index(name), ok, truth[name], np.nan) for name in shown]
 
     def cells(field, style=".2f"):
         return ", ".join(number(getattr(item, field) if item.determined >= 20 else None, style) for item in items)

@@ -17,11 +17,11 @@ from response_closure import DELPHES, GLUINOS
 from samples import dataset
 
 import energypeak
-from energypeak._inference.checks.decay.check import check_hypothesis
-from energypeak._inference.steps import infer
+from energypeak._inference.checks.decay.check import check_decay
+from energypeak._inference.corrections.registry import correction_for
+from energypeak._inference.steps import build_method, measure_batch
 from energypeak._simulation.processes import Process
 from energypeak._workflow.datasets import fit_input_of
-from energypeak._workflow.planning import procedure_for
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from toy_events import decay_events, joined, write_tree
@@ -51,10 +51,10 @@ def row(label, samples, preset, calibration=None):
     for sample in samples:
         spectra = energypeak.fill(sample, analysis, executor="iterative")
         fit_input = fit_input_of(spectra, list(spectra.histograms), [], analysis)
-        procedure = procedure_for(fit_input, analysis, calibration)
-        if (measurement := infer(procedure, fit_input.observed)).ok[0]:
+        fit = measure_batch(build_method(fit_input, correction_for(analysis, calibration)), fit_input.observed)
+        if fit.ok[0]:
             start = time.process_time()
-            checks.append(check_hypothesis(procedure, fit_input, measurement))
+            checks.append(check_decay(fit, fit_input))
             seconds.append(time.process_time() - start)
     run = [check for check in checks if check.verdict != "not run"]
     flagged = sum(check.verdict == "disagrees" for check in run)

@@ -18,28 +18,29 @@ SHARED = DIRECTORY / "toy_histograms.npz"
 def two_peak_toys():
     from energypeak import Analysis, Spectra
     from energypeak._inference.errors.pseudo_experiments import draw
+    from energypeak._inference.models.spectrum import Measured
     from energypeak._workflow.toy_parent import parent_of
 
     parent = parent_of(Spectra.load(gluino_spectra((1000, 500, 350))), Analysis.load("spectrum2"), None, None, 1.0)
-    procedure = parent.procedure.fits["main"]
-    return procedure, procedure.data(draw(parent.fit_input.observed, HISTOGRAMS, np.random.default_rng(1)))
+    peaks = parent.method.models["main"]
+    channels = peaks.channels(draw(parent.fit_input.observed, HISTOGRAMS, np.random.default_rng(1)))
+    return peaks, Measured(channels, [], None)
 
 
 def batched():
     from energypeak._arrays import keep_freed_memory
-    from energypeak._inference.models.peaks import fit_peaks, peak_starts
 
     keep_freed_memory()  # as pseudo-experiments do
-    procedure, data = two_peak_toys()
-    seconds, fitted = timed(lambda: fit_peaks(procedure, data, [], thorough=False))
+    peaks, data = two_peak_toys()
+    seconds, fitted = timed(lambda: peaks.minimise(data))
     model = fitted.likelihood.model
     np.savez(
         SHARED,
-        edges=procedure.edges,
-        counts=data[0].values,
+        edges=peaks.edges,
+        counts=data.channels[0].values,
         limits=model.values(model.limits),
-        starts=model.values(peak_starts(procedure, data[0])[0]),
-        background=[procedure.background.entries.value, procedure.background.form.values[0]],
+        starts=model.values(peaks.starts(data.channels[0])[0]),
+        background=[peaks.background.entries.value, peaks.background.form.values[0]],
     )
     return seconds, fitted.ok.mean()
 
@@ -97,16 +98,15 @@ def roofit():
 
 def compare_minima(theirs):
     """Δχ² of our minimum, in our likelihood: from where RooFit stopped, and from the minimum that lies below that."""
-    from energypeak._inference.models.peaks import fit_peaks
     from energypeak._inference.numerics.minimiser import minimise
 
-    procedure, data = two_peak_toys()
-    ours, coordinates = fit_peaks(procedure, data, [], thorough=False), np.array(theirs)
+    peaks, data = two_peak_toys()
+    ours, coordinates = peaks.minimise(data), np.array(theirs)
     likelihood, rows = ours.likelihood, np.arange(HISTOGRAMS)
     logarithmic = likelihood.model.logarithmic
     coordinates[:, logarithmic] = np.log(coordinates[:, logarithmic])
     finished = minimise(likelihood, coordinates, likelihood.model.limits, rows)
-    return 2 * (ours.minimum.loss - [likelihood(coordinates, rows)[0], finished.loss])
+    return 2 * (ours.loss - [likelihood(coordinates, rows)[0], finished.loss])
 
 
 def memory(preset, count):

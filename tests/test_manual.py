@@ -7,6 +7,7 @@ import shlex
 import typing
 from pathlib import Path
 
+import hist
 import numpy as np
 import pydantic
 import pytest
@@ -16,13 +17,8 @@ from matplotlib.figure import Figure
 import energypeak
 from energypeak._config import analysis
 from energypeak._config.fileset import Metadata, load_datasets
-from energypeak._inference.models.fit_input import FitInput
-from energypeak._inference.steps import infer
 from energypeak._io import display
-from energypeak._results.binned import Binned
 from energypeak._results.cutflow import Cutflow
-from energypeak._workflow.planning import procedure_for
-from energypeak._workflow.zfit_process import refine_here
 from energypeak.zfit_models import _shapes
 
 ROOT = Path(__file__).parent.parent
@@ -139,7 +135,9 @@ def test_the_new_shape_of_the_architecture_page_needs_nothing_else(tmp_path, mon
     )  # its one line
     energy = np.arange(1, 200.0) + 0.5
     counts = 1e4 * np.cosh(np.log(energy / 67)) ** -4.0
-    fit_input = FitInput({"energy": Binned(np.arange(1, 201.0), counts[None], counts[None])}, {})
-    found = infer(procedure_for(fit_input, chosen), fit_input.observed, refine=refine_here)
-    assert found.fits["main"].values[0, 1:] == pytest.approx([67, 4], rel=1e-3)
-    assert found.zfit_result.valid
+    histogram = hist.Hist.new.Reg(199, 1, 200).Weight()
+    histogram[...] = np.column_stack([counts, counts])
+    result = energypeak.fit(histogram, chosen)
+    fitted = result.fits["main"].parameters
+    assert [fitted["peak_top"].value, fitted["w_top"].value] == pytest.approx([67, 4], rel=1e-3)
+    assert result.zfit_result.valid

@@ -5,10 +5,10 @@ import numpy as np
 from scipy import stats
 
 from energypeak import Analysis
-from energypeak._inference.steps import infer, quantities
-from energypeak._workflow.datasets import choose_from, fit_input_of
-from energypeak._workflow.inputs import as_spectra
-from energypeak._workflow.planning import procedure_for
+from energypeak._inference.checks.significance import with_signal_tested
+from energypeak._inference.corrections.registry import correction_for
+from energypeak._inference.steps import build_method, measure_batch
+from energypeak._workflow.chosen_data import choose_data
 
 EDGES, PEAK = np.arange(0, 301.0), 67.5
 CENTRES = EDGES[1:] - 0.5
@@ -56,19 +56,26 @@ def entry(histograms, **metadata):
     return {"histograms": histograms if isinstance(histograms, dict) else {"energy": histograms}, "metadata": metadata}
 
 
-def measured(given, analysis):
-    """The measurement, and its table of quantities."""
-    spectra = as_spectra(given, analysis)
-    choice = choose_from(spectra, None)
-    fit_input = fit_input_of(spectra, choice.fitted, choice.backgrounds, analysis, choice.signal)
-    procedure = procedure_for(fit_input, analysis)
-    measurement = infer(procedure, fit_input.observed)
-    return measurement, quantities(procedure, measurement)
+def method_of(fit_input, analysis, calibration=None):
+    return build_method(fit_input, correction_for(analysis, calibration))
+
+
+def fitted(given, analysis, signal=None, calibration=None):
+    data = choose_data(given, analysis, signal, calibration)
+    return measure_batch(method_of(data.fit_input, data.analysis, data.calibration), data.fit_input.observed)
+
+
+def table_of(given, analysis):
+    return fitted(given, analysis).quantities()
+
+
+def significance_of(given, analysis):
+    return with_signal_tested(fitted(given, analysis))[1]["main"]
 
 
 def pulls(samples, analysis, truth=PEAK):
     """Of the peak, by the arm of its interval that faces the truth."""
-    tables = [measured(given, analysis)[1] for given in samples]
+    tables = [table_of(given, analysis) for given in samples]
     value, low, high = (
         np.array([getattr(table, field)[0, 0] for table in tables]) for field in ("value", "low", "high")
     )

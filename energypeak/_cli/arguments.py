@@ -145,6 +145,7 @@ def parser() -> argparse.ArgumentParser:
     example = command("example", "copy small samples, a fileset and an analysis file to start from", writes=False)
     example.add_argument("directory", metavar="DIR")
     example.add_argument("--cms", action="store_true", help="copy the CMS top-mass example instead")
+    example.add_argument("--atlas", action="store_true", help="copy the example for ATLAS's open data instead")
     return top
 
 

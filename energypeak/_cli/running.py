@@ -86,21 +86,20 @@ _FIT = ("signal", "calibration")
 def _fit(args: Namespace) -> object:
     from energypeak._workflow.zfit_process import zfit_beside
 
-    with zfit_beside() as refine:
-        from energypeak._workflow.fitting import fit_by
-
-        return fit_by(refine, args.spectra, _analysis(args), **_options(args, *_FIT))
+    analysis = _analysis(args)
+    with zfit_beside(analysis):
+        return energypeak.fit(args.spectra, analysis, **_options(args, *_FIT))
 
 
 def _measure(args: Namespace) -> object:
     from energypeak._workflow.zfit_process import zfit_beside
 
-    with zfit_beside() as refine:
+    analysis = _analysis(args)
+    with zfit_beside(analysis):
         from energypeak._results.cutflow import Cutflow
         from energypeak._results.yields import short_cutflow
-        from energypeak._workflow.fitting import measure_by
 
-        result = measure_by(refine, args.inputs, _analysis(args), **_options(args, *_FIT, *_FILL))
+        result = energypeak.measure(args.inputs, analysis, **_options(args, *_FIT, *_FILL))
     cutflow = short_cutflow(Cutflow.load(Path(args.out, "cutflow.json")), result.fitted)
     return _Outcome(f"{result}\n\n{cutflow.text()}", result.valid)
 
@@ -154,13 +153,20 @@ def _paper(args: Namespace) -> object:
 def _example(args: Namespace) -> object:
     from energypeak._workflow.example import copy_example
 
-    names = ", ".join(path.name for path in copy_example(args.directory, cms=args.cms))
-    steps = [
-        f"cd {shlex.quote(args.directory)}",
-        *["# list your event files in fileset.json, and add your correction files"] * args.cms,
-        f"energypeak measure fileset.json --analysis analysis.toml{' --signal spectrum2' * (not args.cms)} --out out",
-    ]
-    return "\n  ".join([f"Copied {names}. Next:", *steps])
+    copied = copy_example(args.directory, cms=args.cms, atlas=args.atlas)
+    measure = "energypeak measure fileset.json --analysis analysis.toml"
+    if args.cms:
+        steps = [
+            "# list your event files in fileset.json, and add your correction files",
+            "python efficiencies.py fileset.json --analysis analysis.toml",
+            measure,
+        ]
+    elif args.atlas:
+        steps = ["# list your event files in fileset.json; for the release of 2020, use 2020.toml", measure]
+    else:
+        steps = [f"{measure} --signal spectrum2"]
+    names = ", ".join(path.name for path in copied)
+    return "\n  ".join([f"Copied {names}. Next:", f"cd {shlex.quote(args.directory)}", *steps]) + " --out out"
 
 
 _COMMANDS: dict[str, Any] = {

@@ -5,13 +5,13 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
 from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
 from energypeak._config.chain import Chain, Visible
-from energypeak._config.fits import Edge, Fit, check_edge, check_fits
+from energypeak._config.fits import Edge, FitSettings, check_edge, check_fits
 from energypeak._config.hypothesis import Hypothesis
 from energypeak._config.inheritance import completed, overridden, read_settings
 from energypeak._config.needs import Needs, needs_of
@@ -47,7 +47,8 @@ class Analysis(Displayed, Table):
     regions: dict[str, Region] = {}
     binning: Binning = Binning()
     controls: dict[str, Control] = {}
-    fits: dict[str, Fit]
+    fits: dict[str, FitSettings]
+    fitter: Literal["zfit", "batched"] = "zfit"
     edge: Edge = Edge()
     background: Background = Background()
     systematics: Systematics = Systematics()
@@ -149,7 +150,7 @@ def _check_placement(content: Mapping[str, Any], source: str) -> None:
     """Slips for which "no such key" or "is missing" would not give the remedy."""
     tables = {name: field.annotation for name, field in Analysis.model_fields.items()}
     homes = {key: f"[{name}]" for name, table in tables.items() for key in getattr(table, "model_fields", ())}
-    homes |= dict.fromkeys(("extends", "luminosity"), "the top, before any table")
+    homes |= dict.fromkeys(("extends", "luminosity", "fitter"), "the top, before any table")
     for path in flattened(content):
         *parents, key = path.split(".")
         table = tables.get(parents[0]) if len(parents) == 1 else None if parents else Analysis

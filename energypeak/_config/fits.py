@@ -21,7 +21,7 @@ Window = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Solution: TypeAlias = Literal["heavier", "lighter"]
 
 
-class Fit(Table):
+class FitSettings(Table):
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
     shape: Literal["peak", "log_gaussian", "cascade", "three_body"] = "peak"
     tail: Literal["falling", "rising"] | None = None
@@ -59,7 +59,7 @@ class Edge(Table):
         return self.use != "off" and self.value is None
 
 
-def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
+def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
     for name, fit in fits.items():
         for particle in fit.peaks:
             if particle not in chain.decaying:
@@ -94,7 +94,7 @@ def check_fits(chain: Chain, fits: Mapping[str, Fit]) -> None:
             )
 
 
-def check_edge(chain: Chain, fits: Mapping[str, Fit], edge: Edge) -> None:
+def check_edge(chain: Chain, fits: Mapping[str, FitSettings], edge: Edge) -> None:
     cascade = any(fit.whole_chain for fit in fits.values())
     if edge.available and not chain.has_edge:
         raise ValueError('edge: it needs two decays, or a three-body decay. Set edge.use = "off".')

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,13 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import load_datasets
 from energypeak._errors import InputError
+from energypeak._inference.checks.significance import with_signal_tested
+from energypeak._inference.errors.budget import Budget
 from energypeak._inference.errors.pseudo_experiments import draw
+from energypeak._inference.fits.intervals import find_intervals
+from energypeak._inference.fits.registry import fit_spectra
+from energypeak._inference.report.findings import Findings
 from energypeak._inference.report.result import result_of
-from energypeak._inference.steps import infer
 from energypeak._io.storage import PathLike, cache_directory, output_directory, write_text
 from energypeak._io.text_files import read_json
 from energypeak._paper import published
@@ -116,14 +119,10 @@ def _run(spectra: Spectra, preset: str, name: str, scale: int, seed: int, direct
         summary = summarise(parent, outcomes, spectra, seed, scale)
         save_toy_figures(summary, directory, f"{prefix}_background{scale}_toys", pulls=False)
     if scale == 1:
-        fit_input = replace(parent.fit_input, observed=draw(parent.fit_input.observed, 1, np.random.default_rng(seed)))
-        result = result_of(
-            parent.procedure,
-            fit_input,
-            infer(parent.procedure, fit_input.observed),
-            inputs=[],
-            fitted=["One pseudo-experiment"],
-        )
+        observed = draw(parent.fit_input.observed, 1, np.random.default_rng(seed))
+        found, significances = with_signal_tested(fit_spectra(parent.method, observed))
+        findings = Findings(parent.fit_input, found, significances, find_intervals(found), Budget({}), None)
+        result = result_of(findings, inputs=[], fitted=["One pseudo-experiment"])
         for fit in result.fits:
             save_fit_figure(result, fit, directory, f"{prefix}_fit_{fit}")
     return Study(parent, outcomes)

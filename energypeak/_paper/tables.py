@@ -1,17 +1,19 @@
 """The paper's numbers beside ours."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._inference.corrections.correction import Correction
+from energypeak._inference.errors.method_variations import moved_windows
 from energypeak._inference.errors.pseudo_experiments import Outcomes
-from energypeak._inference.errors.systematics import systematic_errors
-from energypeak._inference.fits.method import set_up_fit
+from energypeak._inference.errors.shifts import in_quantities, method_shifts
+from energypeak._inference.models.registry import model_for
 from energypeak._inference.report.fit_records import quality
-from energypeak._inference.steps import infer
+from energypeak._inference.steps import measure_batch
 from energypeak._io.display import Section, number, plus_minus
 from energypeak._paper import published
 from energypeak._physics.kinematics import observables_of
@@ -73,12 +75,10 @@ def selection_rows(spectra: Spectra) -> Iterator[PaperRow]:
     for name, spectrum in published.SPECTRA.items():
         analysis = Analysis.load(name)
         fit_input = fit_input_of(spectra, [name, *backgrounds], backgrounds, analysis)
-        for fit_name, fit in analysis.fits.items():
-            procedure = set_up_fit(fit_input, analysis, fit_name, fit)
-            shape = (
-                quality(procedure.background.own_fit) if procedure.background and procedure.background.own_fit else None
-            )
-            title = f"Background shape, {procedure.edges[0]:g} to {procedure.edges[-1]:g} GeV: χ²/ndf"
+        for fit_name in analysis.fits:
+            model = model_for(fit_input, analysis, fit_name, Correction.window_margin)
+            shape = quality(model.background.own_fit) if model.background and model.background.own_fit else None
+            title = f"Background shape, {model.edges[0]:g} to {model.edges[-1]:g} GeV: χ²/ndf"
             yield row(title, "≈ 1", f"{number(shape.chi2, '.0f')}/{shape.ndf}" if shape else "no entries")
         signal = summed(spectra, [name])
         share = (
@@ -99,23 +99,22 @@ def _summary(values: Array, errors: Array) -> str:
 
 def _quantity(study: Study, name: str) -> str:
     table = study.outcomes.quantities
-    column = table.particles.index(name)
+    column = table.names.index(name)
     return _summary(table.value[:, column], table.error[:, column])
 
 
 def _solved(study: Study, way: str, spectrum: published.Spectrum) -> dict[str, str]:
-    chain = study.parent.procedure.analysis.chain
-    if way == "edge" and study.parent.procedure.cascade:
+    chain = study.parent.method.analysis.chain
+    if way == "edge" and all(model.holds_masses for model in study.parent.method.models.values()):
         return {name: _quantity(study, name) for name in chain.particles}
     chain = chain.model_copy(update={"known": {chain.particles[-1]: spectrum.masses[-1]}})
-    quoted = study.outcomes.observables.quoted
-    solved = solve(way, quoted.values, quoted.covariance, chain)
+    solved = solve(way, study.outcomes.observables, study.outcomes.covariance, chain)
     values = np.where((solved.physical & study.outcomes.ok)[:, None], solved.values, np.nan)
     return {name: _summary(values[:, at], solved.errors[:, at]) for at, name in enumerate(solved.particles)}
 
 
 def mass_rows(spectrum: published.Spectrum, paper: Study, cascade: Study) -> Iterator[PaperRow]:
-    studies, chain = (paper, cascade), paper.parent.procedure.analysis.chain
+    studies, chain = (paper, cascade), paper.parent.method.analysis.chain
     yield row("fits that converged", _NOT_GIVEN, *(str(study.outcomes.ok.sum()) for study in studies))
     for name, truth in zip(("peak_gluino", "peak_sbottom", "edge"), observables_of(*spectrum.masses), strict=True):
         yield row(
@@ -143,9 +142,7 @@ def background_rows(spectrum: published.Spectrum, studies: Mapping[int, list[Stu
                 "little worse",
                 *(_quantity(study, name) for study in studies[scale]),
             )
-        ours, theirs = (
-            _solved(study, study.parent.procedure.analysis.chain.solve, spectrum) for study in studies[scale]
-        )
+        ours, theirs = (_solved(study, study.parent.method.analysis.chain.solve, spectrum) for study in studies[scale])
         for name in ours:
             yield row(f"background × {scale}: {name}", _NOT_GIVEN, ours[name], theirs[name])
 
@@ -154,13 +151,10 @@ def window_rows(*studies: Study) -> Iterator[PaperRow]:
     """The largest shift of the fit to the whole sample."""
     shifts: dict[str, list[str]] = {"peak_gluino": [], "peak_sbottom": []}
     for study in studies:
-        procedure, fit_input = study.parent.procedure, study.parent.fit_input
-        procedure = replace(
-            procedure, analysis=Analysis.load(procedure.analysis, overrides={"systematics.window": _WINDOW_SHIFT})
-        )
-        errors = systematic_errors(procedure, fit_input, infer(procedure, fit_input.observed), None, lambda _: None)
+        fit = measure_batch(study.parent.method, study.parent.fit_input.observed)
+        moved = method_shifts(fit, moved_windows(fit.method, study.parent.fit_input, _WINDOW_SHIFT))
+        largest = np.abs([item.shift for item in in_quantities(fit, moved).values()]).max(axis=0)
         for name, cells in shifts.items():
-            sizes = [source[name].error for source in errors.sources.values()] if errors else []
-            cells.append(number(float(np.max(np.array(sizes, dtype=float))), ".1f"))
+            cells.append(number(float(largest[fit.peak_names.index(name)]), ".1f"))
     for name, cells in shifts.items():
         yield row(f"window ends moved by {_WINDOW_SHIFT:.0%}: largest shift of the {_NAMES[name]}", "stable", *cells)

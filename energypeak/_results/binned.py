@@ -1,6 +1,6 @@
 """Plain arrays of histogram contents, one row for each spectrum or pseudo-experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,3 +74,6 @@ class Binned:
         index = (running[:, None, :] < running[:, -1:, None] * fractions[:, None]).sum(axis=2)
         quantiles: Array = self.centres[index]
         return quantiles
+
+
+Histograms = Mapping[str, Binned]  # by key, with the companions of the spectra where they are known

@@ -7,8 +7,7 @@ quantity has its own, whatever else follows from it is withheld, and errors keep
 
 import hashlib
 import math
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -18,9 +17,11 @@ from energypeak._results.curves import Curve
 from energypeak._results.documents import Record
 from energypeak._results.error_table import quantities_of
 from energypeak._results.hypothesis import HypothesisCheck
+from energypeak._results.notices import Notice, NoticeKind, texts_of
 from energypeak._results.result import FitRecord, Quality, Result, SystematicErrors, Uncalibrated
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
 from energypeak._results.values import Interval, Mass, Value
+from energypeak._thresholds import BLINDING_ERRORS
 
 Kind = TypeVar("Kind", bound=Record)
 Measured = TypeVar("Measured", bound=Value)
@@ -28,9 +29,12 @@ Measured = TypeVar("Measured", bound=Value)
 _DOCUMENT = ("format", "versions", "settings", "inputs", "valid", "luminosity")
 _QUALITY = ("converged", "chi2", "ndf", "p_value", "at_limit")
 _AGAINST_TRUTH = ("bias", "pull_mean", "pull_width", "coverage", "determined_coverage", "limit_coverage")
-_TOO_SMALL = 3.0  # errors, within which an offset hides little
-_NUMBER = r"\d+(?:[.,]\d+)*(?:e[+-]?\d+)?"
-_HARMLESS = rf"95%|χ²(?:/ndf)? = {_NUMBER}(?:/\d+)?|{_NUMBER}(?:σ| effective| (?:of \d+ )?fits)|[^\W\d][\w-]*"
+
+SMALL_OFFSET = NoticeKind(
+    "blinding_offset_small",
+    "An offset within ±{size:g} GeV hides little beside an error of {error:g} GeV. Raise blind.size to several errors.",
+    public=("size", "error"),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +52,7 @@ class _Offsets:
         return value + self.settings.size * (2 * uniform - 1)
 
 
-def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] = ()) -> Result:
+def blinded(result: Result, settings: Blind) -> Result:
     """A failed fit keeps no values: its peak may sit at an end of the window."""
     offsets = _Offsets(settings, result.raw is not None or uses_response(result))
 
@@ -65,9 +69,9 @@ def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] 
     return _only(
         result,
         *_DOCUMENT,
-        *("fitted", "assumed", "simulated"),
+        *("fitted", "fitter", "assumed", "simulated"),
         blind=True,
-        warnings=[*_masked(result.warnings, harmless_warnings), *_size_warnings(result, settings)],
+        **_notices(result, *_size_notices(result, settings)),
         peaks={name: hidden(peak, f"peak_{name}") for name, peak in result.peaks.items()},
         masses={
             name: Mass(value=None, error=None) if name in result.assumed else hidden(mass, name)
@@ -85,9 +89,7 @@ def blinded(result: Result, settings: Blind, harmless_warnings: Collection[str] 
     )
 
 
-def blinded_study(
-    study: ToyStudy, settings: Blind, harmless_warnings: Collection[str] = (), *, calibrated: bool
-) -> ToyStudy:
+def blinded_study(study: ToyStudy, settings: Blind, *, calibrated: bool) -> ToyStudy:
     """Pseudo-experiments that were drawn from the data, behind the offsets of its fit."""
     offsets, own_truth = _Offsets(settings, calibrated), study.truth_from == "parent fit"
 
@@ -114,7 +116,7 @@ def blinded_study(
         *_DOCUMENT,
         *("requested", "converged", "failed", "without_signal", "ambiguous", "seed", "background_scale", "truth_from"),
         blind=True,
-        warnings=_masked(study.warnings, harmless_warnings),
+        **_notices(study),
         quantities={key: hidden(item, key) for key, item in study.quantities.items()},
     )
 
@@ -178,8 +180,7 @@ def _hypothesis(check: HypothesisCheck) -> HypothesisCheck:
     """What is expected at the fitted masses would show them."""
     return _only(
         check,
-        *("verdict", "chi2", "ndf", "p_value", "departures", "shares"),
-        reason=check.reason and _masked([check.reason], ())[0],
+        *("verdict", "reason", "chi2", "ndf", "p_value", "departures", "shares"),
         distributions={
             name: _pulls(curve, f"{curve.label.removesuffix(' [GeV]')}, bin")
             for name, curve in check.distributions.items()
@@ -212,16 +213,13 @@ def _systematics(errors: SystematicErrors) -> SystematicErrors:
     )
 
 
-def _masked(warnings: list[str], harmless: Collection[str]) -> list[str]:
-    """Every number goes, unless it is a part of a name, or plainly a count or a measure of quality."""
-    pattern = re.compile(rf"({_HARMLESS})|{_NUMBER}")
-    return [text if text in harmless else pattern.sub(lambda found: found[1] or "…", text) for text in warnings]
+def _notices(document: Result | ToyStudy, *added: Notice) -> dict[str, Any]:
+    """The fields `notices` and `warnings`, worded anew from the values that each kind of notice calls public."""
+    notices = [notice._without_secrets() for notice in (*document.notices, *added)]
+    return {"notices": notices, "warnings": texts_of(notices)}
 
 
-def _size_warnings(result: Result, settings: Blind) -> Iterator[str]:
+def _size_notices(result: Result, settings: Blind) -> Iterator[Notice]:
     largest = max((quantity.error or 0 for quantity in quantities_of(result).values()), default=0)
-    if result.valid and settings.size < _TOO_SMALL * largest:
-        yield (
-            f"An offset within ±{settings.size:g} GeV hides little beside an error of {_rough(largest):g} GeV. "
-            "Raise blind.size to several errors."
-        )
+    if result.valid and settings.size < BLINDING_ERRORS * largest:
+        yield SMALL_OFFSET(result.settings, size=settings.size, error=_rough(largest))

@@ -62,10 +62,8 @@ class Calibration(Document):
             return self
         return self.model_copy(update={"lines": self.moved_lines[name]})
 
-    def _apply(
-        self, values: Array, covariance: Array, random: np.random.Generator | None = None
-    ) -> tuple[Array, Array]:
-        """Calibrated observables. With `random`, each row gets its own draw of the calibration."""
+    def _apply(self, values: Array, covariance: Array, pulls: Array | None = None) -> tuple[Array, Array]:
+        """Calibrated observables. With standard normal `pulls` (row, line), each row gets its own draw of the lines."""
         columns = np.array([line.column for line in self.lines.values()])
         pivot, offset = np.array([(line.pivot, line.offset) for line in self.lines.values()]).T
         inverse, measured = np.linalg.inv(self._slopes()), values[:, columns]
@@ -73,8 +71,8 @@ class Calibration(Document):
         distance = np.nan_to_num(measured - offset) @ inverse.T
         design = line_design(distance)
         own = design @ np.array(self.covariance) @ design.transpose(0, 2, 1) + np.array(self.scatter)
-        if random:
-            distance += np.einsum("rpq,rq->rp", np.linalg.cholesky(own), random.normal(size=distance.shape)) @ inverse.T
+        if pulls is not None:
+            distance += np.einsum("rpq,rq->rp", np.linalg.cholesky(own), pulls) @ inverse.T
         values, covariance, jacobian = values.copy(), np.nan_to_num(covariance), np.eye(values.shape[1])
         values[:, columns] = np.where(np.isnan(measured), np.nan, pivot + distance)
         jacobian[np.ix_(columns, columns)] = inverse

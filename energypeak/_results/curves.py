@@ -1,5 +1,8 @@
 """Histograms and fitted curves, as they are drawn."""
 
+import numpy as np
+
+from energypeak._results.binned import Binned
 from energypeak._results.documents import Record
 
 
@@ -22,3 +25,10 @@ class Curve(Record):
     components: dict[str, list[float]] = {}
     pulls: list[float] = []
     smooth: Smooth | None = None
+
+    @classmethod
+    def _of(cls, histogram: Binned, label: str) -> "Curve":
+        """The first row of a histogram, with no model."""
+        errors = np.sqrt(np.maximum(histogram.variances[0], 0))
+        values = histogram.values[0]
+        return cls(label=label, edges=histogram.edges.tolist(), values=values.tolist(), errors=errors.tolist())

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from energypeak._config.fits import Fit
+from energypeak._config.fits import FitSettings
 
 _PREFIXES = {"peak": "{} peak", "entries": "{} yield", "w": "width of the {} peak", "n": "tail of the {} peak"}
 _PARAMETERS = {
@@ -78,7 +78,7 @@ def is_three_body(settings: Mapping[str, Any]) -> bool:
 
 
 def is_whole_chain(settings: Mapping[str, Any]) -> bool:
-    return any(Fit(**fit).whole_chain for fit in settings["fits"].values())
+    return any(FitSettings(**fit).whole_chain for fit in settings["fits"].values())
 
 
 def component_name(key: str, settings: Mapping[str, Any]) -> str:

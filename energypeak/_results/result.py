@@ -9,6 +9,7 @@ from energypeak._results.cascade import CascadeRecord
 from energypeak._results.curves import Curve
 from energypeak._results.documents import Document, Record
 from energypeak._results.hypothesis import HypothesisCheck
+from energypeak._results.notices import Notice
 from energypeak._results.result_text import result_sections
 from energypeak._results.unstored import Unstored
 from energypeak._results.values import Mass, Value
@@ -101,6 +102,8 @@ class Result(Document):
     """What `fit` and `measure` return, and what `result.json` holds. docs/outputs.md lists the fields."""
 
     valid: bool
+    notices: list[Notice] = []
+    fitter: Literal["zfit", "batched"] = "zfit"
     fitted: list[str]
     peaks: dict[str, Mass]
     edge: EdgeRecord | None

@@ -9,8 +9,7 @@ from energypeak._config.chain import Chain
 from energypeak._physics.solving import allowed_edges, available_ways, propagate, solve
 from energypeak._results.result import Solution
 from energypeak._results.values import Value
-
-_BOUNDED_SIGMAS = 3.0
+from energypeak._thresholds import BOUNDED_SIGMAS
 
 
 def finite(value: float) -> float | None:
@@ -72,4 +71,4 @@ def _edge_note(observables: Array, covariance: Array, chain: Chain, physical: bo
         return over_infinite_masses[:, None]
 
     excess, variance = propagate(margin, observables, covariance)
-    return "not bounded above at 3σ" if excess[0, 0] ** 2 < _BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""
+    return "not bounded above at 3σ" if excess[0, 0] ** 2 < BOUNDED_SIGMAS**2 * variance[0, 0, 0] else ""

@@ -5,6 +5,7 @@ from typing import Literal
 from energypeak._io.display import Section, decimals_for, number
 from energypeak._results.documents import Document, Record
 from energypeak._results.names import quantity_name
+from energypeak._results.notices import Notice
 
 
 class ToyQuantity(Record):
@@ -32,6 +33,7 @@ class ToyStudy(Document):
     """What `toys` returns, and what `toys.json` holds."""
 
     valid: bool
+    notices: list[Notice] = []
     requested: int
     converged: int
     failed: int

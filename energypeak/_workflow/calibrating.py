@@ -12,12 +12,13 @@ from energypeak._config.arguments import FLAG, NONE, PATH, check_types
 from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
 from energypeak._inference.corrections.line_fit import Point, fit_lines
+from energypeak._inference.corrections.registry import correction_for_making_lines
 from energypeak._inference.errors.method_variations import moved_windows
 from energypeak._inference.errors.shared_background import own_covariance, shared_causes
-from energypeak._inference.fits.fit import observe
-from energypeak._inference.fits.method import Procedure
+from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.registry import fit_one_solution
 from energypeak._inference.models.fit_input import FitInput
-from energypeak._inference.steps import Measurement, calibrated, infer, quantities
+from energypeak._inference.steps import build_method, measure_batch
 from energypeak._io.outputs import replacing_outputs
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.binned import Binned
@@ -25,15 +26,12 @@ from energypeak._results.calibration import Calibration, CalibrationPoint, Closu
 from energypeak._results.names import quantity_name
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
+from energypeak._thresholds import CALIBRATION_PEAK_RATIO, CALIBRATION_PULL, CALIBRATION_SLOPE_SIGMAS
 from energypeak._workflow.datasets import fit_input_of, signal_processes, true_masses, true_quantities, with_pairs
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
 from energypeak._workflow.learning import learn_response
-from energypeak._workflow.planning import procedure_for
 
-_SLOPE_SIGMAS = 3.0
-_PULL_LIMIT = 3.0
-_FARTHEST_RATIO = 3.0
 _USUAL_WINDOW = 0.1  # recorded even if it is not asked for, so that a later fit may ask
 
 LinesThrough = Callable[[list[Point]], Calibration]
@@ -41,9 +39,8 @@ LinesThrough = Callable[[list[Point]], Calibration]
 
 @dataclass(frozen=True)
 class _KnownSample:
-    procedure: Procedure
     fit_input: FitInput
-    measurement: Measurement
+    fit: Fit
     signal: Mapping[str, Binned]
     masses: Mapping[str, float]
     truth: Mapping[str, float]
@@ -101,7 +98,7 @@ def _from_samples(spectra: Spectra, analysis: Analysis) -> Calibration:
             )
     points = {}
     for dataset, sample in samples.items():
-        point, raw = fitted[dataset], sample.measurement.raw
+        point, raw = fitted[dataset], sample.fit.raw
         others = [other for name, other in fitted.items() if name != dataset]
         points[dataset] = CalibrationPoint(
             masses=tuple(sample.masses.values()),
@@ -120,7 +117,7 @@ def _from_samples(spectra: Spectra, analysis: Analysis) -> Calibration:
 def _points(
     samples: Mapping[str, _KnownSample], names: list[str], background: Mapping[str, Binned]
 ) -> dict[str, Point]:
-    seen = [sample.measurement.observation for sample in samples.values()]
+    seen = [sample.fit for sample in samples.values()]
     causes = shared_causes(seen, background) if background else [None] * len(seen)
     return {
         label: Point(
@@ -140,8 +137,8 @@ def _moved_lines(
     moved: dict[str, list[Point]] = {}
     try:
         for sample, point in zip(samples.values(), points.values(), strict=True):
-            for name, procedure in moved_windows(sample.procedure, sample.fit_input, fraction):
-                if not (found := observe(procedure, sample.fit_input.observed)).ok[0]:
+            for name, method in moved_windows(sample.fit.method, sample.fit_input, fraction):
+                if not (found := fit_one_solution(method, sample.fit_input.observed)).ok[0]:
                     return {}
                 moved.setdefault(name, []).append(replace(point, fitted=found.raw.values[0]))
     except InputError:
@@ -162,9 +159,10 @@ def _fit_samples(
                 f"{', '.join(analysis.chain.particles)}; or, if that is not its decay, choose another analysis."
             )
         fit_input = fit_input_of(spectra, [*datasets, *backgrounds], backgrounds, analysis)
-        procedure, truth = procedure_for(fit_input, analysis, for_lines=True), true_quantities(masses, analysis)
-        measurement = infer(procedure, fit_input.observed)
-        sample = _KnownSample(procedure, fit_input, measurement, with_pairs(spectra, datasets), masses, truth)
+        method = build_method(fit_input, correction_for_making_lines(analysis))
+        fit = measure_batch(method, fit_input.observed)
+        truth = true_quantities(masses, analysis)
+        sample = _KnownSample(fit_input, fit, with_pairs(spectra, datasets), masses, truth)
         if reason := _unusable(sample, observables):
             warnings.append(f"'{name}' is left out, because {reason}.")
         else:
@@ -177,34 +175,34 @@ def _fit_samples(
 
 
 def _unusable(sample: _KnownSample, observables: int) -> str | None:
-    values, cascade = sample.measurement.raw.values[0, :observables], sample.measurement.cascade
-    if not (sample.measurement.ok[0] and np.isfinite(values).all()):
+    """Why this sample cannot be a point of the lines, if it cannot."""
+    fit = sample.fit
+    if not (fit.ok[0] and np.isfinite(fit.raw.values[0, :observables]).all()):
         return "its fit failed, or found no signal or no edge"
-    true = np.array([sample.truth[f"peak_{particle}"] for particle in sample.procedure.analysis.chain.decaying])
-    if cascade and len(true) == 2 and (values[0] > values[1]) != (true[0] > true[1]):
+    fitted = fit.raw.values[0, :-1]
+    true = np.array([sample.truth[name] for name in fit.peak_names])
+    chain_minima = fit.chain_minima()
+    if chain_minima and fitted.argmax() != true.argmax():
         return "its fit took the peaks in the wrong order"
-    if np.abs(np.log(values[: len(true)] / true)).max() > np.log(_FARTHEST_RATIO):
+    if np.abs(np.log(fitted / true)).max() > np.log(CALIBRATION_PEAK_RATIO):
         return "its fitted peaks are nowhere near the true ones (are its masses in GeV?)"
-    if cascade is None:
-        return None
-    return (
-        "its fit rests on a physical boundary"
-        if cascade.fits[cascade.best[0]].at_limit[0, :observables].any()
-        else None
-    )
+    if chain_minima and chain_minima[0].at_limit[0, :observables].any():
+        return "its fit rests on a physical boundary"
+    return None
 
 
 def _closure(sample: _KnownSample, others: list[Point], lines_through: LinesThrough) -> dict[str, Closure]:
+    """The sample's quantities, calibrated on the other samples."""
     if len(others) < 2:
         return {}
     try:
-        procedure = replace(sample.procedure, calibration=lines_through(others))
+        lines = lines_through(others)
     except InputError:  # the others alone have no slope
         return {}
-    found = quantities(procedure, calibrated(procedure, sample.measurement))
+    found = replace(sample.fit, lines=lines, second_solution=None).quantities()
     return {
         name: Closure(truth=sample.truth[name], value=finite(value), error=finite(error))
-        for name, value, error in zip(found.particles, found.value[0], found.error[0], strict=True)
+        for name, value, error in zip(found.names, found.value[0], found.error[0], strict=True)
     }
 
 
@@ -212,7 +210,7 @@ def _warnings(calibration: Calibration) -> Iterator[str]:
     if not calibration.ndf:
         yield "With so few samples, linearity cannot be checked. Add more."
     for name, line in calibration.lines.items():
-        if line.slope < _SLOPE_SIGMAS * line.slope_error:
+        if line.slope < CALIBRATION_SLOPE_SIGMAS * line.slope_error:
             yield (
                 f"The slope of the {quantity_name(name, calibration.settings)} is poorly known ({line.slope:.2f} ± "
                 f"{line.slope_error:.2f}), so calibrated errors are rough. Add samples, or spread them wider."
@@ -220,7 +218,9 @@ def _warnings(calibration: Calibration) -> Iterator[str]:
     failing = [
         sample
         for sample, point in calibration.points.items()
-        if any(c.value and c.error and abs(c.value - c.truth) > _PULL_LIMIT * c.error for c in point.left_out.values())
+        if any(
+            c.value and c.error and abs(c.value - c.truth) > CALIBRATION_PULL * c.error for c in point.left_out.values()
+        )
     ]
     if failing:
         yield (

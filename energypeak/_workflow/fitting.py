@@ -1,35 +1,30 @@
-"""Spectra → peaks → masses."""
+"""The public functions that measure masses: `fit`, from spectra, and `measure`, from events."""
 
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import INPUTS, NONE, PATH, TEXT, check_types
 from energypeak._config.fileset import Inputs, load_datasets
-from energypeak._inference.checks.decay.check import with_hypothesis
-from energypeak._inference.corrections.acceptance import acceptance_model
-from energypeak._inference.errors.assumption_shifts import assumption_shifts
-from energypeak._inference.errors.systematics import check_groups, systematic_errors
-from energypeak._inference.fits.peak_fit import Refine
+from energypeak._inference.checks.decay.check import check_decay
+from energypeak._inference.checks.significance import with_signal_tested
+from energypeak._inference.corrections.registry import correction_for
+from energypeak._inference.errors.budget import error_budget
+from energypeak._inference.fits.intervals import find_intervals
+from energypeak._inference.fits.registry import fit_spectra
+from energypeak._inference.report.findings import Findings
 from energypeak._inference.report.result import result_of
-from energypeak._inference.report.systematics import with_systematics
-from energypeak._inference.steps import infer
+from energypeak._inference.steps import build_method
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._results.result import Result
-from energypeak._results.unstored import Unstored
-from energypeak._workflow.datasets import (
-    choose,
-    choose_from,
-    fit_input_of,
-    true_masses,
-)
+from energypeak._workflow.chosen_data import choose_data
+from energypeak._workflow.datasets import choose
 from energypeak._workflow.filling import fill
-from energypeak._workflow.inputs import SpectraLike, as_calibration, as_spectra
-from energypeak._workflow.planning import procedure_for
+from energypeak._workflow.inputs import SpectraLike, as_calibration
 from energypeak._workflow.presenting import presented
-from energypeak._workflow.variations import varied_histograms
-from energypeak._workflow.zfit_process import refine_here
+from energypeak._workflow.zfit_process import confirmed
 
 
 def fit(
@@ -40,51 +35,37 @@ def fit(
     calibration: PathLike | Calibration | None = None,
     out: PathLike | None = None,
 ) -> Result:
-    """Fit the peaks and solve for the masses. Check `valid` and `warnings` before you use the values.
+    """Fit the peaks of filled spectra, and find the masses.
 
-    `spectra` is what `fill` returns or wrote, or your own histograms. With `out`, this writes
-    `result.json`, the figures and `report.html` there.
+    Args:
+        spectra: What `fill` returns, or the `spectra.root` that it wrote; or your own histograms, as `hist.Hist`
+            objects, as `"file.root:name"` or in a fileset. Energies are in GeV.
+        analysis: A preset's name, the path of a TOML file, or an `Analysis`.
+        signal: The simulated signal to use, if there are several.
+        calibration: What `calibrate` returns, or the `calibration.json` that it wrote.
+        out: A folder, in which to write `result.json`, the figures and `report.html`.
+
+    Returns:
+        The result. Check its `valid` and `notices` before you use its values: a fit that fails raises nothing.
+
+    Raises:
+        InputError: An argument, a file or a setting is wrong. The message names it, and the remedy.
     """
-    return fit_by(refine_here, spectra, analysis, signal=signal, calibration=calibration, out=out)
-
-
-def fit_by(
-    refine: Refine,
-    spectra: SpectraLike,
-    analysis: PathLike | Analysis,
-    *,
-    signal: str | None,
-    calibration: PathLike | Calibration | None,
-    out: PathLike | None,
-) -> Result:
-    check_types(signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
-    analysis = Analysis.load(analysis)
-    loaded, curves = as_spectra(spectra, analysis), as_calibration(calibration, analysis)
+    check_types(out=(out, PATH | NONE))
+    data = choose_data(spectra, analysis, signal, calibration)
+    variations = data.variations
     directory = None if out is None else output_directory(out)
-    choice = choose_from(loaded, signal)
-    fit_input = fit_input_of(loaded, choice.fitted, choice.backgrounds, analysis, choice.signal)
-    varied = varied_histograms(loaded, choice, analysis)
-    procedure = procedure_for(fit_input, analysis, curves)
-    measurement = infer(procedure, fit_input.observed, refine=refine)
-    mismatches = curves.response.mismatches(loaded.cutflow, choice.fitted) if curves and curves.response else ()
-    result = result_of(
-        procedure,
-        fit_input,
-        measurement,
-        inputs=loaded.cutflow.inputs
-        + ([] if calibration is None or isinstance(calibration, Calibration) else [str(calibration)]),
-        warnings=[*mismatches, *loaded.cutflow.warnings],
-        fitted=choice.fitted,
-        true_masses=true_masses(loaded, choice.fitted[0], analysis),
-    )
-    if result.valid:
-        errors = systematic_errors(procedure, fit_input, measurement, varied, partial(acceptance_model, analysis))
-        check_groups(procedure, errors)
-        result = with_systematics(result, errors) if errors else result
-        result = result.model_copy(update={"assumption_shifts": assumption_shifts(procedure, fit_input, measurement)})
-    result = with_hypothesis(result, procedure, fit_input, measurement)
-    result._live = Unstored(measurement.zfit_result)
-    return presented(result, loaded.cutflow, analysis, directory)
+    with np.errstate(all="ignore"):  # what cannot be computed becomes NaN, and is reported as a failure
+        method = build_method(data.fit_input, correction_for(data.analysis, data.calibration))
+        found = fit_spectra(method, data.fit_input.observed)
+        found = confirmed(found)
+        found, significances = with_signal_tested(found)
+        intervals = find_intervals(found)
+        budget = error_budget(found, data.fit_input, variations)
+        check = check_decay(found, data.fit_input)
+        findings = Findings(data.fit_input, found, significances, intervals, budget, check)
+        result = result_of(findings, data.notices, **data.provenance)
+    return presented(result, data.spectra.cutflow, data.analysis, directory)
 
 
 def measure(
@@ -96,27 +77,34 @@ def measure(
     out: PathLike | None = None,
     **fill_options: Any,
 ) -> Result:
-    """`fill`, then `fit`. Other keywords go to `fill`."""
-    return measure_by(refine_here, inputs, analysis, signal=signal, calibration=calibration, out=out, **fill_options)
+    """Measure masses from event files: `fill`, and then `fit`.
 
+    Args:
+        inputs: Event files, globs or URLs; or a fileset, as a dict or the path of a JSON file.
+        analysis: A preset's name, the path of a TOML file, or an `Analysis`.
+        signal: The simulated signal to use, if there are several.
+        calibration: What `calibrate` returns, or the `calibration.json` that it wrote.
+        out: A folder, in which to write all that `fill` and `fit` write.
+        **fill_options: Any other keyword of `fill`, such as `executor` or `workers`.
 
-def measure_by(
-    refine: Refine,
-    inputs: Inputs,
-    analysis: PathLike | Analysis,
-    *,
-    signal: str | None,
-    calibration: PathLike | Calibration | None,
-    out: PathLike | None,
-    **fill_options: Any,
-) -> Result:
+    Returns:
+        The result, as from `fit`.
+
+    Raises:
+        InputError: An argument, a file or a setting is wrong. The message names it, and the remedy.
+    """
     check_types(inputs=(inputs, INPUTS), signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
-    # Mistakes in these should not wait for the end of a long run.
+    # Mistakes in these two should not wait for the end of a long run.
     as_calibration(calibration, analysis)
+    _check_signal(inputs, signal)
+    spectra = fill(inputs, analysis, out=out, **fill_options)
+    return fit(spectra, analysis, signal=signal, calibration=calibration, out=out)
+
+
+def _check_signal(inputs: Inputs, signal: str | None) -> None:
+    """A dataset's role may be known only from its files. It is then checked after they are read."""
     given = {item.name: item.metadata for item in load_datasets(inputs) if not item.metadata.variation_of}
     if signal is not None or all(metadata.role for metadata in given.values()):
         roles = {name: metadata.role or "signal" for name, metadata in given.items()}
         choose(roles, signal, {name: metadata.process for name, metadata in given.items()})
-    spectra = fill(inputs, analysis, out=out, **fill_options)
-    return fit_by(refine, spectra, analysis, signal=signal, calibration=calibration, out=out)

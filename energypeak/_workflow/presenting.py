@@ -35,7 +35,7 @@ def presented(result: Result, cutflow: Cutflow, analysis: Analysis, directory: P
         luminosity = luminosity or DEFAULT_LUMINOSITY
     result = result.model_copy(update={"luminosity": luminosity, "simulated": records[0].role != "data"})
     if blind := blinding_of(analysis, cutflow, result.fitted[0]):
-        result = blinded(result, blind, cutflow.warnings)
+        result = blinded(result, blind)
     if directory:
         from energypeak.plots._report import write_report
 
@@ -49,7 +49,7 @@ def presented_study(
     study: ToyStudy, cutflow: Cutflow, analysis: Analysis, directory: Path | None, *, parent: str, calibrated: bool
 ) -> ToyStudy:
     if blind := blinding_of(analysis, cutflow, parent):
-        study = blinded_study(study, blind, cutflow.warnings, calibrated=calibrated)
+        study = blinded_study(study, blind, calibrated=calibrated)
     if directory:
         from energypeak.plots._toys import save_toy_figures
 

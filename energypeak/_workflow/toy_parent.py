@@ -7,18 +7,19 @@ import numpy as np
 
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
-from energypeak._inference.fits.method import Procedure
+from energypeak._inference.corrections.registry import correction_for
+from energypeak._inference.fits.method import Method
 from energypeak._inference.models.fit_input import FitInput
+from energypeak._inference.steps import build_method
 from energypeak._results.binned import Binned, is_companion
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import Spectra
 from energypeak._workflow.datasets import choose_from, fit_input_of, with_pairs
-from energypeak._workflow.planning import procedure_for
 
 
 @dataclass(frozen=True)
 class Parent:
-    procedure: Procedure
+    method: Method
     fit_input: FitInput
     dataset: str
     luminosity: float | None
@@ -68,6 +69,6 @@ def parent_of(
     fit_input = replace(
         fit_input, observed=expected, background=scaled(fit_input.background, factor * background_scale)
     )
-    procedure = procedure_for(fit_input, analysis, calibration)
+    method = build_method(fit_input, correction_for(analysis, calibration))
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
-    return Parent(procedure, fit_input, main[0], luminosity, size)
+    return Parent(method, fit_input, main[0], luminosity, size)

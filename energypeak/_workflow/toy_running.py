@@ -6,6 +6,7 @@ from energypeak._config.analysis import Analysis
 from energypeak._config.arguments import NONE, NUMBER, PATH, TEXT, WHOLE, check_types
 from energypeak._errors import InputError
 from energypeak._inference.errors.pseudo_experiments import Outcomes, run_blocks
+from energypeak._inference.steps import measure_batch
 from energypeak._io.storage import PathLike, output_directory
 from energypeak._parallel import worker_count
 from energypeak._progress import progress_bar
@@ -22,7 +23,9 @@ MAX_TOYS = 1_000_000
 def run_toys(parent: Parent, count: int, seed: int, workers: int | None) -> Outcomes:
     blocks = []
     with progress_bar("Pseudo-experiments", count) as advance:
-        for block in run_blocks(parent.procedure, parent.fit_input.observed, count, seed, worker_count(workers)):
+        for block in run_blocks(
+            measure_batch, parent.method, parent.fit_input.observed, count, seed, worker_count(workers)
+        ):
             blocks.append(block)
             advance(len(block.ok))
     return Outcomes.joined(blocks)

@@ -1,4 +1,4 @@
-"""Pseudo-experiments → their bias, spread, pulls and coverage."""
+"""The summary of pseudo-experiments: their bias, spread, pulls and coverage."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,34 +8,80 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._inference.errors.pseudo_experiments import Outcomes
 from energypeak._inference.fits.estimates import Estimates
-from energypeak._inference.report.notices.backgrounds import background_warnings, still_background
-from energypeak._inference.steps import infer, quantities
+from energypeak._inference.report.notices import backgrounds
+from energypeak._inference.steps import measure_batch
 from energypeak._results.names import quantity_name
+from energypeak._results.notices import ABOUT_INPUT, Notice, NoticeKind, Settings, texts_of
 from energypeak._results.solutions import finite
 from energypeak._results.spectra import Spectra
 from energypeak._results.toy_study import ToyQuantity, ToyStudy
+from energypeak._thresholds import LARGE_PARENT
 from energypeak._workflow.datasets import true_masses, true_quantities
 from energypeak._workflow.toy_parent import Parent
 
 _KEPT_FOR_FIGURES = 2000
-_LARGE_PARENT = 10  # times a pseudo-experiment: the parent's own error is then a third of the spread
+_COUNTS = ("count", "total")
+
+WITHOUT_SIGNAL = NoticeKind(
+    "toys_without_signal",
+    "{count} of {total} fits found no significant signal. The rest are not a fair sample: raise --lumi.",
+    _COUNTS,
+)
+FAILED = NoticeKind(
+    "toys_failed", "{count} of {total} fits failed. They are left out of the statistics below.", _COUNTS
+)
+AMBIGUOUS = NoticeKind(
+    "toys_ambiguous", "In {count} fits the data could not tell which peak belongs to which decay.", _COUNTS
+)
+UNCONVERGED = NoticeKind(
+    "toys_interval_not_converged",
+    "In {count} fits an end of an interval could not be found, so their intervals may be too short.",
+    _COUNTS,
+)
+UNDETERMINED = NoticeKind(
+    "toys_undetermined",
+    "Some fits gave a limit or an unphysical solution in place of a value: {counts}. Means, pulls and coverage are "
+    "over the rest, which are not a fair sample.",
+    ("counts",),
+)
+STILL_BACKGROUND = NoticeKind(
+    "toys_background_fixed",
+    "The background is held fixed at its estimate, so neither the errors nor the spreads have its own uncertainty, "
+    "and the pulls cannot show that. " + backgrounds.CARRY_IT,
+)
+NO_TRUTH = NoticeKind(
+    "toys_without_truth", "No true masses are given, so bias, pulls and coverage are about the parent's own fit."
+)
+SMALL_PARENT = NoticeKind(
+    "toys_parent_small",
+    "The parent sample is too small for the bias to mean anything: it is {size:.2g} times one pseudo-experiment, so "
+    "its own fluctuation moves every mean by about {spreads:.2g} spreads. Simulate at least {needed} times.",
+    ("size", "spreads", "needed"),
+)
 
 
 def summarise(parent: Parent, outcomes: Outcomes, spectra: Spectra, seed: int, background_scale: float) -> ToyStudy:
-    procedure, found = parent.procedure, outcomes.quantities
-    own_fit = quantities(procedure, infer(procedure, parent.fit_input.observed)).value[0]
-    masses = true_masses(spectra, parent.dataset, procedure.analysis)
-    truths = (
-        [true_quantities(masses, procedure.analysis)[name] for name in found.particles] if masses else list(own_fit)
-    )
-    converged, count = int(outcomes.ok.sum()), len(outcomes.ok)
-    table = {
-        name: toy_quantity(found, at, outcomes.ok, truths[at], own_fit[at]) for at, name in enumerate(found.particles)
-    }
+    analysis = parent.method.analysis
+    settings = analysis.model_dump(mode="json")
+    found = outcomes.quantities
+    with np.errstate(all="ignore"):
+        own_values = measure_batch(parent.method, parent.fit_input.observed).quantities().value[0]
+    own_fit = dict(zip(found.names, own_values, strict=True))
+    masses = true_masses(spectra, parent.dataset, analysis)
+    truth = true_quantities(masses, analysis) if masses else own_fit
+    table = {name: toy_quantity(found, at, outcomes.ok, truth[name], own_fit[name]) for at, name in enumerate(own_fit)}
+    notices = [
+        *_of_outcomes(outcomes, table, settings),
+        *_of_parent(parent, settings, has_truth=masses is not None),
+        *(ABOUT_INPUT(settings, remark=remark) for remark in spectra.cutflow.warnings),
+    ]
+    count = len(outcomes.ok)
+    converged = int(outcomes.ok.sum())
     return ToyStudy(
-        settings=procedure.analysis.model_dump(mode="json"),
+        settings=settings,
         inputs=spectra.cutflow.inputs,
-        warnings=[*_warnings(parent, outcomes, table, has_truth=masses is not None), *spectra.cutflow.warnings],
+        warnings=texts_of(notices),
+        notices=notices,
         valid=converged > count / 2,
         requested=count,
         converged=converged,
@@ -55,7 +101,8 @@ def toy_quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit
     arm = np.where(truth > value, high - value, value - low)  # the side of the interval that faces the truth
     pull = (value - truth) / np.where(arm > 0, arm, error)
     given = np.isfinite(value)
-    limited, holds = ~given & (np.isfinite(low) | np.isfinite(high)), ~(low > truth) & ~(high < truth)
+    limited = ~given & (np.isfinite(low) | np.isfinite(high))
+    holds = ~(low > truth) & ~(high < truth)
 
     def share(of: Array, among: Array) -> float | None:
         return float(of[among].mean()) if among.any() and math.isfinite(truth) else None
@@ -85,33 +132,27 @@ def toy_quantity(found: Estimates, column: int, ok: Array, truth: float, own_fit
     )
 
 
-def _warnings(
-    parent: Parent, outcomes: Outcomes, table: Mapping[str, ToyQuantity], *, has_truth: bool
-) -> Iterator[str]:
-    count, converged = len(outcomes.ok), int(outcomes.ok.sum())
-    settings = parent.procedure.analysis.model_dump(mode="json")
-    if faint := int((~outcomes.has_signal).sum()):
-        yield f"{faint} of {count} fits found no significant signal. The rest are not a fair sample: raise --lumi."
-    if failed := count - converged - faint:
-        yield f"{failed} of {count} fits failed. They are left out of the statistics below."
-    if ambiguous := int((outcomes.ambiguous & outcomes.ok).sum()):
-        yield f"In {ambiguous} fits the data could not tell which peak belongs to which decay."
-    if open_ended := [
-        f"{quantity_name(name, settings)} ({converged - item.determined})"
-        for name, item in table.items()
-        if item.determined < converged
-    ]:
-        yield (
-            f"Some fits gave a limit or an unphysical solution in place of a value: {', '.join(open_ended)}. "
-            "Means, pulls and coverage are over the rest, which are not a fair sample."
-        )
-    yield from background_warnings(parent.procedure)
-    yield from still_background(parent.procedure)
+def _of_outcomes(outcomes: Outcomes, table: Mapping[str, ToyQuantity], settings: Settings) -> Iterator[Notice]:
+    rows_by_kind = {
+        WITHOUT_SIGNAL: ~outcomes.has_signal,
+        FAILED: outcomes.has_signal & ~outcomes.ok,
+        AMBIGUOUS: outcomes.ambiguous & outcomes.ok,
+        UNCONVERGED: ~outcomes.quantities.converged.all(axis=1),
+    }
+    for kind, rows in rows_by_kind.items():
+        if rows.any():
+            yield kind(settings, count=int(rows.sum()), total=len(outcomes.ok))
+    missing = {name: int(outcomes.ok.sum()) - item.determined for name, item in table.items()}
+    counts = [f"{quantity_name(name, settings)} ({count})" for name, count in missing.items() if count]
+    if counts:
+        yield UNDETERMINED(settings, counts=", ".join(counts))
+
+
+def _of_parent(parent: Parent, settings: Settings, *, has_truth: bool) -> Iterator[Notice]:
+    yield from backgrounds.of_method(parent.method, settings)
+    if any(model.background and model.background.mode == "fixed" for model in parent.method.models.values()):
+        yield STILL_BACKGROUND(settings)
     if not has_truth:
-        yield "No true masses are given, so bias, pulls and coverage are about the parent's own fit."
-    elif parent.size < _LARGE_PARENT:
-        yield (
-            f"The parent sample is too small for the bias to mean anything: it is {parent.size:.2g} times one "
-            f"pseudo-experiment, so its own fluctuation moves every mean by about {parent.size**-0.5:.2g} spreads. "
-            f"Simulate at least {_LARGE_PARENT} times."
-        )
+        yield NO_TRUTH(settings)
+    elif parent.size < LARGE_PARENT:
+        yield SMALL_PARENT(settings, size=parent.size, spreads=parent.size**-0.5, needed=LARGE_PARENT)

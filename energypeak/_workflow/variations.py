@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from energypeak._config.analysis import Analysis
 from energypeak._config.uncertainties import Systematics
 from energypeak._errors import InputError
-from energypeak._inference.errors.histogram_shifts import Variation, Varied
+from energypeak._inference.errors.histogram_shifts import Variation, Variations
 from energypeak._results.spectra import Spectra, variation_of
 from energypeak._workflow.datasets import Choice, signal_processes, summed, true_masses
 
 _BASELINE = "nominal"  # a variation of this name is what the others are compared with
 
 
-def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> Varied:
+def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> Variations:
     """A variation of the data itself is used only where no simulated signal has it."""
     signal = choice.signal or _only_varied_signal(spectra, analysis)
     records = spectra.cutflow.datasets
     backgrounds = [name for name in choice.backgrounds if records[name].normalised]
     if not choice.data:
-        varied = Varied(_variations(spectra, choice.fitted, analysis))
+        varied = Variations(_variations(spectra, choice.fitted, analysis))
     else:
         of_signal, of_data = (_variations(spectra, names, analysis) for names in (signal, choice.data))
         of_data = {name: variation for name, variation in of_data.items() if name not in of_signal}
@@ -26,7 +26,9 @@ def varied_histograms(spectra: Spectra, choice: Choice, analysis: Analysis) -> V
         simulation = [*signal, *(backgrounds if ignored else ())] if of_signal else []
         if simulation:
             summed(spectra, [*choice.data, *simulation])  # refuses unlike bins
-        varied = Varied(_variations(spectra, backgrounds, analysis) | of_data, of_signal, summed(spectra, simulation))
+        varied = Variations(
+            _variations(spectra, backgrounds, analysis) | of_data, of_signal, summed(spectra, simulation)
+        )
     for name, key in _asked(analysis.systematics).items():
         if name not in varied.fitted and name not in varied.signal and (spectra.cutflow.filled or "." in key):
             raise InputError(

@@ -1,36 +1,57 @@
-"""Where zfit finishes a fit. Loading it takes longer than all the rest, so a command gives it a process of its own."""
+"""Where the zfit step of a fit runs.
+
+Loading zfit takes longer than all the rest of a fit. So a command loads it in a second process, while the first fills
+and minimises. From Python it runs in the caller's process, so that its `FitResult` can be handed over.
+"""
 
 import gc
 import importlib
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from contextvars import ContextVar
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from energypeak._parallel import process_pool, worker_count
 
 if TYPE_CHECKING:
-    from energypeak._config.chain import Chain
-    from energypeak._inference.fits.peak_fit import Refine
-    from energypeak._inference.numerics.minimum import BestFit
+    from energypeak._config.analysis import Analysis
+    from energypeak._inference.fits.fit import Fit
+    from energypeak._inference.models.spectrum import SpectrumModel
+    from energypeak._inference.numerics.minimum import Minimum
+
+_ZFIT_STEP = "energypeak._inference.fits.zfit_step"
+_MOVED = ("coordinates", "loss", "covariance", "ok")  # the fields of a minimum that zfit changes
+_pool_beside: ContextVar[Any] = ContextVar("the process that has loaded zfit", default=None)
 
 
-def refine_here(fits: Mapping[str, "BestFit"], chain: "Chain") -> tuple[dict[str, "BestFit"], Any]:
-    from energypeak._inference.fits.zfit_step import refine
-
-    return refine(fits, chain)
+def confirmed(fit: "Fit") -> "Fit":
+    """A single fit, with zfit's minimum and covariance in place of the batched minimiser's, if its analysis asks."""
+    if fit.method.analysis.fitter == "batched":
+        return fit
+    pool = _pool_beside.get()
+    if pool is None:
+        minima, result = importlib.import_module(_ZFIT_STEP).confirmed_minima(fit.method.models, fit.minima)
+        return replace(fit.with_minima(minima), zfit_result=result)
+    pending = pool.submit(_moved_fields, (fit.method.models, fit.minima))
+    importlib.import_module("energypeak.plots._report")  # the figures will need it, and this would otherwise be a wait
+    return fit.with_minima({name: replace(fit.minima[name], **moved) for name, moved in pending.result().items()})
 
 
 @contextmanager
-def zfit_beside() -> Iterator["Refine"]:
-    """zfit loads while this process fills and searches. Its `FitResult` cannot be handed over from there."""
-    if "zfit" in sys.modules or worker_count(None) == 1:
-        yield refine_here
+def zfit_beside(analysis: "Analysis") -> Iterator[None]:
+    """Within this block, the zfit step runs in a second process, which starts to load zfit at once."""
+    if analysis.fitter == "batched" or "zfit" in sys.modules or worker_count(None) == 1:
+        yield
         return
     with process_pool(1) as pool:
-        pool.submit(_load_for_one_fit, "energypeak._inference.fits.zfit_step")
-        yield partial(_refine_there, pool)
+        pool.submit(_load_for_one_fit, _ZFIT_STEP)
+        token = _pool_beside.set(pool)
+        try:
+            yield
+        finally:
+            _pool_beside.reset(token)
 
 
 def _load_for_one_fit(module: str) -> None:
@@ -38,12 +59,6 @@ def _load_for_one_fit(module: str) -> None:
     importlib.import_module(module)
 
 
-def _minima(task: tuple[Mapping[str, "BestFit"], "Chain"]) -> dict[str, tuple[Any, ...]]:
-    refined = refine_here(*task)[0]
-    return {name: (fit.minimum.coordinates, fit.minimum.loss, fit.covariance, fit.ok) for name, fit in refined.items()}
-
-
-def _refine_there(pool: Any, fits: Mapping[str, "BestFit"], chain: "Chain") -> tuple[dict[str, "BestFit"], None]:
-    pending = pool.submit(_minima, (dict(fits), chain))
-    importlib.import_module("energypeak.plots._report")  # the figures come next, and this would otherwise be a wait
-    return {name: fits[name].moved(*minimum) for name, minimum in pending.result().items()}, None
+def _moved_fields(task: tuple[Mapping[str, "SpectrumModel"], Mapping[str, "Minimum"]]) -> dict[str, dict[str, Any]]:
+    minima = importlib.import_module(_ZFIT_STEP).confirmed_minima(*task)[0]
+    return {name: {field: getattr(minimum, field) for field in _MOVED} for name, minimum in minima.items()}

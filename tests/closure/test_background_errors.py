@@ -2,11 +2,24 @@
 
 import numpy as np
 import pytest
-from toy_spectra import CENTRES, PEAK, drawn, entry, exact, falling, measured, peak, pulls, top, turning_on
+from toy_spectra import (
+    CENTRES,
+    PEAK,
+    drawn,
+    entry,
+    exact,
+    falling,
+    fitted,
+    method_of,
+    peak,
+    pulls,
+    table_of,
+    top,
+    turning_on,
+)
 
 from energypeak import Analysis, fit, toys
-from energypeak._inference.fits.method import make_procedure
-from energypeak._inference.report.notices.backgrounds import background_warnings
+from energypeak._inference.report.notices import backgrounds
 from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.inputs import as_spectra
 
@@ -28,7 +41,7 @@ def test_toys_fluctuate_the_background_unless_it_is_fixed():
     given = {"data": exact(SIGNAL + BACKGROUND), "background": exact(BACKGROUND, 20)}
     carried, fixed = (toys(given, top(background__mode=mode), n=250, workers=1) for mode in ("auto", "fixed"))
     item = carried.quantities["peak_top"]
-    assert item.spread == pytest.approx(measured(given, top())[1].error[0, 0], rel=0.15)
+    assert item.spread == pytest.approx(table_of(given, top()).error[0, 0], rel=0.15)
     assert item.spread > 2 * fixed.quantities["peak_top"].spread
     assert [any("held fixed" in warning for warning in study.warnings) for study in (carried, fixed)] == [False, True]
 
@@ -46,7 +59,7 @@ def test_a_fixed_background_says_what_it_leaves_out():
 def test_the_stated_uncertainty_of_the_yield_reaches_the_result():
     given = {"data": exact(SIGNAL + BACKGROUND), "background": exact(BACKGROUND, 1e-3)}
     scaled = {"data": given["data"], "background": exact(1.02 * BACKGROUND, 1e-3)}
-    nominal, moved = (measured(sample, top())[1] for sample in (given, scaled))
+    nominal, moved = (table_of(sample, top()) for sample in (given, scaled))
     shift = abs(moved.value[0, 0] - nominal.value[0, 0])
     assert shift > 0.5 * nominal.error[0, 0]
     carried = fit(given, top(background__uncertainty=0.02)).peaks["top"]
@@ -90,10 +103,11 @@ def test_signal_in_the_control_region_leaves_no_bias(simulated, counted):
     if not counted:
         given["background"] = exact(background, 0.01)
     settings = {"control": "b", "abcd": ["b", "c", "d"] if counted else False}
-    measurement, table = measured(given, top(regions=REGIONS, background=settings))
+    measurement = fitted(given, top(regions=REGIONS, background=settings))
+    table = measurement.quantities()
     assert abs(table.value[0, 0] - PEAK) < 0.3 * table.error[0, 0] < 1.5
     if simulated:
-        found = measurement.fits["main"].value("entries_top")[0]
+        found = measurement.minima["main"].value("entries_top")[0]
         assert found == pytest.approx(SIGNAL[40:150].sum(), rel=0.02)
 
 
@@ -103,7 +117,7 @@ def test_a_chain_over_a_noisy_estimate_warns():
     def warned(weight):
         spectra = as_spectra({"data": exact(SIGNAL + BACKGROUND), "background": exact(BACKGROUND, weight)}, analysis)
         fit_input = fit_input_of(spectra, ["data"], ["background"], analysis)
-        procedure = make_procedure(fit_input, analysis, None, flexible=False)
-        return any("noisier than the data" in warning for warning in background_warnings(procedure))
+        notices = backgrounds.of_method(method_of(fit_input, analysis), analysis.model_dump(mode="json"))
+        return any(notice.code == "background_noisy" for notice in notices)
 
     assert (warned(5), warned(1)) == (True, False)

@@ -6,7 +6,7 @@ import hist
 import numpy as np
 import pytest
 from toy_events import decay_events, write_tree
-from toy_spectra import CENTRES, entry, exact, falling, measured, peak, pulls, top
+from toy_spectra import CENTRES, entry, exact, falling, peak, pulls, significance_of, table_of, top
 
 from energypeak import Analysis, fill, toys
 from energypeak._config.selection import Binning
@@ -53,7 +53,7 @@ def test_they_do_not_depend_on_the_chunks(tmp_path):
         for size in (2000, 333)
     )
     keys = list(filter(is_companion, whole))
-    assert len(keys) == 4
+    assert len(keys) == 7
     for key in keys:
         assert np.array_equal(whole[key].values(), pieces[key].values())
 
@@ -73,7 +73,7 @@ def test_fully_correlated_entries_on_independent_samples(weighting):
 
 def test_toys_have_the_correlation_too():
     histograms = twins(np.random.default_rng(3), 20_000, "even")
-    with_pairs, without = (measured({"signal": entry(h)}, top())[1] for h in (histograms, histograms["energy"]))
+    with_pairs, without = (table_of({"signal": entry(h)}, top()) for h in (histograms, histograms["energy"]))
     assert with_pairs.error[0, 0] == pytest.approx(np.sqrt(2) * without.error[0, 0], rel=0.02)
     item = toys({"signal": entry(histograms)}, top(), n=500, workers=1).quantities["peak_top"]
     assert (item.spread, item.pull_width) == (pytest.approx(with_pairs.error[0, 0], rel=0.1), pytest.approx(1, abs=0.1))
@@ -87,7 +87,7 @@ def test_the_masses_profile_has_the_correlation():
         "gluino", overrides={"fits.main": {"acceptance": False, "window": [60, 1500]}, "edge.use": "off"}
     )
     once, twice = (
-        measured({"signal": entry(of_events(np.tile(energies, (copies, 1)), ones, binning=Binning()))}, analysis)[1]
+        table_of({"signal": entry(of_events(np.tile(energies, (copies, 1)), ones, binning=Binning()))}, analysis)
         for copies in (1, 2)
     )
     assert twice.high - twice.low == pytest.approx(once.high - once.low, rel=0.03)
@@ -101,6 +101,6 @@ def test_the_significance_has_the_correlation():
     def significance(copies):
         data = entry(of_events(np.tile(energies, (copies, 1)), np.ones(len(energies))))
         given = {"data": data, "background": exact(copies * 20_000 * falling(), 1e-4)}
-        return measured(given, top())[0].significances["main"].local[0]
+        return significance_of(given, top()).local[0]
 
     assert 3 < significance(2) == pytest.approx(significance(1), rel=0.05)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from toy_detector import detector_file
 from toy_events import background_events, decay_events, joined, write_tree
+from toy_spectra import method_of
 
 from energypeak import Analysis, Result, Spectra, calibrate, fill, measure
-from energypeak._inference.checks.decay.check import check_hypothesis
-from energypeak._inference.checks.decay.curves import warning_of
-from energypeak._inference.steps import infer
+from energypeak._inference.checks.decay.check import check_decay
+from energypeak._inference.report.notices.decay import likely_causes
+from energypeak._inference.steps import measure_batch
 from energypeak._workflow.datasets import choose_from, fit_input_of
-from energypeak._workflow.planning import procedure_for
 
 MASSES, ENDS, EVENTS = (1300, 620, 440), (1300, 440), 10_000
 
@@ -19,9 +19,9 @@ def checked(spectra, analysis, calibration=None):
     """The check, and the warning that it would give."""
     choice = choose_from(spectra, None)
     fit_input = fit_input_of(spectra, choice.fitted, choice.backgrounds, analysis)
-    procedure = procedure_for(fit_input, analysis, calibration)
-    check = check_hypothesis(procedure, fit_input, infer(procedure, fit_input.observed))
-    return check, warning_of(check, procedure)
+    method = method_of(fit_input, analysis, calibration)
+    check = check_decay(measure_batch(method, fit_input.observed), fit_input)
+    return check, "Likely causes: " + "; ".join(likely_causes(check, method.correction))
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
-"""The batched likelihood against differences, and the race of starts against following them all."""
+"""The batched likelihood against differences, and pruning the starts against following them all."""
 
 import numpy as np
 import pytest
 
-from energypeak._inference.numerics.minimiser import race, search
+from energypeak._inference.numerics.minimiser import multistart, pruned_multistart
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._registry import formula_named
@@ -39,7 +39,7 @@ def test_shared_and_fixed_arguments_in_two_channels_have_the_right_derivatives()
     np.testing.assert_allclose(information, fisher, rtol=1e-9)
 
 
-def test_a_race_finds_the_deeper_well_with_fewer_evaluations():
+def test_pruning_finds_the_deeper_well_with_fewer_evaluations():
     """Two wells near ±1. The start that begins higher, and has farther to go, ends lower in half of the rows."""
     tilts, evaluated = np.linspace(-1, 1, 20), []
 
@@ -51,9 +51,9 @@ def test_a_race_finds_the_deeper_well_with_fewer_evaluations():
         return (residuals**2).sum(axis=0) / 2, gradient[:, None], information[:, None, None]
 
     starts, limits = np.tile(np.reshape([1.0, 1.5, -8.0], (3, 1, 1)), (1, 20, 1)), np.array([[-10.0], [10.0]])
-    raced, cost = race(wells, starts, limits), sum(evaluated)
+    pruned, cost = pruned_multistart(wells, starts, limits), sum(evaluated)
     evaluated.clear()
-    assert raced.loss == pytest.approx(search(wells, starts, limits, scouting=0, keep=3).loss, abs=1e-4)
-    assert raced.converged.all()
-    np.testing.assert_array_equal(np.sign(raced.coordinates[:, 0]), np.sign(tilts))
+    assert pruned.loss == pytest.approx(multistart(wells, starts, limits, scouting=0, keep=3).loss, abs=1e-4)
+    assert pruned.converged.all()
+    np.testing.assert_array_equal(np.sign(pruned.coordinates[:, 0]), np.sign(tilts))
     assert cost < sum(evaluated) - starts.size  # which evaluates each start twice

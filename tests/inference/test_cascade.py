@@ -2,15 +2,13 @@ import numpy as np
 import pytest
 from iminuit import Minuit
 from toy_events import decay_events, write_tree
+from toy_spectra import fitted
 
 from energypeak import Analysis, Spectra, fill, fit
 from energypeak._inference.models.edge import fit_edge
-from energypeak._inference.steps import infer
 from energypeak._physics.kinematics import observables_of
 from energypeak._results.binned import Binned
-from energypeak._workflow.datasets import fit_input_of
 from energypeak._workflow.example import SAMPLES
-from energypeak._workflow.planning import procedure_for
 
 NAMES = ("gluino", "sbottom", "neutralino")
 
@@ -52,15 +50,16 @@ def test_the_fit_never_sees_the_true_masses(shipped, spectrum2):
 def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped):
     analysis = Analysis.load("gluino", overrides={"background.mode": "fixed"})
     spectrum2 = fit(shipped, analysis, signal="spectrum2")
-    sample = fit_input_of(Spectra.load(shipped), ["spectrum2", "z4b", "ttbb"], ["z4b", "ttbb"], analysis)
-    fitted = infer(procedure_for(sample, analysis), sample.observed).fits["main"]
+    found = fitted(shipped, analysis, "spectrum2")
+    minimum = found.minima["main"]
+    dispersion = found.profile_of(minimum).valley.dispersion[0]
 
     def chi2(heavy, middle, light, log_w, n, entries):
         first, second, _ = observables_of(heavy, middle, light)
         point = np.array([[*np.log([first, second, heavy / middle]), log_w, n, entries]])
-        return 2 * fitted.likelihood(point, np.zeros(1, dtype=int))[0][0] / fitted.overdispersion[0]
+        return 2 * minimum.likelihood(point, np.zeros(1, dtype=int))[0][0] / dispersion
 
-    minuit = Minuit(chi2, *(spectrum2.masses[name].value for name in NAMES), *fitted.model_coordinates[0, 3:])
+    minuit = Minuit(chi2, *(spectrum2.masses[name].value for name in NAMES), *minimum.model_coordinates[0, 3:])
     minuit.strategy, minuit.errors = 2, (0.1, 0.1, 0.1, 0.01, 0.001, 10)
     minuit.migrad().minos("heavy", "middle", "light")
     region = np.array(spectrum2.cascade.regions.points["68%"])

@@ -2,20 +2,21 @@
 
 import gc
 import tracemalloc
+from dataclasses import replace
 
 import hist
 import numpy as np
 import pytest
 from iminuit import Minuit, cost
 from scipy import integrate, stats
+from toy_spectra import method_of
 
 from energypeak import Analysis, Spectra, fit, measure, zfit_models
 from energypeak._inference.errors.pseudo_experiments import draw
-from energypeak._inference.fits.zfit_step import refine
-from energypeak._inference.models.peaks import fit_peaks
+from energypeak._inference.fits.zfit_step import confirmed_minima
+from energypeak._inference.models.spectrum import Measured
 from energypeak._inference.numerics.minimiser import minimise
 from energypeak._workflow.datasets import fit_input_of
-from energypeak._workflow.planning import procedure_for
 from energypeak.zfit_models._import_zfit import zfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -32,7 +33,7 @@ def peak(position, w, count, seed):
 def planned(shipped, preset, signal):
     analysis = Analysis.load(preset)
     sample = fit_input_of(Spectra.load(shipped), [signal, "z4b", "ttbb"], ["z4b", "ttbb"], analysis)
-    return sample, procedure_for(sample, analysis)
+    return sample, method_of(sample, analysis).models
 
 
 def test_two_peaks_agree_with_iminuit():
@@ -81,23 +82,18 @@ def test_one_peak_agrees_with_zfits_own_binned_likelihood():
 
 @pytest.mark.parametrize(("preset", "name"), [("spectrum1", "low"), ("spectrum1", "high"), ("spectrum2", "main")])
 def test_batched_fits_agree_with_zfit_on_the_same_histograms(shipped, preset, name):
-    sample, procedure = planned(shipped, preset, preset)
-    toys = procedure.fits[name].data(draw(sample.observed, 3, np.random.default_rng(1)))[0]
-    together = fit_peaks(procedure.fits[name], [toys], [], thorough=False)
+    sample, models = planned(shipped, preset, preset)
+    (toys,) = models[name].channels(draw(sample.observed, 3, np.random.default_rng(1)))
+    together = models[name].minimise(Measured([toys], [], None))
     for row in range(3):
-        alone = fit_peaks(
-            procedure.fits[name],
-            [type(toys)(toys.edges, toys.values[[row]], toys.variances[[row]])],
-            [],
-            thorough=False,
-        )
+        one = replace(toys, values=toys.values[[row]], variances=toys.variances[[row]])
+        alone = models[name].minimise(Measured([one], [], None))
         errors = np.sqrt(np.diag(alone.covariance[0]))
         # zfit starts well away from the optimum, so it has to find it.
-        away = alone.minimum.coordinates + 0.5 * alone.covariance[0, 1] / errors[1]
-        start = alone.moved(away, alone.minimum.loss, alone.covariance, alone.ok)
-        by_zfit = refine({name: start}, procedure.analysis.chain)[0][name]
+        away = alone.coordinates + 0.5 * alone.covariance[0, 1] / errors[1]
+        by_zfit = confirmed_minima(models, {name: replace(alone, coordinates=away)})[0][name]
         assert by_zfit.ok[0]
-        for parameter in (f"peak_{particle}" for particle in procedure.fits[name].settings.peaks):
+        for parameter in models[name].vital:
             error = together.error(parameter)[row]
             assert by_zfit.value(parameter)[0] == pytest.approx(together.value(parameter)[row], abs=0.03 * error)
             assert by_zfit.error(parameter)[0] == pytest.approx(error, rel=0.05)
@@ -105,14 +101,13 @@ def test_batched_fits_agree_with_zfit_on_the_same_histograms(shipped, preset, na
 
 @pytest.mark.parametrize(("thorough", "share"), [(True, 1.0), (False, 0.9)])
 def test_the_best_minimum_of_the_valley_is_found(shipped, thorough, share):
-    sample, procedure = planned(shipped, "spectrum2", "spectrum2")
+    sample, models = planned(shipped, "spectrum2", "spectrum2")
     random, rows, tries = np.random.default_rng(2), 40, 25
-    found = fit_peaks(
-        procedure.fits["main"], procedure.fits["main"].data(draw(sample.observed, rows, random)), [], thorough=thorough
-    )
+    channels = models["main"].channels(draw(sample.observed, rows, random))
+    found = models["main"].minimise(Measured(channels, [], None), thorough=thorough)
     starts = random.uniform([1e3, 4.2, 0, 1e3, 5, 0], [2e4, 5.8, 3.5, 2e4, 6.4, 3.5], (rows * tries, 6))
     brute = minimise(found.likelihood, starts, found.likelihood.model.limits, np.tile(np.arange(rows), tries))
-    assert (found.minimum.loss < brute.loss.reshape(tries, rows).min(axis=0) + 0.01).mean() >= share
+    assert (found.loss < brute.loss.reshape(tries, rows).min(axis=0) + 0.01).mean() >= share
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e5])

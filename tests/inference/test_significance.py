@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from toy_spectra import drawn, exact, falling, measured, peak, top, turning_on
+from toy_spectra import drawn, exact, falling, fitted, peak, significance_of, top, turning_on
 
 from energypeak import fit, toys
 
@@ -12,7 +12,7 @@ BACKGROUND = 5000 * turning_on()
 def test_background_alone_gets_no_mass(weight, mode):
     random = np.random.default_rng(1)
     samples = ({"data": drawn(random, BACKGROUND), "background": drawn(random, BACKGROUND, weight)} for _ in range(30))
-    found = [measured(given, top(background__mode=mode))[0].significances["main"] for given in samples]
+    found = [significance_of(given, top(background__mode=mode)) for given in samples]
     anywhere, local = (np.array([getattr(item, name)[0] for item in found]) for name in ("anywhere", "local"))
     assert anywhere.max() < 3
     assert (anywhere > 1).mean() < 0.25 < (local > 1).mean()  # a free position has its price
@@ -32,7 +32,7 @@ def test_without_a_signal_there_is_a_limit_on_its_yield_and_nothing_else():
 def test_the_limit_covers_a_signal_that_is_too_faint_to_see():
     random, signal = np.random.default_rng(3), 150 * peak()
     samples = ({"data": drawn(random, BACKGROUND + signal), "background": exact(BACKGROUND, 0.1)} for _ in range(20))
-    limits = np.array([measured(given, top())[0].significances["main"].entries_limit[0] for given in samples])
+    limits = np.array([significance_of(given, top()).entries_limit[0] for given in samples])
     assert (limits > signal[40:150].sum()).mean() >= 0.95
     assert np.median(limits) < 3 * signal[40:150].sum()
 
@@ -45,7 +45,7 @@ def test_the_local_significance_is_near_the_likelihood_ratios(signal, background
     )
     chi2 = 2 * ((known + excess) * np.log1p(excess / known) - excess).sum()
     given = {"data": exact(background * falling() + signal * peak()), "background": exact(background * falling(), 1e-5)}
-    found = measured(given, top())[0].significances["main"]
+    found = significance_of(given, top())
     assert found.local[0] == pytest.approx(np.sqrt(chi2), rel=0.05)
     trials = stats.norm.sf(found.anywhere[0]) / stats.norm.sf(found.local[0])
     assert 5 < trials < 200
@@ -56,10 +56,10 @@ def test_the_threshold_is_a_setting_and_toys_count_the_misses():
         return {"data": exact(BACKGROUND + signal * peak()), "background": exact(BACKGROUND, 0.1)}
 
     def margin(signal):
-        return measured(given(signal), top())[0].significances["main"].anywhere[0] - 3
+        return significance_of(given(signal), top()).anywhere[0] - 3
 
     marginal = given(optimize.brentq(margin, 100, 2000, xtol=5))
-    assert [measured(marginal, top(background__min_significance=z))[0].ok[0] for z in (2.5, 3.5)] == [True, False]
+    assert [fitted(marginal, top(background__min_significance=z)).ok[0] for z in (2.5, 3.5)] == [True, False]
     study = toys(marginal, top(), n=200, workers=1)
     assert 50 < study.without_signal <= study.failed < 130
     assert "no significant signal" in study.warnings[0]

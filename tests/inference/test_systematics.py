@@ -1,18 +1,27 @@
 import numpy as np
 import pytest
 from toy_events import decay_events, write_tree
-from toy_spectra import CENTRES, PEAK, entry, exact, falling, mass_of, measured, peak, top
+from toy_spectra import (
+    CENTRES,
+    PEAK,
+    entry,
+    exact,
+    falling,
+    fitted,
+    mass_of,
+    peak,
+    table_of,
+    top,
+)
 
 from energypeak import Analysis, InputError, calibrate, fill, fit
 from energypeak._config.uncertainties import Systematics
 from energypeak._inference.errors.histogram_shifts import histogram_shifts
-from energypeak._inference.fits.fit import observe
-from energypeak._inference.report.systematics import _with_wider_limits
+from energypeak._inference.report.quoting import with_wider_limits
 from energypeak._results.combining import total_error
 from energypeak._results.values import Mass
-from energypeak._workflow.datasets import choose_from, fit_input_of
+from energypeak._workflow.datasets import choose_from
 from energypeak._workflow.inputs import as_spectra
-from energypeak._workflow.planning import procedure_for
 from energypeak._workflow.variations import varied_histograms
 from energypeak.processors._event_statistics import subsample_histograms
 
@@ -61,7 +70,7 @@ def test_a_shift_from_another_mass_scales_to_this_one():
 def test_a_variation_of_the_background_reaches_a_fit_to_data():
     tilted, analysis = BACKGROUND * (CENTRES / 80) ** 0.05, top()
     given = {"data": exact(SIGNAL + BACKGROUND), "background": entry(varied(BACKGROUND, tilt_up=tilted))}
-    expected = measured(given | {"data": exact(SIGNAL + tilted)}, analysis)[1].value[0, 0] - PEAK
+    expected = table_of(given | {"data": exact(SIGNAL + tilted)}, analysis).value[0, 0] - PEAK
     assert abs(expected) > 0.5
     shift = fit(given, analysis).systematics.sources["tilt"]["peak_top"]
     assert shift.variations == pytest.approx({"up": expected}, rel=0.03)
@@ -104,14 +113,8 @@ def test_the_noise_of_a_shift_is_its_spread_over_samples(kind):
         spectra = as_spectra(
             {"signal": entry(histograms(energies, ones, "") | histograms(*changed, "variations/v_up/"))}, analysis
         )
-        fit_input = fit_input_of(spectra, ["signal"], [], analysis)
-        procedure, variations = (
-            procedure_for(fit_input, analysis),
-            varied_histograms(spectra, choose_from(spectra, None), analysis),
-        )
-        shifts.append(
-            histogram_shifts(procedure, fit_input.observed, observe(procedure, fit_input.observed), variations)["v_up"]
-        )
+        variations = varied_histograms(spectra, choose_from(spectra, None), analysis)
+        shifts.append(histogram_shifts(fitted(spectra, analysis), variations)["v_up"])
     noise = np.sqrt(np.mean([shift.noise[0, 0] for shift in shifts]))
     assert np.std([shift.fractions[0] for shift in shifts]) == pytest.approx(noise, rel=0.25)
 
@@ -132,7 +135,7 @@ def test_a_moved_window_is_calibrated_anew():
 
 def test_a_limit_takes_in_the_systematic_error_in_quadrature():
     limit = Mass(value=None, error=None, systematic=40, interval=(970, None), interval_95=(1000 - 1.96 * 30, None))
-    widened = _with_wider_limits(limit)
+    widened = with_wider_limits(limit)
     assert (widened.interval, widened.interval_95) == (
         (pytest.approx(950, abs=0.1), None),
         (pytest.approx(902, abs=0.1), None),

@@ -103,7 +103,7 @@ def test_an_undetermined_fit_never_counts_as_covering():
         "unbounded": (nan, nan, nan, nan),
         "failed": (nan, nan, nan, nan),
     }
-    found = Estimates(("mass",), *np.array(list(fits.values())).T[:, :, None])
+    found = Estimates(("mass",), *np.array(list(fits.values())).T[:, :, None], np.ones((len(fits), 1), dtype=bool))
     item = toy_quantity(found, 0, np.array([name != "failed" for name in fits]), 10.5, 10.5)
     assert (item.determined, item.limits) == (2, 3)
     assert (item.coverage, item.determined_coverage, item.limit_coverage) == pytest.approx((1 / 6, 1 / 2, 2 / 3))

@@ -15,6 +15,7 @@ from energypeak import Analysis, InputError, Result, ToyStudy, fill, fit
 from energypeak._config.presentation import Blind
 from energypeak._config.validation import flattened
 from energypeak._results.blinding import blinded, blinded_study
+from energypeak._results.notices import ABOUT_INPUT, NoticeKind
 from energypeak._results.values import Mass
 from energypeak.plots import plot_fit
 
@@ -54,9 +55,12 @@ def leaks(document):
 
 def test_no_field_of_a_result_or_of_toys_leaks():
     names = {"inputs": [], "versions": {}, "fitted": [], "assumed": {}}
+    notice = NoticeKind("code", "{value} {text}")({}, value=MARKER, text=f"at {MARKER}")
+    names["notices"] = [notice, pickle.loads(pickle.dumps(notice))]
     result = blinded(filled(Result).model_copy(update=names), BLIND)
     study = blinded_study(filled(ToyStudy).model_copy(update=names), BLIND, calibrated=False)
-    labels = re.compile(r".*\.(shape|at_limit|background_shape|members|how|label)")  # names, which hold no number
+    # Names, and fixed sentences, which hold nothing that was fitted.
+    labels = re.compile(r".*\.(shape|at_limit|background_shape|members|how|label)|hypothesis\.reason")
     assert {
         key for key in leaks(result) | leaks(study) if not (HARMLESS.fullmatch(key) or labels.fullmatch(key))
     } == set()
@@ -122,15 +126,16 @@ def test_known_bounds_do_not_show_the_offset():
     assert blinded(result.model_copy(update={"edge": given}), BLIND).edge.value == given.value
 
 
-def test_warnings_lose_their_values_and_keep_their_sense():
-    written = [
-        "The m175p5 peak, 67.1 GeV, is 12% off and outside 60 to 6.5e1 GeV: χ²/ndf = 40/19, 3.2σ, 250 effective.",
-        "run2018: 3 bad files skipped.",
+def test_notices_lose_their_values_and_keep_their_sense():
+    kind = NoticeKind("far", "{fit:Fit} of {what} is at {value:.1f} GeV: χ²/ndf = {chi2:.0f}/19.", public=("chi2",))
+    notices = [
+        kind(top().settings, fit="main", what="67.1", value=67.1, chi2=40.2),
+        ABOUT_INPUT({}, remark="run2018: 3 bad {files} skipped."),
     ]
-    assert blinded(top().model_copy(update={"warnings": written}), BLIND, written[1:]).warnings == [
-        "The m175p5 peak, … GeV, is …% off and outside … to … GeV: χ²/ndf = 40/19, 3.2σ, 250 effective.",
-        written[1],
-    ]
+    hidden = blinded(top().model_copy(update={"notices": notices}), BLIND)
+    assert hidden.warnings == ["The fit of the top peak of … is at … GeV: χ²/ndf = 40/19.", notices[1].text]
+    assert hidden.notices[0].values == {"fit": "main", "what": None, "value": None, "chi2": 40.2}
+    assert notices[0].text == "The fit of the top peak of 67.1 is at 67.1 GeV: χ²/ndf = 40/19."
     assert "Raise blind.size" in blinded(cascade(), Blind(secret=SECRET, size=10)).warnings[-1]
 
 

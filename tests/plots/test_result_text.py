@@ -3,7 +3,7 @@ import re
 import pytest
 from stored_results import cascade, top, top_with_sources
 
-from energypeak._inference.report.systematics import with_systematics
+from energypeak._inference.report.notices.errors import systematic_doubts
 from energypeak._results.result import Shift, SystematicErrors, Total
 from energypeak._results.values import Mass
 
@@ -77,4 +77,6 @@ def test_both_intervals_are_printed():
 def test_shifts_that_are_mostly_noise_are_pointed_out(noise, warns):
     shifts = {"top": Shift(variations={"up": 2.0}, error=2.0, noise=noise)}
     errors = SystematicErrors(sources={"tune": shifts}, totals={"top": Total(statistical=0.6, systematic=2.0)})
-    assert any("statistical noise" in text for text in with_systematics(top(), errors).warnings) == warns
+    assert [item.code for item in systematic_doubts(top().model_copy(update={"systematics": errors}))] == [
+        "variations_noisy"
+    ] * warns

@@ -8,7 +8,7 @@ from toy_events import joined, write_tree
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit
 from energypeak._inference.corrections.response import events as response_events
-from energypeak._inference.corrections.response.correction import ResponseModel
+from energypeak._inference.corrections.response.correction import ResponseCorrection
 from energypeak._results.response import LOG_ENERGIES, LOG_PTS, LOG_RATIOS
 
 MASSES = (1000, 500, 350)
@@ -68,8 +68,10 @@ def test_a_partners_width_lowers_the_energies_that_the_kernel_expects(tmp_path):
     def mean_log_energy(name, *samples):
         analysis = Analysis.load("top")
         events = joined(*(detector_events((172.5, mass), n, 8, codes=(6, 24), kinetic=1) for mass, n in samples))
-        model = ResponseModel(learnt(write_tree(tmp_path / name, events), "top").response, analysis)
-        return np.average(LOG_ENERGIES, weights=model(model.start).entries[0, np.searchsorted(LOG_ENERGIES, 5.3)])
+        model = ResponseCorrection(learnt(write_tree(tmp_path / name, events), "top").response, analysis)
+        return np.average(
+            LOG_ENERGIES, weights=model.kernel_at(model.start).entries[0, np.searchsorted(LOG_ENERGIES, 5.3)]
+        )
 
     narrow, wide = mean_log_energy("a.root", (80.4, 4000)), mean_log_energy("b.root", (80.4, 3680), (130, 320))
     assert wide - narrow == pytest.approx(0.08 * np.log((172.5**2 - 130**2) / (172.5**2 - 80.4**2)), abs=0.015)

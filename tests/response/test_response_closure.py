@@ -5,7 +5,7 @@ from toy_detector import detector_file
 
 import energypeak
 from energypeak import Analysis, calibrate, fill
-from energypeak._inference.corrections.response.correction import ResponseModel
+from energypeak._inference.corrections.response.correction import ResponseCorrection
 from energypeak._inference.corrections.response.tables import Outcomes
 from energypeak._physics import radiation
 from energypeak._results.response import LOG_ENERGIES, LOG_RATIOS
@@ -62,14 +62,14 @@ def test_a_single_peak_closes(tmp_path):
 
 
 def test_the_transfer_error_grows_with_the_distance_and_far_masses_warn(toy_response):
-    model = ResponseModel(toy_response.response, TOY)
+    model = ResponseCorrection(toy_response.response, TOY)
 
     def error(factor):
         trial = Trial(tuple(factor * np.array(model.start.masses)), model.start.log_spread, rough=True)
         row = np.searchsorted(LOG_ENERGIES, np.log(375 * factor))
         means = [
             np.average(LOG_ENERGIES, weights=kernel.entries[0, row])
-            for kernel in (model(trial), *model.variations(trial)["response_transfer"])
+            for kernel in (model.kernel_at(trial), *model.kernel_errors(trial)["response_transfer"])
         ]
         return np.linalg.norm(np.subtract(means[1:], means[0]))
 

@@ -11,10 +11,12 @@ from toy_events import background_events, decay_events, write_tree
 import energypeak
 from energypeak import Analysis, InputError
 from energypeak._inference.corrections.line_fit import Point, fit_lines
-from energypeak._inference.fits import zfit_step as zfit_fit
-from energypeak._inference.fits.fit import observe
+from energypeak._inference.corrections.registry import correction_for_making_lines
+from energypeak._inference.fits import zfit_step
+from energypeak._inference.fits.method import method_for
+from energypeak._inference.fits.registry import fit_one_solution
+from energypeak._inference.fits.zfit_parts import zfit_parts
 from energypeak._workflow.datasets import fit_input_of
-from energypeak._workflow.planning import procedure_for
 from energypeak.zfit_models._analysis_model import AnalysisModel
 from energypeak.zfit_models._import_zfit import zfit
 
@@ -57,11 +59,9 @@ def test_the_loss_equals_the_batched_likelihood_at_random_points(weighted, optio
     preset, overrides = OPTIONS.get(option, ("gluino", PLAIN))
     analysis, random = Analysis.load(preset, overrides=REGION | overrides), np.random.default_rng(1)
     fit_input = fit_input_of(weighted, ["signal", "background"], ["background"], analysis, "signal")
-    procedure = procedure_for(fit_input, analysis, for_lines=True)
-    if option == "freer F":
-        procedure.fits["main"] = procedure.fits["main"].with_signal(freedom=3)
-    fits = observe(procedure, fit_input.observed).spectra.fits
-    model = AnalysisModel(zfit_fit.parts_of(fits, analysis.chain))
+    method = method_for(fit_input, correction_for_making_lines(analysis))
+    found = fit_one_solution(method.with_models(bends=3) if option == "freer F" else method, fit_input.observed)
+    model = AnalysisModel(zfit_parts(found))
     best = {parameter: float(parameter) for parameter in model.parameters.values()}
     assert set(best) == set(model.loss.get_params())
     seen = set()
@@ -69,11 +69,10 @@ def test_the_loss_equals_the_batched_likelihood_at_random_points(weighted, optio
         for parameter, value in best.items():
             parameter.set_value(value * random.uniform(0.9, 1.1) + random.normal(0, 0.01), clip=True)
         values, batched = iter([np.array([float(parameter)]) for parameter in best]), 0.0
-        for fit in fits.values():
-            point = np.column_stack(zfit_fit._coordinates(fit, analysis.chain, *(next(values) for _ in fit.values[0])))
-            batched += fit.likelihood(fit.chart.to_model(point)[0] if fit.chart else point, np.zeros(1, dtype=int))[0][
-                0
-            ]
+        for name, minimum in found.minima.items():
+            free = [next(values) for _ in minimum.values[0]]
+            point = np.column_stack(method.models[name].coordinates_from_zfit(minimum, *free))
+            batched += minimum.reparametrisation.objective(minimum.likelihood)(point, np.zeros(1, dtype=int))[0][0]
         with zfit.run.set_graph_mode(False):
             assert float(model.loss.value()) == pytest.approx(batched, rel=1e-9)
         seen.add(round(batched, 3))
@@ -122,7 +121,7 @@ def test_fit_reports_zfits_minimum_and_covariance(monkeypatch):
         )
         return model
 
-    monkeypatch.setattr(zfit_fit, "AnalysisModel", constrained)
+    monkeypatch.setattr(zfit_step, "AnalysisModel", constrained)
     pulled, peak = energypeak.fit(histogram(1), "top").fits["main"].parameters["peak_top"], usual.peaks["top"]
     weights = np.array([peak.error, 0.1]) ** -2
     assert pulled.value == pytest.approx(np.average([peak.value, 66], weights=weights), abs=0.005)

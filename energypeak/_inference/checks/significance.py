@@ -11,11 +11,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from energypeak._arrays import Array
+from energypeak._inference.fits.fit import Fit
 from energypeak._inference.models.background import BackgroundModel
-from energypeak._inference.models.spectrum import FitSetup
+from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._inference.numerics.influence import by_channel, in_bins, scores
-from energypeak._inference.numerics.minimiser import invert, minimise
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.numerics.minimiser import covariance_of, minimise
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import PAIRS, Binned, overlaps
 from energypeak.zfit_models._likelihood import Channel, Likelihood, Model, Parameter
 from energypeak.zfit_models._shapes.peak import SHAPE as PEAK
@@ -44,31 +45,47 @@ def _peaks(edges: Array) -> Array:
     return shares
 
 
-def _background_alone(setup: FitSetup, background: BackgroundModel, fit: BestFit) -> tuple[Likelihood, Array, Array]:
+def _background_alone(
+    spectrum: SpectrumModel, background: BackgroundModel, minimum: Minimum
+) -> tuple[Likelihood, Array, Array]:
     """The likelihood without its signal, its minimum, and the covariance there. No background counts as exact here."""
-    whole, loose = fit.likelihood, background
+    whole, loose = minimum.likelihood, background
     constraints = whole.constraints[: len(background.constraints())]  # as a pseudo-experiment drew them
     if background.mode == "fixed":
         constraints = (loose := replace(background, mode="constrained")).constraints()
-    channels = [Channel(setup.edges, (loose.term(),)), *loose.control_channels(())]
+    channels = [Channel(spectrum.edges, (loose.term(),)), *loose.control_channels(())]
     used = {name for channel in channels for name in (channel.terms[0].entries, *channel.terms[0].arguments)}
-    starts = {parameter: start for parameter, start in loose.starts(setup.total).items() if parameter.name in used}
+    starts = {parameter: start for parameter, start in loose.starts(spectrum.total).items() if parameter.name in used}
     signals = dict.fromkeys(name for constraint in constraints for name in constraint.coefficients if name not in used)
     model = Model((*starts, *(Parameter(name, 0.0, 1.0) for name in signals)), tuple(channels))
     likelihood, held = Likelihood(model, whole.data, constraints), np.arange(len(model.parameters)) >= len(starts)
     start = np.tile([*starts.values(), *np.zeros(len(signals))], (whole.rows, 1))
     fixed = tuple(range(len(starts), len(held)))
     best = minimise(likelihood, start, model.limits, np.arange(whole.rows), fixed=fixed, tolerance=1e-3)
-    return likelihood, best.coordinates, invert(best.information, np.tile(held, (whole.rows, 1)), model.limits)[0]
+    return (
+        likelihood,
+        best.coordinates,
+        covariance_of(best.information, np.tile(held, (whole.rows, 1)), model.limits)[0],
+    )
+
+
+def with_signal_tested(fit: Fit) -> tuple[Fit, dict[str, Significance]]:
+    """The fit, failed in the rows that lack a significant signal; and the evidence, by model with a background."""
+    found = {name: significance(model, fit.minima[name], fit.observed) for name, model in fit.method.models.items()}
+    evidence = {name: item for name, item in found.items() if item}
+    has_signal = np.ones(fit.rows, dtype=bool)
+    for item in evidence.values():
+        has_signal &= item.anywhere >= fit.method.analysis.background.min_significance
+    return fit.where_there_is_signal(has_signal), evidence
 
 
 @np.errstate(all="ignore")  # an empty window has no significance
-def significance(setup: FitSetup, fit: BestFit, observed: Mapping[str, Binned]) -> Significance | None:
-    if not (background := setup.background):
+def significance(spectrum: SpectrumModel, minimum: Minimum, observed: Mapping[str, Binned]) -> Significance | None:
+    if not (background := spectrum.background):
         return None
-    likelihood, coordinates, covariance = _background_alone(setup, background, fit)
+    likelihood, coordinates, covariance = _background_alone(spectrum, background, minimum)
     (mean, score), scale = scores(likelihood, coordinates), likelihood.scale
-    residual, peaks = likelihood.counts * scale - mean, _peaks(setup.edges)
+    residual, peaks = likelihood.counts * scale - mean, _peaks(spectrum.edges)
     if background.source and background.form.kind == "template":  # an empty bin is worth up to one of its entries
         mean = np.maximum(mean, mean.sum(axis=1, keepdims=True) / background.source.effective_entries())
     peaks = np.pad(peaks, ((0, 0), (0, mean.shape[1] - peaks.shape[1])))
@@ -77,7 +94,7 @@ def significance(setup: FitSetup, fit: BestFit, observed: Mapping[str, Binned]) 
     weights = direct - mimicked @ covariance @ score
     information = np.einsum("rjb,jb->rj", weights, peaks)
     information = np.maximum(information, 1e-9 * np.einsum("rjb,jb->rj", direct, peaks))
-    variance = np.maximum(information + _pair_variance(setup, likelihood, weights, mean, observed), information / 2)
+    variance = np.maximum(information + _pair_variance(spectrum, likelihood, weights, mean, observed), information / 2)
     excess = np.einsum("rjb,rb->rj", direct, residual)
     third = np.einsum("rjb,rb->rj", weights**3, mean * scale**2) * (variance / information) ** 2
     local = _as_poisson(excess / np.sqrt(variance), third / variance**1.5).max(axis=1)
@@ -94,11 +111,11 @@ def significance(setup: FitSetup, fit: BestFit, observed: Mapping[str, Binned]) 
 
 
 def _pair_variance(
-    setup: FitSetup, likelihood: Likelihood, weights: Array, mean: Array, observed: Mapping[str, Binned]
+    spectrum: SpectrumModel, likelihood: Likelihood, weights: Array, mean: Array, observed: Mapping[str, Binned]
 ) -> Array:
     """The pairs are the data's, so those of an excess are taken out."""
-    influences, variance = by_channel(likelihood, setup.keys, weights), np.zeros(weights.shape[:2])
-    for background, data in zip(by_channel(likelihood, setup.keys, mean[:, None]), likelihood.data, strict=True):
+    influences, variance = by_channel(likelihood, spectrum.keys, weights), np.zeros(weights.shape[:2])
+    for background, data in zip(by_channel(likelihood, spectrum.keys, mean[:, None]), likelihood.data, strict=True):
         if pairs := observed.get(background.key + PAIRS):
             shares = overlaps(data.edges, pairs.edges)
             expected, seen = background.slopes @ shares, (data.values @ shares)[:, None]

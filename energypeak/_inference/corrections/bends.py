@@ -1,63 +1,69 @@
-"""How much freedom F gets: more as the sample grows, or where the spectrum demands it."""
+"""How many shape parameters a chain's boosts get: more as the sample grows, or where the spectrum demands them.
+
+The parameters beyond the first two of the boosts' profile F are called its bends.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
 
-from energypeak._arrays import Array
 from energypeak._inference.corrections.expansion import with_kernels
-from energypeak._inference.fits.chain_fit import fit_each_order
-from energypeak._inference.models.chain import mass_space
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._results.binned import Binned
+from energypeak._inference.models.spectrum import Measured, SpectrumModel
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._thresholds import POOR_FIT_P_VALUE
 from energypeak.zfit_models._kernels import KernelSource
 
-# Bends of F, from these effective entries on. Fewer would bias Pythia's gluino pairs by over a quarter of an error.
+# The bends from so many effective entries on. Fewer would bias Pythia's gluino pairs by over a quarter of an error.
 _BY_SIZE = {1: 5e4, 3: 5e5}
 _LADDER = (3, 5, 9)
-_POOR, _DECISIVE = 0.01, 1e-4  # p-values: of a fit that is worth another try, and of the gain that justifies it
+_DECISIVE_P_VALUE = 1e-4  # of the gain that justifies the next rung
 
 
-def with_signal_model(
-    setup: FitSetup, data: list[Binned], edge: tuple[Array, Array], kernels: KernelSource | None, *, flexible: bool
-) -> FitSetup:
-    """The setup with its kernels and, if `flexible`, with F's freedom chosen."""
+def with_bends_chosen(
+    model: SpectrumModel, measured: Measured, source: KernelSource | None, *, by_size: bool
+) -> SpectrumModel:
+    """The model with its bends chosen, and its kernels expanded for them.
 
-    def anchored(freedom: int) -> FitSetup:
-        chosen = setup.with_signal(freedom=freedom)
-        return with_kernels(chosen, data, edge, kernels) if kernels else chosen
-
-    if not setup.total:
-        return setup
+    A detector blurs F, so that each bend costs much precision and removes little bias. `by_size` is then false.
+    """
     # Without a kernel or a sharp edge these may be real jets, whose losses a free F would only half absorb.
-    if not (flexible and setup.settings.whole_chain and (kernels or np.isfinite(edge[0][0]))):
-        return anchored(0)
-    # A detector blurs F, so there each bend costs much precision and removes little bias.
-    entries = data[0].effective_entries()[0] if setup.settings.acceptance or not kernels else 0.0
-    usual = anchored(max((bends for bends, least in _BY_SIZE.items() if entries >= least), default=0))
-    demanded = _demanded_freedom(usual, data, edge)
-    return anchored(demanded).with_signal(structured=True) if demanded else usual
+    is_understood = source is not None or np.isfinite(measured.edge.value[0])
+    if not (model.holds_masses and model.total and is_understood):
+        return with_kernels(model, measured, source)
+    entries = measured.channels[0].effective_entries()[0] if by_size else 0.0
+    usual_bends = max((bends for bends, least in _BY_SIZE.items() if entries >= least), default=0)
+    usual = with_kernels(replace(model, bends=usual_bends), measured, source)
+    demanded = _demanded_bends(usual, measured)
+    if demanded == usual_bends:
+        return usual
+    return with_kernels(replace(model, bends=demanded, structured=True), measured, source)
 
 
-def _demanded_freedom(setup: FitSetup, data: list[Binned], edge: tuple[Array, Array]) -> int | None:
-    signal, size = setup.signal_model, mass_space(setup.chain).size
+def _best_minimum(model: SpectrumModel, measured: Measured) -> Minimum:
+    minima = [model.minimise(measured, order) for order in model.orders]
+    return min(minima, key=lambda minimum: minimum.loss[0])
 
-    def chi2_of(trial: FitSetup) -> tuple[float, BestFit]:
-        fits = fit_each_order(trial, data, trial.constraints(), edge)
-        return 2 * float(fits.fits[fits.best[0]].minimum.loss[0]), fits.fits[fits.best[0]]
 
-    (chi2, fit), freedom, demanded = chi2_of(setup), signal.freedom, None
-    ndf = fit.likelihood.counts.shape[1] + fit.likelihood.active_constraints(0) - len(fit.values[0])
-    if ndf < 2 * _LADDER[-1] or not chi2 > chdtri(ndf, _POOR):
-        return None
+def _demanded_bends(model: SpectrumModel, measured: Measured) -> int:
+    """A poor fit climbs the ladder for as long as each rung gains decisively."""
+    minimum = _best_minimum(model, measured)
+    chi2 = 2 * minimum.loss[0]
+    bins = minimum.likelihood.counts.shape[1]
+    ndf = bins + minimum.likelihood.active_constraints(0) - len(minimum.values[0])
+    if ndf < 2 * _LADDER[-1] or not chi2 > chdtri(ndf, POOR_FIT_P_VALUE):
+        return model.bends
+
+    # The kernels stay where they are, since their slopes belong to the present bends.
     held = {
-        order: replace(k, expansion_point=k.expansion_point[: size + 2], neighbours=())
-        for order, k in signal.kernels.items()
+        order: replace(kernel, expansion_point=kernel.expansion_point[: -model.bends or None], neighbours=())
+        for order, kernel in model.kernels.items()
     }
-    for bends in (bends for bends in _LADDER if bends > signal.freedom):
-        freer, fit = chi2_of(setup.with_signal(freedom=bends, kernels=held))
-        if fit.ok[0] and chi2 - freer > chdtri(bends - freedom, _DECISIVE):
-            chi2, freedom, demanded = freer, bends, bends
+    demanded = model.bends
+    for bends in (bends for bends in _LADDER if bends > model.bends):
+        freer = _best_minimum(replace(model, bends=bends, kernels=held), measured)
+        gain = chi2 - 2 * freer.loss[0]
+        if freer.ok[0] and gain > chdtri(bends - demanded, _DECISIVE_P_VALUE):
+            chi2 -= gain
+            demanded = bends
     return demanded

@@ -1,153 +1,177 @@
-"""A kernel depends on the masses. Here it is made near the fitted ones, with its slopes, for the likelihood."""
+"""A kernel depends on the masses and the boosts. The likelihood holds its first-order expansion near the fitted ones.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+The expansion point follows the fit: the kernel is made at the fitted point, the fit is repeated, and so on until it
+stays near that point.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from energypeak._arrays import Array
-from energypeak._inference.models.chain import fit_cascade, mass_space
-from energypeak._inference.models.mass_space import SPLITTING, Order
-from energypeak._inference.models.peaks import fit_peaks
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._physics.solving import solve
-from energypeak._results.binned import Binned
+from energypeak._inference.models.mass_space import Order
+from energypeak._inference.models.spectrum import Measured, SpectrumModel
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak.zfit_models._kernels import Kernel, KernelSource, MovingKernel, Trial
 from energypeak.zfit_models._lab_frame import LabSpectrum
 from energypeak.zfit_models._shape import Formula
 
 _STEP = 0.15  # to a neighbour, in logarithms; a shorter one would mostly measure the kernels' own noise
-_SETTLED = 0.05  # a fit this near its anchor needs no new slopes
-_ROUNDS = 6
-_HOPELESS_CHI2 = 100.0
-_LOG_X = np.linspace(-3, 3, 301)
+_MOST_HALVINGS = 3  # of that step, to stay among physical masses
+_SETTLED = 0.05  # in logarithms; a fit this near its expansion point needs no new slopes
+_MOST_ROUNDS = 6
+_HOPELESS_CHI2 = 100.0  # an order of the peaks that is this much worse keeps its first, rough kernel
+_LOG_RATIOS = np.linspace(-3, 3, 301)
 
 
-def log_spread(boosts: Formula, values: Sequence[float]) -> float:
-    """The mean of log²(E/E*) under F."""
-    x = np.exp(_LOG_X)
-    return float(np.average(_LOG_X**2, weights=x * boosts.density(np, x, 1.0, *values)))
+def log_spread(boosts: Formula, values: Array) -> float:
+    """The mean of log²(E/E*) under the boosts' profile F."""
+    ratios = np.exp(_LOG_RATIOS)
+    return float(np.average(_LOG_RATIOS**2, weights=ratios * boosts.density(np, ratios, 1.0, *values)))
 
 
 @dataclass(frozen=True)
 class SignalPoint:
-    """The values of a fitted signal's shape: first its rest-frame parameters, then those of the boosts."""
+    """The parameters of a fitted signal's shape: first those of the rest frame, then those of the boosts."""
 
-    setup: FitSetup
+    model: SpectrumModel
     names: tuple[str, ...]
-    values: tuple[float, ...]
+    values: Array
     boosts: Formula
     covariance: Array  # of the fitted coordinates
-    entries: float
+    entries: float  # effective ones
 
     @classmethod
-    def of(cls, setup: FitSetup, fit: BestFit) -> "SignalPoint":
-        term = fit.likelihood.model.channels[0].terms[0]
-        values = tuple(float(fit.likelihood.model.argument(fit.values, name)[0, 0]) for name in term.arguments)
-        boosts = term.shape.boosts if isinstance(term.shape, LabSpectrum) else term.shape
+    def of(cls, model: SpectrumModel, minimum: Minimum) -> "SignalPoint":
+        signal = minimum.model.channels[0].terms[0]
+        boosts = signal.shape.boosts if isinstance(signal.shape, LabSpectrum) else signal.shape
         assert isinstance(boosts, Formula)
-        at = [fit.likelihood.model.index[str(name)] for name in term.arguments]
-        covariance, entries = fit.model_covariance[0][np.ix_(at, at)], fit.likelihood.data[0].effective_entries()[0]
-        return cls(setup, term.shape.parameters, values, boosts, np.nan_to_num(covariance), float(entries))
+        columns = [minimum.model.index[str(name)] for name in signal.arguments]
+        covariance = np.nan_to_num(minimum.model_covariance[0][np.ix_(columns, columns)])
+        entries = float(minimum.likelihood.data[0].effective_entries()[0])
+        return cls(model, signal.shape.parameters, minimum.values[0, columns], boosts, covariance, entries)
 
     @property
-    def size(self) -> int:
+    def rest_frame(self) -> Array:
+        return self.values[: self._size]
+
+    @property
+    def _size(self) -> int:
         return len(self.values) - len(self.boosts.parameters) + 1
 
     def trial(self, *, rough: bool = False) -> Trial | None:
         """None if no masses give these values."""
-        chain, rest = self.setup.chain, np.array(self.values[: self.size])
         with np.errstate(all="ignore"):
-            if self.setup.settings.whole_chain:
-                space = mass_space(chain)
-                masses, physical = space.masses(np, *rest), 0 < space.coordinates(*rest)[SPLITTING] <= 1 + 1e-9
-            else:
-                solved = solve("known", np.array([[*rest, np.nan]]), np.zeros((1, 2, 2)), chain)
-                found = dict(zip(solved.particles, solved.values[0], strict=True)) | chain.known
-                masses, physical = [found[name] for name in chain.particles], solved.physical[0]
-        spread = log_spread(self.boosts, self.values[self.size :])
-        return Trial(tuple(map(float, masses)), spread, rough, self.entries) if physical else None
+            masses = self.model.masses_at(self.rest_frame)
+        if masses is None:
+            return None
+        return Trial(masses, log_spread(self.boosts, self.values[self._size :]), rough, self.entries)
 
-    def spread_slopes(self) -> Array:
-        """Of log(log_spread), by each fitted coordinate of the boosts."""
-        values = np.array(self.values[self.size :])
-        steps = 1e-5 * np.where([name in self.boosts.logarithmic for name in self.names[self.size :]], values, 1.0)
-        spreads = [log_spread(self.boosts, list(values + step)) for step in np.diag(steps)]
-        slopes: Array = np.log(np.divide(spreads, log_spread(self.boosts, list(values)))) / 1e-5
+    def felt_slopes(self) -> Array:
+        """The derivatives, by the fitted coordinates, of what a kernel feels of them.
+
+        That is the logarithms of the rest-frame parameters, and of the boosts' spread.
+        """
+        values = self.values[self._size :]
+        is_logarithmic = [name in self.boosts.logarithmic for name in self.names[self._size :]]
+        steps = 1e-5 * np.where(is_logarithmic, values, 1.0)
+        spreads = np.array([log_spread(self.boosts, values + step) for step in np.diag(steps)])
+        of_spread = np.log(spreads / log_spread(self.boosts, values)) / 1e-5
+        slopes: Array = block_diag(np.eye(self._size), of_spread)
         return slopes
 
     def displaced(self, step: Array) -> Trial | None:
-        """A rough trial, after a step in the logarithms of the rest-frame parameters and of the boosts' spread."""
-        rest = np.array(self.values[: self.size]) * np.exp(step[:-1])
-        trial = replace(self, values=(*rest, *self.values[self.size :])).trial(rough=True)
+        """A rough trial, after a step in what a kernel feels."""
+        values = self.values.copy()
+        values[: self._size] *= np.exp(step[:-1])
+        trial = replace(self, values=values).trial(rough=True)
         return trial and replace(trial, log_spread=trial.log_spread * float(np.exp(step[-1])))
 
 
-def _neighbours(point: SignalPoint, source: KernelSource) -> Iterator[tuple[Kernel, Mapping[str, float]]]:
-    """Along the fit's principal axes, and both ways along the flattest.
+def expansion_trial(model: SpectrumModel, minimum: Minimum) -> Trial | None:
+    """The point at which the kernel of this minimum was made, if it has one."""
+    kernel = minimum.model.channels[0].terms[0].kernel
+    if not isinstance(kernel, MovingKernel):
+        return None
+    return replace(SignalPoint.of(model, minimum), values=np.array(kernel.expansion_point)).trial()
 
-    There the kernel's change nearly cancels the shape's, and noise in its slope would pass for information.
+
+def with_kernels(model: SpectrumModel, measured: Measured, source: KernelSource | None) -> SpectrumModel:
+    """The model with a kernel for each order of its peaks, expanded near that order's own fit."""
+    if source is None or not model.total:
+        return model
+    kernels = {}
+    minima = {}
+    for order in model.orders:
+        plain = _minimum(model, measured, order, None)
+        kernel = _kernel_at(SignalPoint.of(model, plain), source) if np.isfinite(plain.loss[0]) else None
+        if kernel:
+            kernels[order] = kernel
+            minima[order] = _minimum(model, measured, order, kernel)
+    least = min((minimum.loss[0] for minimum in minima.values()), default=0.0)
+    for order, minimum in minima.items():
+        if 2 * (minimum.loss[0] - least) < _HOPELESS_CHI2:
+            kernels[order] = _settled(SignalPoint.of(model, minimum), measured, order, source) or kernels[order]
+    return replace(model, kernels=kernels)
+
+
+def _minimum(model: SpectrumModel, measured: Measured, order: Order, kernel: MovingKernel | None) -> Minimum:
+    return replace(model, kernels={order: kernel} if kernel else {}).minimise(measured, order)
+
+
+def _kernel_at(point: SignalPoint, source: KernelSource) -> MovingKernel | None:
+    """A rough kernel, as yet without slopes."""
+    trial = point.trial(rough=True)
+    if trial is None:
+        return None
+    baseline = source(trial)
+    return MovingKernel(baseline, tuple(point.values), baseline, ())
+
+
+def _settled(point: SignalPoint, measured: Measured, order: Order, source: KernelSource) -> MovingKernel | None:
+    """The kernel near which the fit stays. Its slopes come from rough kernels, and its centre from a fine one."""
+    kernel = None
+    for _ in range(_MOST_ROUNDS):
+        latest = _kernel_at(point, source)
+        if latest is None:
+            return kernel
+        kernel = replace(latest, neighbours=tuple(_neighbours(point, source)))
+        before = point
+        point = SignalPoint.of(point.model, _minimum(point.model, measured, order, kernel))
+        if np.abs(np.log(point.rest_frame / before.rest_frame)).max() < _SETTLED:
+            break
+    trial = point.trial()
+    if kernel is None or trial is None:
+        return kernel
+    return replace(kernel, kernel=source(trial), expansion_point=tuple(point.values))
+
+
+def _neighbours(point: SignalPoint, source: KernelSource) -> Iterator[tuple[Kernel, Mapping[str, float]]]:
+    """The kernels one step along each of the fit's principal axes, with the steps that a unit of each parameter makes.
+
+    The flattest axis is stepped both ways. There the kernel's change nearly cancels the shape's, and noise in its
+    slope would pass for information.
     """
-    felt = block_diag(np.eye(point.size), point.spread_slopes())  # the boosts reach a kernel through their spread
-    axes = np.linalg.eigh(felt @ point.covariance @ felt.T)[1].T[::-1]
-    steps, trials = [], []
-    for at, axis in enumerate(axes):
-        sides = [found for sign in (1, -1) if (found := _physical_step(point, sign * axis))]
-        for step, trial in sorted(sides, key=lambda side: -np.linalg.norm(side[0]))[: 1 if at else 2]:
-            steps.append(step)
-            trials.append(trial)
-    rates = np.linalg.pinv(np.array(steps), rtol=0.05).T @ felt if steps else []
-    for trial, rate in zip(trials, rates, strict=True):
+    felt = point.felt_slopes()
+    flattest_first = np.linalg.eigh(np.nan_to_num(felt @ point.covariance @ felt.T))[1].T[::-1]
+    taken = []
+    for rank, axis in enumerate(flattest_first):
+        sides = filter(None, (_physical_step(point, sign * axis) for sign in (1, -1)))
+        longest_first = sorted(sides, key=lambda side: -np.linalg.norm(side[0]))
+        taken += longest_first[: 2 if rank == 0 else 1]
+    if not taken:
+        return
+    rates = np.linalg.pinv(np.array([step for step, _ in taken]), rtol=0.05).T @ felt
+    for (_, trial), rate in zip(taken, rates, strict=True):
         yield source(trial), dict(zip(point.names, rate, strict=True))
 
 
 def _physical_step(point: SignalPoint, direction: Array) -> tuple[Array, Trial] | None:
-    steps = (direction * _STEP / 2**halved for halved in range(4))
-    return next(((step, trial) for step in steps if (trial := point.displaced(step))), None)
-
-
-def _kernel_at(point: SignalPoint, source: KernelSource, *, slopes: bool) -> MovingKernel | None:
-    if not (trial := point.trial(rough=True)):
-        return None
-    baseline = source(trial)
-    return MovingKernel(baseline, point.values, baseline, tuple(_neighbours(point, source)) if slopes else ())
-
-
-def with_kernels(setup: FitSetup, data: list[Binned], edge: tuple[Array, Array], source: KernelSource) -> FitSetup:
-    """For each order of the peaks, follow the fit until it stays near the point where its kernel was made."""
-    whole = setup.settings.whole_chain
-    orders: Sequence[Order] = mass_space(setup.chain).orders if whole else (None,)
-
-    def fit(order: Order, kernel: MovingKernel | None) -> BestFit:
-        trial = setup.with_signal(kernels={order: kernel} if kernel else {})
-        if whole:
-            return fit_cascade(trial, data, setup.constraints(), edge, order)
-        return fit_peaks(trial, data, setup.constraints(), thorough=False)
-
-    kernels, fits = {}, {}
-    for order in orders:
-        plain = fit(order, None)
-        if np.isfinite(plain.minimum.loss[0]) and (
-            kernel := _kernel_at(SignalPoint.of(setup, plain), source, slopes=False)
-        ):
-            kernels[order], fits[order] = kernel, fit(order, kernel)
-    least = min((found.minimum.loss[0] for found in fits.values()), default=0.0)
-    for order, found in fits.items():
-        if 2 * (found.minimum.loss[0] - least) < _HOPELESS_CHI2:
-            kernels[order] = _settled(SignalPoint.of(setup, found), source, partial(fit, order)) or kernels[order]
-    return setup.with_signal(kernels=kernels)
-
-
-def _settled(point: SignalPoint, source: KernelSource, fit: Callable[[MovingKernel], BestFit]) -> MovingKernel | None:
-    kernel = None
-    for _ in range(_ROUNDS):
-        if not (latest := _kernel_at(point, source, slopes=True)):
-            return kernel
-        kernel, anchor, point = latest, point, SignalPoint.of(point.setup, fit(latest))
-        if np.abs(np.log(np.divide(point.values[: point.size], anchor.values[: point.size]))).max() < _SETTLED:
-            break
-    trial = point.trial()
-    return replace(kernel, kernel=source(trial), expansion_point=point.values) if kernel and trial else kernel
+    for halvings in range(_MOST_HALVINGS + 1):
+        step = direction * _STEP / 2**halvings
+        trial = point.displaced(step)
+        if trial:
+            return step, trial
+    return None

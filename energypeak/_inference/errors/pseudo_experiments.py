@@ -1,6 +1,6 @@
-"""Pseudo-experiments: draws from a parent's histograms, each measured in full."""
+"""Pseudo-experiments are draws from a parent sample's histograms, each of which is measured in full."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,57 +8,80 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.fits.estimates import Estimates
-from energypeak._inference.fits.method import EDGE_KEY, Procedure
-from energypeak._inference.fits.observables import Observables
-from energypeak._inference.steps import infer, quantities
+from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.method import EDGE_KEY, Method
 from energypeak._parallel import ordered_map
-from energypeak._results.binned import PAIRS, Binned, is_companion, overlaps
+from energypeak._results.binned import PAIRS, Binned, Histograms, is_companion, overlaps
 
-# Each block has its own seed, so nothing depends on the workers; and memory holds one block at a time.
-BLOCK = 250
+BLOCK = 250  # each block has its own seed, so nothing depends on the workers; and memory holds one at a time
 _WELL_FILLED = 4.0  # entries
+_BEYOND_THE_EDGE = 1.3  # the pair masses are drawn up to this multiple of the parent's last
+
+Measure = Callable[[Method, Histograms, np.random.Generator], Fit]
 
 
 @dataclass(frozen=True)
 class Outcomes:
+    """What pseudo-experiments gave, one a row."""
+
+    quantities: Estimates
     ok: Array
     has_signal: Array
     ambiguous: Array
-    quantities: Estimates
-    observables: Observables
+    observables: Array
+    covariance: Array  # of the observables, as it is quoted
 
     @classmethod
-    def joined(cls, blocks: list["Outcomes"]) -> "Outcomes":
-        def join(parts: list[object]) -> list[Array]:
-            columns = zip(
-                *([v for v in vars(part).values() if isinstance(v, np.ndarray)] for part in parts), strict=True
-            )
-            return [np.concatenate(column) for column in columns]
+    def of(cls, fit: Fit) -> "Outcomes":
+        observables = fit.observables()
+        has_signal = np.broadcast_to(fit.has_signal, fit.rows)
+        return cls(
+            fit.quantities(), fit.ok, has_signal, fit.ambiguous, observables.values, observables.quoted_covariance
+        )
 
-        ok, has_signal, ambiguous = join(list(blocks))
-        masses = Estimates(blocks[0].quantities.particles, *join([block.quantities for block in blocks]))
-        return cls(ok, has_signal, ambiguous, masses, Observables(*join([block.observables for block in blocks])))
+    @classmethod
+    def joined(cls, blocks: Sequence["Outcomes"]) -> "Outcomes":
+        quantities, *arrays = zip(*(vars(block).values() for block in blocks), strict=True)
+        return cls(Estimates.stacked(quantities), *map(np.concatenate, arrays))
 
 
-def expected_counts(procedure: Procedure, parent: Mapping[str, Binned]) -> dict[str, Binned]:
-    """The parent in the coarsest bins that serve every fit; fits that overlap then share their entries."""
+def run_blocks(
+    measure: Measure, method: Method, parent: Histograms, count: int, seed: int, workers: int
+) -> Iterator[Outcomes]:
+    blocks = [(index, min(BLOCK, count - start)) for index, start in enumerate(range(0, count, BLOCK))]
+    run = partial(_run_block, measure, method, expected_counts(method, parent), seed)
+    return ordered_map(run, blocks, workers) if min(workers, len(blocks)) > 1 else map(run, blocks)
+
+
+def _run_block(measure: Measure, method: Method, expected: Histograms, seed: int, block: tuple[int, int]) -> Outcomes:
+    index, rows = block
+    random = np.random.default_rng([seed, index])
+    with np.errstate(all="ignore"):  # a row that fails is marked by NaN
+        return Outcomes.of(measure(method, draw(expected, rows, random), random))
+
+
+def expected_counts(method: Method, parent: Histograms) -> dict[str, Binned]:
+    """The parent in the coarsest bins that serve every model. Windows that overlap then share their entries."""
     edges: dict[str, Array] = {}
-    for fit in procedure.fits.values():
-        edges |= {key: np.union1d(edges.get(key, []), fit.edges) for key in fit.keys}
-    if procedure.measures_edge:
+    for model in method.models.values():
+        edges |= {key: np.union1d(edges.get(key, []), model.edges) for key in model.keys}
+    if method.measures_edge:
         last = np.flatnonzero(parent[EDGE_KEY].values[0]).max(initial=10)
-        edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(1.3 * last) + 2]
+        edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(_BEYOND_THE_EDGE * last) + 2]
     pairs = {key + PAIRS: parent[key + PAIRS] for key in edges if key + PAIRS in parent}
     return {key: parent[key].rebinned(borders) for key, borders in edges.items()} | pairs
 
 
-def draw(expected: Mapping[str, Binned], rows: int, random: np.random.Generator) -> dict[str, Binned]:
-    """The pairs are passed on as they are."""
+def draw(expected: Histograms, rows: int, random: np.random.Generator) -> dict[str, Binned]:
+    """Poisson counts, correlated as the energies of whole events are. The companions are passed on as they are."""
     drawn = dict(expected)
-    for key, parent in ((key, parent) for key, parent in expected.items() if not is_companion(key)):
+    for key, parent in expected.items():
+        if is_companion(key):
+            continue
         mean = _without_negatives(parent.values[0])
         counts = random.poisson(mean, (rows, len(mean))).astype(float)
-        if pairs := expected.get(key + PAIRS):
+        pairs = expected.get(key + PAIRS)
+        if pairs:
             counts = _correlated(counts, mean, overlaps(pairs.edges, parent.edges), pairs.values)
         drawn[key] = Binned(parent.edges, counts, counts)
     return drawn
@@ -67,30 +90,15 @@ def draw(expected: Mapping[str, Binned], rows: int, random: np.random.Generator)
 def _correlated(counts: Array, mean: Array, shares: Array, pairs: Array) -> Array:
     """Mix the fluctuations of the well-filled bins, so that they have the covariance of whole events."""
     filled = mean > _WELL_FILLED
-    root, shares = np.sqrt(mean[filled]), shares[:, filled]
-    variances, axes = np.linalg.eigh(shares.T @ pairs @ shares / np.outer(root, root))
+    errors = np.sqrt(mean[filled])
+    added = shares[:, filled].T @ pairs @ shares[:, filled] / np.outer(errors, errors)
+    variances, axes = np.linalg.eigh(added)
     mixing = (axes * np.sqrt(np.maximum(1 + variances, 0))) @ axes.T
-    counts[:, filled] = np.maximum(mean[filled] + (counts[:, filled] - mean[filled]) / root @ mixing * root, 0)
+    pulls = (counts[:, filled] - mean[filled]) / errors
+    counts[:, filled] = np.maximum(mean[filled] + pulls @ mixing * errors, 0)
     return counts
 
 
 def _without_negatives(values: Array) -> Array:
-    """A negative bin is cancelled against those after it; clipping alone would add entries."""
+    """A negative bin is cancelled against those after it, since clipping alone would add entries."""
     return np.diff(np.maximum.accumulate(np.cumsum(np.append(0.0, values))))
-
-
-def _run_block(procedure: Procedure, expected: Mapping[str, Binned], seed: int, block: tuple[int, int]) -> Outcomes:
-    index, rows = block
-    random = np.random.default_rng([seed, index])
-    measurement = infer(procedure, draw(expected, rows, random), random=random)
-    ambiguous = measurement.cascade.ambiguous if measurement.cascade else np.zeros(rows, dtype=bool)
-    found = quantities(procedure, measurement)
-    return Outcomes(measurement.ok, measurement.has_signal, ambiguous, found, measurement.observables)
-
-
-def run_blocks(
-    procedure: Procedure, parent: Mapping[str, Binned], count: int, seed: int, workers: int
-) -> Iterator[Outcomes]:
-    blocks = [(index, min(BLOCK, count - start)) for index, start in enumerate(range(0, count, BLOCK))]
-    run = partial(_run_block, procedure, expected_counts(procedure, parent), seed)
-    return ordered_map(run, blocks, workers) if min(workers, len(blocks)) > 1 else map(run, blocks)

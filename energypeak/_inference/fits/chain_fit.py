@@ -1,75 +1,199 @@
-"""Which peak belongs to which decay, and the masses that follow. A three-body decay has only one order."""
+"""The fit of a whole chain, whose shape holds all its masses.
 
-from collections.abc import Sequence
+A cascade is fitted once for each order of its two peaks. A three-body decay has only one.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from energypeak._arrays import Array
-from energypeak._config.chain import Chain
-from energypeak._inference.fits.estimates import ORDER_CHI2, Estimates, profiled_masses
-from energypeak._inference.fits.mass_profile import MassLikelihood
-from energypeak._inference.fits.observables import Observables
-from energypeak._inference.models.chain import fit_cascade, mass_space
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._inference.numerics.reparametrisation import complex_step
-from energypeak._results.binned import Binned
-from energypeak.zfit_models._likelihood import Constraint
+from energypeak._arrays import Array, Numeric
+from energypeak._inference.fits.chain_record import chain_record
+from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.mass_profile import MassProfile
+from energypeak._inference.fits.parts import Contribution, ObservableMap, dispersion_of
+from energypeak._inference.models.cascade_space import PEAK_RATIO
+from energypeak._inference.models.chain import ChainModel
+from energypeak._inference.models.mass_space import SPLITTING, MassSpace
+from energypeak._inference.models.spectrum import Measured
+from energypeak._inference.numerics.influence import influences_on, pair_covariance
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Valley
+from energypeak._inference.numerics.reparametrisation import Columns, complex_step
+from energypeak._results.cascade import CascadeRecord
+from energypeak._thresholds import CHI2_95, PEAK_ORDER_CHI2
 
 
 @dataclass(frozen=True)
-class CascadeFits:
-    fits: Sequence[BestFit]  # one for each of the mass space's orders
-    best: Array  # which of them, for each row
-    order_chi2: Array
+class Orders:
+    """A chain's minimum for each order of its peaks, and the choice between them in each row."""
+
+    minima: tuple[Minimum, ...]
+    best: Array  # the index of the chosen one
+    delta_chi2: Array  # of the other
     ambiguous: Array
-    constrained: Array
 
-    def beyond(self, order: int, level: Array | float) -> Array:
-        """The rows whose intervals at this Δχ² pass the place where the peaks meet, and go on in this order."""
-        rows: Array = (self.best != order) & ~self.ambiguous & (self.order_chi2 < level)
-        return rows
+    @classmethod
+    def fitted(cls, model: ChainModel, measured: Measured) -> "Orders":
+        minima = tuple(model.minimise(measured, order) for order in model.orders)
+        losses = np.nan_to_num([minimum.loss for minimum in minima], posinf=1e30)
+        best = losses.argmin(axis=0)
+        if len(minima) == 1:
+            return cls(minima, best, np.full(len(best), np.inf), np.zeros(len(best), dtype=bool))
+        # A runner-up that rests where the peaks meet is only the flank of the best minimum.
+        is_flank = np.choose(1 - best, [minimum.at_limit[:, PEAK_RATIO] for minimum in minima])
+        ambiguous = ~is_flank & (2 * np.abs(losses[0] - losses[1]) < PEAK_ORDER_CHI2)
+        # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
+        lighter = model.orders.index(False)
+        best[ambiguous & minima[lighter].ok] = lighter
+        return cls(minima, best, 2 * (np.choose(1 - best, losses) - np.choose(best, losses)), ambiguous)
 
-    def with_first_best(self, fit: BestFit) -> "CascadeFits":
-        return replace(self, fits=[fit if at == self.best[0] else other for at, other in enumerate(self.fits)])
+    @property
+    def first_best(self) -> Minimum:
+        return self.minima[int(self.best[0])]
 
+    def other_than(self, minimum: Minimum) -> Minimum:
+        """The other order's minimum, or this one where there is no other."""
+        return self.minima[-1] if minimum is self.minima[0] else self.minima[0]
 
-def cascade_observables(fit: BestFit, chain: Chain) -> Observables:
-    space = mass_space(chain)
-    with np.errstate(all="ignore"):
-        values, slopes = complex_step(space.observables, fit.values[:, : space.size])
-        covariance = np.nan_to_num(fit.value_covariance[:, : space.size, : space.size])
-        return Observables(values, slopes @ covariance @ slopes.transpose(0, 2, 1))
-
-
-def fit_each_order(
-    setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], edge: tuple[Array, Array]
-) -> CascadeFits:
-    orders, constrained = mass_space(setup.chain).orders, np.isfinite(edge[0])
-    fits = [fit_cascade(setup, data, constraints, edge, order) for order in orders]
-    losses = np.nan_to_num([fit.minimum.loss for fit in fits], posinf=1e30)
-    best = losses.argmin(axis=0)
-    if len(orders) == 1:
-        return CascadeFits(fits, best, np.full(len(best), np.inf), np.zeros(len(best), dtype=bool), constrained)
-    # A runner-up that rests where the peaks meet is only the flank of the best minimum.
-    distinct = ~np.choose(1 - best, [fit.at_limit[:, 0] for fit in fits])
-    ambiguous = distinct & (2 * np.abs(losses[0] - losses[1]) < ORDER_CHI2)
-    # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
-    lighter = orders.index(False)
-    best[ambiguous & fits[lighter].ok] = lighter
-    order_chi2 = 2 * (np.choose(1 - best, losses) - np.choose(best, losses))
-    return CascadeFits(fits, best, order_chi2, ambiguous, constrained)
+    def beyond(self, best: Valley, other: Valley, level: float) -> Valley:
+        """The other order's valley, in the rows whose intervals pass the place where the peaks meet and go on in it."""
+        within = ~self.ambiguous[best.rows] & (self.delta_chi2[best.rows] < level * best.dispersion)
+        return replace(other, floor=best.floor, dispersion=best.dispersion).take(within)
 
 
-def cascade_masses(cascade: CascadeFits, chain: Chain, ok: Array, level: float) -> Estimates:
-    masses = Estimates.unknown(chain.particles, len(ok))
-    for combine, wanted, is_best in ((masses.put, ok, True), (masses.widen, ok & cascade.ambiguous, False)):
-        for index, fit in enumerate(cascade.fits):
-            if len(rows := np.flatnonzero(wanted & ((cascade.best == index) == is_best))):
-                combine(rows, profiled_masses(MassLikelihood.of_fit(fit, rows, chain), chain.particles, level))
-    for index, fit in enumerate(cascade.fits):
-        for row in np.flatnonzero(ok & cascade.beyond(index, level * fit.overdispersion))[:, None]:
-            left = level - (cascade.order_chi2 / fit.overdispersion)[row].item()
-            masses.extend(row, profiled_masses(MassLikelihood.of_fit(fit, row, chain), chain.particles, left))
-    return masses
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChainFit(Fit):
+    implies_edge = True
+
+    orders: Orders
+
+    @classmethod
+    def minimised(cls, measured: Mapping[str, Measured], *, thorough: bool, **fields: Any) -> Self:
+        ((name, model),) = fields["method"].models.items()
+        return cls(orders=Orders.fitted(model, measured[name]), **fields)
+
+    @property
+    def model(self) -> ChainModel:
+        (model,) = self.method.models.values()
+        assert isinstance(model, ChainModel)
+        return model
+
+    @property
+    def minima(self) -> Mapping[str, Minimum]:
+        return dict.fromkeys(self.method.models, self.orders.first_best)
+
+    def with_minima(self, minima: Mapping[str, Minimum]) -> Self:
+        (moved,) = minima.values()
+        replaced = tuple(moved if minimum is self.orders.first_best else minimum for minimum in self.orders.minima)
+        return replace(self, orders=replace(self.orders, minima=replaced))
+
+    @property
+    def ambiguous(self) -> Array:
+        return self.orders.ambiguous
+
+    @cached_property
+    def contributions(self) -> list[Contribution]:
+        chosen = [(minimum, self.orders.best == index) for index, minimum in enumerate(self.orders.minima)]
+        return [self.contribution_of(minimum, rows) for minimum, rows in chosen if rows.any()]
+
+    def contribution_of(self, minimum: Minimum, rows: Array) -> Contribution:
+        space = self.model.space
+        with np.errstate(all="ignore"):
+            values, slopes = complex_step(space.observables_at, minimum.coordinates[:, : space.size])
+        slopes = np.pad(slopes, ((0, 0), (0, 0), (0, minimum.coordinates.shape[1] - space.size)))
+        peaks = dict(enumerate(list(minimum.model.index)[: space.size - 1]))
+        return Contribution(self.model, minimum, rows, list(range(space.size)), values, slopes, peaks)
+
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+        other = self.orders.other_than(contribution.minimum).valley(np.ones(self.rows)).take(valley.rows)
+        return self.orders.beyond(valley, other, level)
+
+    def profile_of(self, minimum: Minimum) -> MassProfile:
+        """One dispersion serves the whole profile of the masses: that of the splitting, which sets their scale."""
+        size = minimum.coordinates.shape[1]
+        influences = influences_on(minimum, self.model.keys, np.eye(size)[None, [SPLITTING]])
+        by_curvature = minimum.covariance[:, SPLITTING, SPLITTING]
+        variance = by_curvature + pair_covariance(influences, self.observed)[:, 0, 0]
+        return MassProfile.of_minimum(
+            self.model.space, minimum, dispersion_of(variance, by_curvature), self.model.restarts(minimum)
+        )
+
+    def calibrated_profile(self, rows: Array) -> MassProfile:
+        corrected = self.corrected
+        return MassProfile.of_observables(self.model.space, corrected.values[rows], corrected.covariance[rows])
+
+    @cached_property
+    def _profiles(self) -> list[tuple[Minimum, Array, MassProfile]]:
+        """Each minimum that counts, with the rows in which it does, and their profile."""
+        found = [(item.minimum, np.flatnonzero(item.rows & self.ok)) for item in self.contributions]
+        return [(minimum, rows, self.profile_of(minimum).take(rows)) for minimum, rows in found]
+
+    def _own_masses(self, level: float) -> Estimates:
+        names = self.chain.particles
+        masses = Estimates.unknown(names, self.rows)
+        if self.lines:
+            rows = np.flatnonzero(self._solvable & ~self.ambiguous)
+            masses.put(rows, self.calibrated_profile(rows).estimates(names, level))
+            masses.keep_lower_limits(np.isnan(self.uncalibrated.masses(level).high[:, 0]))
+            return masses
+        for minimum, rows, profile in self._profiles:
+            masses.put(rows, profile.estimates(names, level))
+            other = self.profile_of(self.orders.other_than(minimum)).take(rows)
+            undecided = self.ambiguous[rows]
+            masses.span(rows[undecided], other.take(undecided).estimates(names, level))
+            masses.drop_values(rows[undecided])
+            beyond = replace(other, valley=self.orders.beyond(profile.valley, other.valley, level))
+            masses.span(beyond.valley.rows, beyond.estimates(names, level))
+        return masses
+
+    def masses_at(self, observables: Array) -> Array:
+        """A mass that has only a limit is represented by that limit."""
+        reported = self.masses()
+        has_value, has_low, has_high = np.isfinite([reported.value[0], reported.low[0], reported.high[0]])
+        masses = np.full(observables.shape, np.nan)
+        rows = (observables > 0).all(axis=1)
+        if (has_value | has_low | has_high).any():
+            covariance = np.repeat(self.corrected.covariance, rows.sum(), axis=0)
+            profile = MassProfile.of_observables(self.model.space, observables[rows], covariance)
+            limits = (np.nan, np.nan) if has_value.all() else profile.intervals(CHI2_95)[:2]
+            masses[rows] = np.select([has_value, has_low, has_high], [profile.masses(), *limits], np.nan)
+        return masses
+
+    @property
+    def observable_map(self) -> ObservableMap:
+        return _ChainMap((*self.peak_names, "splitting"), self.model.space)
+
+    def chain_minima(self) -> list[Minimum]:
+        best = self.orders.first_best
+        other_order = [self.orders.other_than(best)] if self.ambiguous[0] else []
+        other_solution = self.second_solution.chain_minima() if self.second_solution else []
+        return [best, *other_order, *other_solution]
+
+    def chain_record(self) -> CascadeRecord:
+        return chain_record(self)
+
+
+@dataclass(frozen=True)
+class _ChainMap(ObservableMap):
+    """zfit moves the peaks and the splitting, and the model takes its shape's rest-frame parameters."""
+
+    space: MassSpace
+
+    @property
+    def of_models(self) -> tuple[str, ...]:
+        return self.space.shape(0.0, 0).rest_frame.parameters
+
+    def free_values(self, observables: Array) -> Array:
+        splitting = self.space.nearest_splitting(np.array(self.space.values(*observables)))
+        return np.append(observables[:-1], splitting)
+
+    def observables(self, xp: Any, *free: Numeric) -> Columns:
+        return self.space.observables(*self.space.values_at_splitting(xp, *free), xp=xp)
+
+    def model_values(self, xp: Any, *observables: Numeric) -> Columns:
+        return self.space.values(*observables, xp=xp)

@@ -1,137 +1,129 @@
-"""What a cascade fit says beyond its masses: the other assignment, the fit without the edge, the profiles."""
+"""What a fit of a whole chain says beyond its masses: the other order, the fit without the edge, and the profiles."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import chdtri
 
-from energypeak._arrays import Array
-from energypeak._config.chain import Chain
-from energypeak._inference.fits.chain_fit import cascade_observables
-from energypeak._inference.fits.estimates import CHI2_95, Estimates, profiled_masses
-from energypeak._inference.fits.mass_profile import MassLikelihood
-from energypeak._inference.fits.method import Procedure
-from energypeak._inference.fits.observables import Observables
-from energypeak._inference.models.chain import fit_cascade, mass_space
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._inference.steps import Measurement, at_level
+from energypeak._arrays import Array, errors_of
+from energypeak._inference.fits.mass_profile import MassProfile
+from energypeak._inference.models.cascade_space import PEAK_RATIO
+from energypeak._inference.models.spectrum import KnownEdge
+from energypeak._inference.numerics.matrices import sandwich
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._physics.solving import propagate
 from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Mirror, Profile, Regions
 from energypeak._results.solutions import finite, value_of
 from energypeak._results.values import Mass, Value
+from energypeak._thresholds import CHI2_68, CHI2_95, EDGE_AGREEMENT_CHI2
 
-AGREEMENT_CHI2 = 9.0
+if TYPE_CHECKING:
+    from energypeak._inference.fits.chain_fit import ChainFit
+
 _CONFIDENCE = {"68%": 0.6827, "95%": 0.95}
-_ROW = np.zeros(1, dtype=int)
 
 
-def mass_records(masses: Estimates, wide: Estimates) -> dict[str, Mass]:
-    """`wide` has the 95% intervals."""
-    return {
-        name: Mass(
-            **dict(value_of(masses.value[0, at], masses.error[0, at])),
-            interval=(finite(masses.low[0, at]), finite(masses.high[0, at])),
-            interval_95=(finite(wide.low[0, at]), finite(wide.high[0, at])),
-        )
-        for at, name in enumerate(masses.particles)
-    }
+def chain_record(fit: "ChainFit") -> CascadeRecord:
+    """Of a single fit that is valid. All but the profiles and regions is before any calibration."""
+    best = fit.orders.first_best
+    other = fit.orders.other_than(best)
+    raw = fit.uncalibrated
+    best_masses = _masses_of(fit, best) if fit.ambiguous[0] else raw.masses().records(raw.masses(CHI2_95))
+    runner_up = None if other is best else _assignment(fit, other, fit.orders.delta_chi2[0], _masses_of(fit, other))
+    profile = _profile(fit)
+    return CascadeRecord(
+        ambiguous=bool(fit.ambiguous[0]),
+        best=_assignment(fit, best, 0.0, best_masses),
+        runner_up=runner_up,
+        mass_gap=_mass_gap(fit),
+        edge_check=_edge_check(fit) if fit.edge.sharp[0] else None,
+        profiles=_curves(profile, fit.chain.particles) if profile else {},
+        regions=_regions(profile) if profile else None,
+        mirror=_mirror(fit),
+    )
 
 
-def peak_records(observables: Observables, decaying: tuple[str, ...]) -> dict[str, Value]:
-    return {name: value_of(observables.values[0, at], observables.errors[0, at]) for at, name in enumerate(decaying)}
+def _observables_of(fit: "ChainFit", minimum: Minimum) -> list[Value]:
+    found = fit.contribution_of(minimum, np.ones(1, dtype=bool))
+    with np.errstate(all="ignore"):
+        errors = errors_of(sandwich(found.own_slopes, np.nan_to_num(minimum.covariance)))
+    return list(map(value_of, found.values[0], errors[0]))
 
 
-def _masses_of(fit: BestFit, chain: Chain) -> dict[str, Mass]:
-    if not fit.ok[0] or fit.at_limit[0, 0]:
-        return {name: Mass(value=None, error=None) for name in chain.particles}
-    likelihood = MassLikelihood.of_fit(fit, _ROW, chain)
-    return mass_records(*(profiled_masses(likelihood, chain.particles, level) for level in (1.0, CHI2_95)))
+def _assignment(fit: "ChainFit", minimum: Minimum, delta_chi2: float, masses: dict[str, Mass]) -> Assignment:
+    peaks = dict(zip(fit.chain.decaying, _observables_of(fit, minimum), strict=False))
+    return Assignment(delta_chi2=finite(delta_chi2), peaks=peaks, masses=masses)
 
 
-def _mass_gap(fit: BestFit, chain: Chain) -> Value:
+def _masses_of(fit: "ChainFit", minimum: Minimum) -> dict[str, Mass]:
+    """A minimum that failed has none, and nor has one that is only the flank of another."""
+    names = fit.chain.particles
+    if not minimum.ok[0] or minimum.at_limit[0, PEAK_RATIO]:
+        return dict.fromkeys(names, Mass(value=None, error=None))
+    profile = fit.profile_of(minimum)
+    return profile.estimates(names, CHI2_68).records(profile.estimates(names, CHI2_95))
+
+
+def _mass_gap(fit: "ChainFit") -> Value:
     """The first mass less the second, which stays finite as the masses grow."""
-    space = mass_space(chain)
+    space = fit.model.space
+    best = fit.orders.first_best
 
     def gap(values: Array) -> Array:
-        return -np.diff(np.column_stack(space.masses(np, *values.T)[:2]))
+        first, second, *_ = space.masses(np, *values.T)
+        return np.column_stack([first - second])
 
-    value, variance = propagate(gap, fit.values[:, : space.size], fit.value_covariance[:, : space.size, : space.size])
-    return value_of(value[0, 0], np.sqrt(abs(variance[0, 0, 0])))
+    size = space.size
+    value, variance = propagate(gap, best.values[:, :size], best.value_covariance[:, :size, :size])
+    return value_of(value[0, 0], errors_of(variance)[0, 0])
 
 
-def cascade_record(procedure: Procedure, measurement: Measurement, masses: dict[str, Mass]) -> CascadeRecord | None:
-    """`masses` are the measurement's own, before any calibration."""
-    if not (cascade := measurement.cascade):
+def _mirror(fit: "ChainFit") -> Mirror | None:
+    if not fit.model.solution:
         return None
-    chain, best = procedure.analysis.chain, cascade.fits[cascade.best[0]]
-
-    def assignment(fit: BestFit, delta_chi2: float) -> Assignment:
-        own = masses if fit is best and not cascade.ambiguous[0] else _masses_of(fit, chain)
-        peaks = peak_records(cascade_observables(fit, chain), chain.decaying)
-        return Assignment(delta_chi2=finite(delta_chi2), peaks=peaks, masses=own)
-
-    likelihood = _mass_likelihood(measurement, best, chain, calibrated=procedure.calibration is not None)
-    return CascadeRecord(
-        ambiguous=bool(cascade.ambiguous[0]),
-        best=assignment(best, 0.0),
-        runner_up=next((assignment(fit, cascade.order_chi2[0]) for fit in cascade.fits if fit is not best), None),
-        mass_gap=_mass_gap(best, chain),
-        edge_check=_edge_check(procedure, measurement) if measurement.ok[0] else None,
-        profiles=_profiles(likelihood, chain.particles) if likelihood else {},
-        regions=_regions(likelihood) if likelihood else None,
-        mirror=_mirror(procedure, measurement),
-    )
-
-
-def _mirror(procedure: Procedure, measurement: Measurement) -> Mirror | None:
-    (setup,), other = procedure.fits.values(), measurement.mirror
-    if not setup.signal_model.solution:
-        return None
+    second = fit.method.second_solution
+    other = fit.uncalibrated.second_solution
     return Mirror(
-        chosen=setup.signal_model.solution,
-        delta_chi2=finite(procedure.mirror.delta_chi2) if procedure.mirror else None,
-        masses=mass_records(other.raw_masses, at_level(procedure, other, CHI2_95).raw_masses) if other else None,
+        chosen=fit.model.solution,
+        delta_chi2=finite(second.delta_chi2) if second else None,
+        masses=other.masses().records(other.masses(CHI2_95)) if other else None,
     )
 
 
-def _mass_likelihood(
-    measurement: Measurement, best: BestFit, chain: Chain, *, calibrated: bool
-) -> MassLikelihood | None:
-    observables = measurement.observables
-    if not (measurement.ok[0] and (observables.values > 0).all()):
-        return None
-    if calibrated:
-        return MassLikelihood.of_observables(observables.values, observables.covariance, chain)
-    return MassLikelihood.of_fit(best, _ROW, chain)
-
-
-def _edge_check(procedure: Procedure, measurement: Measurement) -> EdgeCheck | None:
-    edge, cascade, chain = measurement.edge, measurement.cascade, procedure.analysis.chain
-    if not (procedure.cascade and cascade and edge.sharp[0]):
-        return None
-    setup, best = procedure.fits[procedure.cascade], cascade.fits[cascade.best[0]]
-    order, data = mass_space(chain).orders[cascade.best[0]], list(best.likelihood.data)
-    other_edge = np.array([np.nan]) if cascade.constrained[0] else edge.value
-    other = fit_cascade(setup, data, setup.constraints(), (other_edge, edge.error), order)
-    with_edge, without = (best, other) if cascade.constrained[0] else (other, best)
-    delta = max(2 * float(with_edge.minimum.loss[0] - without.minimum.loss[0]), 0.0)
-    implied = cascade_observables(without, chain)
+def _edge_check(fit: "ChainFit") -> EdgeCheck:
+    """The fit is repeated without the edge if it had it, and with the edge if not."""
+    best = fit.orders.first_best
+    constrained = fit.edge.constrains[0]
+    edge = KnownEdge(np.full(1, np.nan) if constrained else fit.edge.value, fit.edge.error)
+    other = fit.model.minimise(fit.model.measured(fit.observed, edge), fit.model.orders[fit.orders.best[0]])
+    with_edge = best if constrained else other
+    without = other if constrained else best
+    delta_chi2 = max(2 * float(with_edge.loss[0] - without.loss[0]), 0.0)
     return EdgeCheck(
-        delta_chi2=delta,
-        agree=delta < AGREEMENT_CHI2,
-        edge_from_energies=value_of(implied.values[0, -1], implied.errors[0, -1]),
-        masses_without_edge=_masses_of(without, chain),
+        delta_chi2=delta_chi2,
+        agree=delta_chi2 < EDGE_AGREEMENT_CHI2,
+        edge_from_energies=_observables_of(fit, without)[-1],
+        masses_without_edge=_masses_of(fit, without),
     )
 
 
-def _profiles(likelihood: MassLikelihood, particles: tuple[str, ...]) -> dict[str, Profile]:
-    curves = {name: likelihood.curve(index) for index, name in enumerate(particles)}
-    return {
-        name: Profile(mass=mass.tolist(), delta_chi2=chi2.round(3).tolist()) for name, (mass, chi2) in curves.items()
-    }
+def _profile(fit: "ChainFit") -> MassProfile | None:
+    if not (fit.corrected.values > 0).all():
+        return None
+    return fit.calibrated_profile(np.arange(1)) if fit.lines else fit.profile_of(fit.orders.first_best)
 
 
-def _regions(likelihood: MassLikelihood) -> Regions:
-    surfaces = {label: likelihood.surface(chdtri(2, 1 - level)) for label, level in _CONFIDENCE.items()}
-    return Regions(
-        points={label: points.round(2).tolist() for label, (points, _) in surfaces.items()},
-        triangles=surfaces["68%"][1].tolist(),
-    )
+def _curves(profile: MassProfile, particles: tuple[str, ...]) -> dict[str, Profile]:
+    curves = {}
+    for index, name in enumerate(particles):
+        mass, chi2 = profile.curve(index)
+        curves[name] = Profile(mass=mass.tolist(), delta_chi2=chi2.round(3).tolist())
+    return curves
+
+
+def _regions(profile: MassProfile) -> Regions:
+    points = {}
+    for label, confidence in _CONFIDENCE.items():
+        masses, triangles = profile.surface(chdtri(2, 1 - confidence))
+        points[label] = masses.round(2).tolist()
+    return Regions(points=points, triangles=triangles.tolist())

@@ -1,139 +1,250 @@
-"""The fits of a batch of spectra, up to the peaks and the edge. Their errors allow for correlated entries."""
+"""A fit is one method applied to a batch of spectra, one a row. This is the interface that every kind of fit has.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+A kind supplies its minima, and its way from the observables to the masses. All else is done here, in the same way for
+every kind: the errors of correlated entries, the peaks' intervals, a calibration's lines, and a second solution.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from energypeak._arrays import Array, keep_freed_memory
+from energypeak._arrays import Array, errors_of
 from energypeak._config.chain import Chain
-from energypeak._inference.fits.method import EdgeInput, Procedure, constraining_edge, edge_input
+from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.method import EdgeEstimate, Method
 from energypeak._inference.fits.observables import Observables
-from energypeak._inference.fits.peak_fit import Refine, SpectrumFits, fit_spectra
-from energypeak._inference.models.chain import mass_space
-from energypeak._inference.models.edge import EdgeFit
-from energypeak._inference.models.mass_space import SPLITTING
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.influence import Influence, by_channel, own_scores, pair_covariance
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._inference.numerics.reparametrisation import complex_step
-from energypeak._results.binned import Binned
-from energypeak.zfit_models._likelihood import Constraint, Likelihood
-
-TOO_FEW = 30  # effective entries in a window
-_DISPERSIONS = (0.25, 16.0)  # beyond these, the pairs of a few events say little
+from energypeak._inference.fits.parts import Contribution, ObservableMap, dispersion_of, with_correlated_entries
+from energypeak._inference.models.spectrum import Measured
+from energypeak._inference.numerics.influence import Influence
+from energypeak._inference.numerics.matrices import diagonal
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Interval, Valley
+from energypeak._results.binned import Histograms
+from energypeak._results.calibration import Calibration
+from energypeak._results.cascade import CascadeRecord
+from energypeak._thresholds import CHI2_68
 
 
-@dataclass(frozen=True)
-class Share:
-    """One fit's part in the observables: its `rows`, and their derivatives (row, observable, coordinate)."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(ABC):
+    """Intervals are found when they are first asked for. Their `level` is a Δχ²: 1 for 68%, and 3.84 for 95%."""
 
-    setup: FitSetup
-    fit: BestFit
-    rows: Array
-    slopes: Array
+    implies_edge: ClassVar[bool]  # its last observable is the edge that its energies imply, and not the measured one
 
+    method: Method
+    observed: Histograms
+    edge: EdgeEstimate
+    lines: Calibration | None = None
+    line_pulls: Array | None = None  # (row, line): in pseudo-experiments, each row's own draw of the lines
+    has_signal: Array | bool = True
+    second_solution: "Fit | None" = None  # that is not excluded; the intervals span it
+    zfit_result: Any = None
+    _observables: dict[float, Observables] = field(default_factory=dict, init=False)
+    _masses: dict[float, Estimates] = field(default_factory=dict, init=False)
+
+    # What each kind of fit supplies
+
+    @classmethod
+    @abstractmethod
+    def minimised(cls, measured: Mapping[str, Measured], *, thorough: bool, **fields: Any) -> Self:
+        """The fit of what was measured for each of the method's models."""
+
+    @property
+    @abstractmethod
+    def minima(self) -> Mapping[str, Minimum]:
+        """By the name of their model. Where a model has several, it is the first row's best."""
+
+    @abstractmethod
+    def with_minima(self, minima: Mapping[str, Minimum]) -> Self: ...
+
+    @property
+    @abstractmethod
+    def contributions(self) -> Sequence[Contribution]:
+        """Each minimum's part in the raw observables."""
+
+    @abstractmethod
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+        """The other minima that lie within this Δχ² of the valley's own."""
+
+    @abstractmethod
+    def _own_masses(self, level: float) -> Estimates:
+        """The masses of this solution alone."""
+
+    @abstractmethod
+    def masses_at(self, observables: Array) -> Array:
+        """The first row's masses (row, particle), had its corrected observables been each of these instead."""
+
+    @property
+    def observable_map(self) -> ObservableMap:
+        return ObservableMap(self.peak_names)
+
+    @property
+    def ambiguous(self) -> Array:
+        """The rows in which the data cannot tell which peak belongs to which decay."""
+        return np.zeros(self.rows, dtype=bool)
+
+    def chain_minima(self) -> list[Minimum]:
+        """The minima of a whole chain that the first row's masses span, the best first."""
+        return []
+
+    def chain_record(self) -> CascadeRecord | None:
+        """What a fit of a whole chain says beyond its masses. Finding it takes further fits."""
+        return None
+
+    # The interface
+
+    def observables(self, level: float = CHI2_68) -> Observables:
+        """The corrected peaks and edge, with the peaks' profile intervals."""
+        own = self._own_observables(level)
+        other = self.second_solution
+        return own.spanning(other.ok, other.observables(level), level) if other else own
+
+    def masses(self, level: float = CHI2_68) -> Estimates:
+        if level not in self._masses:
+            masses = self._own_masses(level)
+            if self.second_solution:
+                rows = self.second_solution.ok
+                masses.span(rows, self.second_solution.masses(level).take(rows))
+            self._masses[level] = masses
+        return self._masses[level]
+
+    def interval(self, name: str, level: float = CHI2_68) -> Interval:
+        """The interval of one of the `quantities`."""
+        return self.quantities(level).interval(name)
+
+    def peaks(self, level: float = CHI2_68) -> Estimates:
+        observables = self.observables(level)
+        low, high = observables.ends(level).transpose(2, 0, 1)
+        arrays = (observables.values, errors_of(observables.quoted_covariance), low, high, observables.converged)
+        return Estimates(self.peak_names, *(array[:, :-1] for array in arrays))
+
+    def quantities(self, level: float = CHI2_68) -> Estimates:
+        """The peaks, a measured edge and the masses in one table, with NaN in the rows that failed."""
+        edge = [self.reported_edge(level)] if self.method.measures_edge else []
+        table = Estimates.side_by_side([self.peaks(level), *edge, self.masses(level)])
+        table.put(~self.ok, Estimates.unknown(table.names, 1))
+        return table
+
+    def reported_edge(self, level: float = CHI2_68) -> Estimates:
+        """The measured or given edge. It is calibrated only where it is one of the observables."""
+        if self.implies_edge:
+            value = self.edge.value[:, None]
+            error = self.edge.error[:, None]
+        else:
+            value = self.corrected.values[:, -1:]
+            error = self.corrected.errors[:, -1:]
+        arm = np.sqrt(level) * error
+        return Estimates(("edge",), value, error, value - arm, value + arm, np.ones(value.shape, dtype=bool))
+
+    @property
+    def chain(self) -> Chain:
+        return self.method.analysis.chain
+
+    @property
+    def rows(self) -> int:
+        return len(self.edge.value)
+
+    @property
+    def peak_names(self) -> tuple[str, ...]:
+        return tuple(f"peak_{particle}" for particle in self.chain.decaying)
+
+    @cached_property
+    def ok(self) -> Array:
+        """The rows in which there is a signal, and every model found its peaks."""
+        ok = np.ones(self.rows, dtype=bool) & self.has_signal
+        for contribution in self.contributions:
+            ok &= contribution.found | ~contribution.rows
+        return ok
+
+    def where_there_is_signal(self, has_signal: Array) -> Self:
+        other = self.second_solution and self.second_solution.where_there_is_signal(has_signal)
+        return replace(self, has_signal=has_signal, second_solution=other)
+
+    @cached_property
+    def uncalibrated(self) -> "Fit":
+        """The same fit without a calibration's lines."""
+        if self.lines is None:
+            return self
+        return replace(self, lines=None, second_solution=self.second_solution and self.second_solution.uncalibrated)
+
+    # The raw observables
+
+    @cached_property
     def influences(self) -> list[Influence]:
-        slopes = self.slopes @ self.fit.covariance @ own_scores(self.fit)
-        return by_channel(self.fit.likelihood, self.setup.keys, np.nan_to_num(slopes))
+        """The influence of every fitted bin on the raw observables."""
+        return [influence for contribution in self.contributions for influence in contribution.influences()]
 
-    def from_constraints(self, constraints: list[Constraint]) -> Array:
-        """The covariance of the observables that these outside measurements bring."""
-        fit, rows = self.fit, np.arange(self.fit.likelihood.rows)
-        both = (Likelihood(fit.likelihood.model, fit.likelihood.data, chosen) for chosen in (constraints, ()))
+    @cached_property
+    def _by_curvature(self) -> Observables:
+        """The raw observables, with the errors of a likelihood that takes its bins to be independent."""
+        size = len(self.chain.particles)
+        values = np.full((self.rows, size), np.nan)
+        covariance = np.zeros((self.rows, size, size))
+        values[:, -1] = self.edge.value
+        covariance[:, -1, -1] = self.edge.error**2
+        for contribution in self.contributions:
+            contribution.fill(values, covariance)
+        return Observables.gaussian(values, covariance)
+
+    @cached_property
+    def raw(self) -> Observables:
+        """The observables before a calibration's lines, with no profile. Their errors allow for correlated entries."""
+        covariance = with_correlated_entries(self._by_curvature.covariance, self.influences, self.observed)
+        return replace(self._by_curvature, covariance=covariance)
+
+    def readings(self) -> Array:
+        """The raw observables and then the measured edge (row, ·), with NaN in the rows that failed."""
+        return np.where(self.ok[:, None], np.column_stack([self.raw.values, self.edge.value]), np.nan)
+
+    @cached_property
+    def corrected(self) -> Observables:
+        """The observables after a calibration's lines, with no profile."""
+        if self.lines is None:
+            return self.raw
+        return Observables.gaussian(*self.lines._apply(self.raw.values, self.raw.covariance, self.line_pulls))
+
+    @property
+    def _solvable(self) -> Array:
+        """Lines can take an observable below zero, where no masses give it."""
+        solvable: Array = self.ok & ~(self.corrected.values <= 0).any(axis=1)
+        return solvable
+
+    # The peaks' intervals
+
+    def _own_observables(self, level: float) -> Observables:
+        if level not in self._observables:
+            self._observables[level] = self._through_lines(self.lines, level) if self.lines else self._profiled(level)
+        return self._observables[level]
+
+    def _through_lines(self, lines: Calibration, level: float) -> Observables:
+        """The profile's arms go through the lines as errors do, and the lines' own error evens them out."""
+        raw = self.uncalibrated._own_observables(level)
+        sides = [lines._apply(raw.values, raw.stretched(side.T))[1] for side in raw.stretches.T]
         with np.errstate(all="ignore"):
-            with_them, without = (
-                (fit.chart.objective(item) if fit.chart else item)(fit.minimum.coordinates, rows)[2] for item in both
-            )
-        reach = self.slopes @ fit.covariance
-        covariance: Array = np.nan_to_num(reach @ (with_them - without) @ reach.transpose(0, 2, 1))
-        return covariance
+            stretches = np.stack([errors_of(side) / self.corrected.errors for side in sides], axis=2)
+        return replace(self.corrected, stretches=np.nan_to_num(stretches, nan=1.0), converged=raw.converged)
 
+    def _profiled(self, level: float) -> Observables:
+        ends = np.full((*self.raw.values.shape, 2), np.nan)
+        converged = np.ones(self.raw.values.shape, dtype=bool)
+        for rows, column, interval in self._peak_intervals(level):
+            ends[rows, column] = np.column_stack([interval.low, interval.high])[rows]
+            converged[rows, column] = interval.converged[rows]
+        return replace(self.raw.with_ends(ends, level), converged=converged)
 
-@dataclass(frozen=True)
-class Observation:
-    spectra: SpectrumFits
-    edge_fit: EdgeFit | None
-    edge: EdgeInput
-    raw: Observables
-    ok: Array
-    shares: list[Share]
-    influences: list[Influence]  # on the observables
-    dispersion: Array  # (row, observable): the variance, over what the likelihood's curvature gives
-
-
-def _redrawn(constraints: list[Constraint], rows: int, random: np.random.Generator | None) -> list[Constraint]:
-    """In a pseudo-experiment the outside measurements fluctuate too."""
-    return [replace(c, value=random.normal(c.value, c.error, rows)) for c in constraints] if random else constraints
-
-
-def observe(
-    procedure: Procedure,
-    observed: Mapping[str, Binned],
-    *,
-    refine: Refine | None = None,
-    random: np.random.Generator | None = None,
-) -> Observation:
-    keep_freed_memory()
-    chain = procedure.analysis.chain
-    rows = len(observed[next(iter(procedure.fits.values())).spectrum].values)
-    edge_fit = procedure.edge_fit(observed)
-    edge = edge_input(procedure, edge_fit, rows, random)
-    data = {name: fit.data(observed, random) for name, fit in procedure.fits.items()}
-    constraints = {name: _redrawn(fit.constraints(), rows, random) for name, fit in procedure.fits.items()}
-    found = fit_spectra(procedure.fits, data, constraints, constraining_edge(procedure, edge), thorough=random is None)
-    found = found.refined(refine, chain) if refine else found
-    if procedure.cascade and (cascade := found.cascade):
-        fits = [_with_overdispersion(procedure.fits[procedure.cascade], fit, observed) for fit in cascade.fits]
-        found = replace(found, fits={procedure.cascade: fits[cascade.best[0]]}, cascade=replace(cascade, fits=fits))
-    raw, ok = found.observables(chain, edge.value, edge.error)
-    ok &= np.all([channels[0].effective_entries() >= TOO_FEW for channels in data.values()], axis=0)
-    shares = list(_shares(procedure, found))
-    influences = [item for share in shares for item in share.influences()]
-    covariance = raw.covariance + pair_covariance(influences, observed)
-    usable = np.linalg.eigvalsh(np.nan_to_num(covariance - _DISPERSIONS[0] * raw.covariance))[:, 0] > -1e-9
-    corrected = Observables(raw.values, np.where(usable[:, None, None], covariance, raw.covariance))
-    return Observation(
-        found, edge_fit, edge, corrected, ok, shares, influences, _ratio(corrected.errors**2, raw.errors**2)
-    )
-
-
-def _ratio(variance: Array, curvature: Array) -> Array:
-    return np.divide(variance, curvature, out=np.ones_like(variance), where=curvature > 0).clip(*_DISPERSIONS)
-
-
-def _with_overdispersion(setup: FitSetup, fit: BestFit, observed: Mapping[str, Binned]) -> BestFit:
-    """One factor for the whole profile of the masses: that of the splitting, which sets their scale."""
-    slopes = np.nan_to_num(fit.covariance[:, [SPLITTING]] @ own_scores(fit))
-    added = pair_covariance(by_channel(fit.likelihood, setup.keys, slopes), observed)[:, 0, 0]
-    curvature = fit.covariance[:, SPLITTING, SPLITTING]
-    return replace(fit, overdispersion=_ratio(curvature + added, curvature))
-
-
-def peak_parameters(fit: BestFit, chain: Chain) -> dict[int, str]:
-    """The names of a fit's peaks, by their place among the observables."""
-    names = list(fit.likelihood.model.index)
-    if fit.chart:
-        return dict(enumerate(names[: len(chain.decaying)]))
-    return {at: f"peak_{particle}" for at, particle in enumerate(chain.decaying) if f"peak_{particle}" in names}
-
-
-def _shares(procedure: Procedure, found: SpectrumFits) -> Iterator[Share]:
-    chain = procedure.analysis.chain
-    for name, setup in procedure.fits.items():
-        for order, fit in enumerate(found.cascade.fits if found.cascade else [found.fits[name]]):
-            rows = found.cascade.best == order if found.cascade else np.ones(len(fit.ok), dtype=bool)
-            if rows.any():
-                yield Share(setup, fit, rows, _slopes(fit, chain) * rows[:, None, None])
-
-
-def _slopes(fit: BestFit, chain: Chain) -> Array:
-    rows, size = fit.minimum.coordinates.shape
-    slopes = np.zeros((rows, len(chain.particles), size))
-    if chart := fit.chart:
-        space, points = mass_space(chain), fit.minimum.coordinates[:, : chart.size]
-        with np.errstate(all="ignore"):
-            slopes[:, :, : chart.size] = complex_step(lambda *at: space.observables(*chart.physics(*at)), points)[1]
-    for at, name in () if chart else peak_parameters(fit, chain).items():
-        slopes[:, at, fit.likelihood.model.index[name]] = fit.value(name)
-    return np.nan_to_num(slopes)
+    def _peak_intervals(self, level: float) -> Iterator[tuple[Array, int, Interval]]:
+        """Each spans every minimum that lies within its level."""
+        dispersion = dispersion_of(diagonal(self.raw.covariance), diagonal(self._by_curvature.covariance))
+        for contribution in self.contributions:
+            rows = np.flatnonzero(contribution.rows & self.ok)
+            for column in contribution.peaks if len(rows) else ():
+                valley = contribution.minimum.valley(dispersion[:, column]).take(rows)
+                interval = Interval.unknown(self.rows)
+                interval.put(rows, contribution.peak_interval(column, valley, level, restart=True))
+                others = self._other_valleys(contribution, valley, level)
+                interval.extend(others.rows, contribution.peak_interval(column, others, level, restart=False))
+                yield rows, column, interval

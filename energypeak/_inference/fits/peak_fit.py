@@ -1,72 +1,129 @@
-"""Every fit of an analysis, on a batch of spectra."""
+"""The fit of independent peaks, in one window or in several. The masses are solved from the peaks afterwards."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._inference.fits.chain_fit import CascadeFits, cascade_observables, fit_each_order
+from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.mass_profile import MassProfile
 from energypeak._inference.fits.observables import Observables
-from energypeak._inference.models.peaks import fit_peaks
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.minimum import BestFit
-from energypeak._results.binned import Binned
-from energypeak.zfit_models._likelihood import Constraint
+from energypeak._inference.fits.parts import Contribution
+from energypeak._inference.models.chain import mass_space
+from energypeak._inference.models.spectrum import Measured, SpectrumModel
+from energypeak._inference.numerics.minimiser import Descent, minimise
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Valley
+from energypeak._physics.solving import solve
 
-# Fits of one spectrum each → the same, minimised together by zfit, and its FitResult.
-Refine = Callable[[Mapping[str, BestFit], Chain], tuple[dict[str, BestFit], Any]]
-
-
-@dataclass(frozen=True)
-class SpectrumFits:
-    fits: Mapping[str, BestFit]  # for a whole chain, the first row's best order
-    cascade: CascadeFits | None
-    zfit_result: Any = None
-
-    def refined(self, refine: Refine, chain: Chain) -> "SpectrumFits":
-        fits, result = refine(self.fits, chain)
-        cascade = self.cascade and self.cascade.with_first_best(next(fit for fit in fits.values() if fit.chart))
-        return replace(self, fits=fits, cascade=cascade, zfit_result=result)
-
-    def observables(self, chain: Chain, edge: Array, edge_error: Array) -> tuple[Observables, Array]:
-        """With the edge given, unless the fit has its own; and in which rows every fit found its peaks."""
-        rows, size = len(edge), len(chain.particles)
-        found, ok = Observables(np.full((rows, size), np.nan), np.zeros((rows, size, size))), np.ones(rows, dtype=bool)
-        found.values[:, -1], found.covariance[:, -1, -1] = edge, edge_error**2
-        if self.cascade:
-            for order, fit in enumerate(self.cascade.fits):
-                chosen, own = self.cascade.best == order, cascade_observables(fit, chain)
-                found.values[chosen], found.covariance[chosen] = own.values[chosen], own.covariance[chosen]
-                ok[chosen] &= (fit.ok & ~fit.is_at_limit("entries") & ~fit.ran_away())[chosen]
-            return found, ok
-        for fit in self.fits.values():
-            index = fit.likelihood.model.index
-            here, there = np.array(
-                [(at, index[f"peak_{p}"]) for at, p in enumerate(chain.decaying) if f"peak_{p}" in index]
-            ).T
-            found.values[:, here] = fit.values[:, there]
-            found.covariance[:, here[:, None], here] = fit.value_covariance[:, there[:, None], there]
-            ok &= fit.ok & ~fit.at_limit[:, there].any(axis=1)
-        return found, ok
+_SAME_PEAKS = 2  # decimals of their logarithms, to which two minima that agree are one
 
 
-def fit_spectra(
-    setups: Mapping[str, FitSetup],
-    data: Mapping[str, list[Binned]],
-    constraints: Mapping[str, list[Constraint]],
-    edge: tuple[Array, Array],
-    *,
-    thorough: bool,
-) -> SpectrumFits:
-    """`edge` is the value and error that constrain a whole chain's fit. `thorough` searches from more starts."""
-    fits, cascade = {}, None
-    for name, setup in setups.items():
-        if setup.settings.whole_chain:
-            cascade = fit_each_order(setup, data[name], constraints[name], edge)
-            fits[name] = cascade.fits[cascade.best[0]]
-        else:
-            fits[name] = fit_peaks(setup, data[name], constraints[name], thorough=thorough)
-    return SpectrumFits(fits, cascade)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeakFit(Fit):
+    implies_edge = False
+
+    by_model: Mapping[str, Minimum]
+
+    @classmethod
+    def minimised(cls, measured: Mapping[str, Measured], *, thorough: bool, **fields: Any) -> Self:
+        models = fields["method"].models
+        minima = {name: model.minimise(measured[name], thorough=thorough) for name, model in models.items()}
+        return cls(by_model=minima, **fields)
+
+    @property
+    def minima(self) -> Mapping[str, Minimum]:
+        return self.by_model
+
+    def with_minima(self, minima: Mapping[str, Minimum]) -> Self:
+        return replace(self, by_model=minima)
+
+    @cached_property
+    def contributions(self) -> list[Contribution]:
+        return [self._contribution(model, self.by_model[name]) for name, model in self.method.models.items()]
+
+    def _contribution(self, model: SpectrumModel, minimum: Minimum) -> Contribution:
+        peaks = {column: name for column, name in enumerate(self.peak_names) if name in minimum.model.index}
+        among_parameters = [minimum.model.index[name] for name in peaks.values()]
+        values = minimum.values[:, among_parameters]
+        # The coordinates are the peaks' logarithms.
+        slopes = values[:, :, None] * np.eye(len(minimum.model.parameters))[among_parameters]
+        return Contribution(model, minimum, np.ones(self.rows, dtype=bool), list(peaks), values, slopes, peaks)
+
+    @cached_property
+    def _local_minima(self) -> dict[SpectrumModel, Descent | None]:
+        return {item.model: _local_minima(item.model, item.minimum) for item in self.contributions}
+
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+        found = self._local_minima[contribution.model]
+        if found is None:
+            return valley.take(np.empty(0, dtype=int))
+        within = found.coordinates[valley.delta_chi2(found.loss) < level]
+        return replace(valley.take(np.zeros(len(within), dtype=int)), points=within)
+
+    def _own_masses(self, level: float) -> Estimates:
+        return solved_masses(self._own_observables(level), self.chain, self._solvable, level)
+
+    def masses_at(self, observables: Array) -> Array:
+        covariance = np.repeat(self.corrected.covariance, len(observables), axis=0)
+        solved = solve(self.chain.solve, observables, covariance, self.chain)
+        return np.where(np.isfinite(self.masses().value[0]), solved.values, np.nan)
+
+
+def _local_minima(model: SpectrumModel, best: Minimum) -> Descent | None:
+    """The other minima of a single fit. Independent peaks and tails can trade places, so there may be several."""
+    restarts = model.restarts(best)
+    if restarts is None:
+        return None
+    rows = np.zeros(len(restarts.starts), dtype=int)
+    found = minimise(best.likelihood, restarts.starts, best.limits, rows, tolerance=1e-3)
+    columns = [best.model.index[name] for name in model.vital]
+    peaks = found.coordinates[:, columns].round(_SAME_PEAKS)
+    distinct = np.zeros(len(peaks), dtype=bool)
+    distinct[np.unique(peaks, axis=0, return_index=True)[1]] = True
+    is_best = (peaks == best.coordinates[:, columns].round(_SAME_PEAKS)).all(axis=1)
+    return found.take(distinct & ~is_best & restarts.admissible(found.coordinates))
+
+
+def solved_masses(observables: Observables, chain: Chain, usable: Array, level: float) -> Estimates:
+    """The masses by the analysis's chosen way, with the errors that the observables' quoted ones give."""
+    covariance = observables.quoted_covariance
+    solved = solve(chain.solve, observables.values, covariance, chain)
+    rows = np.flatnonzero(usable & solved.physical)
+    if chain.solve == "edge":  # this way is far from linear in the observables
+        profile = MassProfile.of_observables(mass_space(chain), observables.values[rows], covariance[rows])
+        low, high, converged = profile.intervals(level)
+    else:
+        low, high = _farthest_masses(observables, chain, level)[:, rows]
+        converged = np.ones(low.shape, dtype=bool)
+    converged &= observables.converged[rows].all(axis=1, keepdims=True)
+    masses = Estimates.unknown(solved.particles, len(usable))
+    masses.put(rows, Estimates(solved.particles, solved.values[rows], solved.errors[rows], low, high, converged))
+    return masses
+
+
+def _farthest_masses(observables: Observables, chain: Chain, level: float) -> Array:
+    """(side, row, mass): each mass where the observables' own intervals carry it farthest down, and farthest up."""
+    values = observables.values
+
+    def masses_at(points: Array) -> Array:
+        return solve(chain.solve, points, observables.covariance, chain).values
+
+    central = masses_at(values)
+    changes = [masses_at(values * (1 + step)) - central for step in 1e-6 * np.eye(values.shape[1])]
+    slopes = np.nan_to_num(np.stack(changes, axis=2) / values[:, None])  # (row, mass, observable), up to a factor
+    down, up = observables.stretches.transpose(2, 0, 1)
+    ends = np.empty((2, *central.shape))
+    for side, mass in np.ndindex(2, central.shape[1]):
+        slope = slopes[:, mass] * (1 if side else -1)
+        covariance = np.nan_to_num(observables.stretched(np.where(slope > 0, up, down)))
+        direction = np.einsum("rpq,rq->rp", covariance, slope)
+        variance = np.maximum((direction * slope).sum(axis=1, keepdims=True), 1e-300)
+        ends[side, :, mass] = masses_at(values + direction * np.sqrt(level / variance))[:, mass]
+    ends[0][~((ends[0] > 0) & (ends[0] <= central))] = np.nan
+    return ends

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array, Numeric
-from energypeak._config.fits import Fit
 from energypeak._config.uncertainties import Background
 from energypeak._errors import InputError
 from energypeak._inference.models.background_shape import (
@@ -22,12 +21,10 @@ from energypeak._inference.models.background_shape import (
 from energypeak._inference.models.control_region import ControlRegion, control_region
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.numerics.influence import total_variance
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
 from energypeak._results.spectra import histogram_key
 from energypeak.zfit_models._likelihood import Channel, Constraint, Model, Parameter, Term
-
-__all__ = ["BackgroundModel", "entries_parameter", "estimate_background", "rough_background"]
 
 _TEMPLATE_PARTS = np.array([0.2, 0.4, 0.6, 0.8])  # quantiles
 _POWERS = np.array([1, 1, -1])  # the yield is B × C / D
@@ -65,7 +62,7 @@ class BackgroundModel:
     leverage: float = 0.0  # what a unit of the source's χ² is worth in the data's
 
     @property
-    def own_fit(self) -> BestFit | None:
+    def own_fit(self) -> Minimum | None:
         return self.form.own_fit
 
     @property
@@ -134,14 +131,10 @@ class BackgroundModel:
         return contents
 
 
-def rough_background(fit_input: FitInput, settings: Background, spectrum: str) -> Binned | None:
-    """The simulated background, if the fit will use one. It only guides the choice of a window."""
-    return None if settings.mode == "none" else fit_input.background.get(spectrum)
-
-
 def estimate_background(
-    fit_input: FitInput, settings: Background, spectrum: str, edges: Array, fit: Fit
+    fit_input: FitInput, settings: Background, spectrum: str, edges: Array, signals: tuple[str, ...]
 ) -> BackgroundModel | None:
+    """`signals` names the parameters that count the signal's entries."""
     if settings.mode == "none":
         return None
     simulated = (
@@ -167,7 +160,7 @@ def estimate_background(
     model = BackgroundModel(mode, edges, form, entries, None, source, leverage)
     if not settings.control or form.kind == "template":
         return model
-    return _with_signal_in_regions(model, fit_input, _signal_entries(fit), [spectrum, key, *counted], total)
+    return _with_signal_in_regions(model, fit_input, signals, [spectrum, key, *counted], total)
 
 
 def _without_a_sample(settings: Background, edges: Array) -> BackgroundModel | None:
@@ -183,13 +176,6 @@ def _needs_a_yield(settings: Background) -> InputError:
         f'background.mode: "{settings.mode}" needs a yield, from a background dataset or background.abcd. '
         'Give one, or set the mode to "free".'
     )
-
-
-def _signal_entries(fit: Fit) -> tuple[str, ...]:
-    """The names of the signal's yields."""
-    if fit.whole_chain:
-        return ("entries",)
-    return (*(f"entries_{particle}" for particle in fit.peaks), *(["entries_of_tail"] if fit.tail else []))
 
 
 def _region(histograms: Mapping[str, Binned], spectrum: str, region: str, edges: Array) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from energypeak._arrays import Array
-from energypeak._inference.numerics.influence import by_channel, own_scores, pair_covariance
+from energypeak._inference.numerics.influence import influences_on, pair_covariance
 from energypeak._inference.numerics.minimiser import minimise
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
+from energypeak._thresholds import FELT_MISFIT, NEGLIGIBLE_MISFIT
 from energypeak.zfit_models._likelihood import Channel, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shape import Shape
 from energypeak.zfit_models._shapes.bent_exp_sqrt import bent_exp_sqrt
@@ -23,8 +24,6 @@ _SLOPE, _TYPICAL_SLOPE, _LARGEST_BEND = Parameter("b_background", -0.5, 3.0), 0.
 _USUAL_BENDS, _MOST_BENDS = 3, 7
 _ENTRIES_OF_ONE_BEND, _BINS_A_BEND = 6, 3
 _LEAST_DISPERSION = 0.7
-NEGLIGIBLE = 0.05  # in the data's χ²: a misfit of the background that is worth less moves nothing by a quarter error
-FELT = 0.25  # and one that is worth more can move a value by half an error
 _NEEDED, _HOPELESS = 0.05, 0.001  # p-values, of fewer bends against the most; and of the most against the sample
 
 
@@ -41,11 +40,11 @@ class BackgroundShape:
     parameters: tuple[Parameter, ...]
     values: Array
     covariance: Array | None = None
-    own_fit: BestFit | None = None
+    own_fit: Minimum | None = None
 
     @property
     def deviance(self) -> float:
-        return 2 * float(self.own_fit.minimum.loss[0]) if self.own_fit and self.own_fit.ok[0] else np.inf
+        return 2 * float(self.own_fit.loss[0]) if self.own_fit and self.own_fit.ok[0] else np.inf
 
 
 UNFITTED = BackgroundShape("exp_sqrt", EXP_SQRT, (_SLOPE,), np.array([_TYPICAL_SLOPE]))
@@ -68,15 +67,15 @@ def chosen_shape(wanted: str, key: str, sample: Mapping[str, Binned], edges: Arr
     if wanted == "template":
         return template
     plain, most = _fitted(key, sample, source, 0), _most_bends(source)
-    if wanted == "exp_sqrt" or not most or leverage * max(plain.deviance, 1) < NEGLIGIBLE:
+    if wanted == "exp_sqrt" or not most or leverage * max(plain.deviance, 1) < NEGLIGIBLE_MISFIT:
         return plain
     richest, freedom = _fitted(key, sample, source, most), len(edges) - 3 - most
     misfit = richest.deviance - freedom
-    if most == _MOST_BENDS and leverage * misfit > FELT and richest.deviance > chdtri(freedom, _HOPELESS):
+    if most == _MOST_BENDS and leverage * misfit > FELT_MISFIT and richest.deviance > chdtri(freedom, _HOPELESS):
         return template
-    for bends in range(min(_USUAL_BENDS, most) if leverage > NEGLIGIBLE else 0, most):
+    for bends in range(min(_USUAL_BENDS, most) if leverage > NEGLIGIBLE_MISFIT else 0, most):
         found = _fitted(key, sample, source, bends) if bends else plain
-        if found.deviance < richest.deviance + max(chdtri(most - bends, _NEEDED), NEGLIGIBLE / leverage):
+        if found.deviance < richest.deviance + max(chdtri(most - bends, _NEEDED), NEGLIGIBLE_MISFIT / leverage):
             return found
     return richest if np.isfinite(richest.deviance) else plain
 
@@ -87,8 +86,8 @@ def _fitted(key: str, sample: Mapping[str, Binned], source: Binned, bends: int) 
     total, term = float(source.values.sum()), Term("background", shape, ENTRIES, tuple(p.name for p in parameters))
     model = Model((entries_parameter(ENTRIES, total), *parameters), (Channel(source.edges, (term,)),))
     likelihood, start = Likelihood(model, [source]), np.array([[total, _TYPICAL_SLOPE, *np.zeros(bends)]])
-    fit = BestFit.at(likelihood, minimise(likelihood, start, model.limits, np.zeros(1, dtype=int)), fisher=True)
-    added = pair_covariance(by_channel(likelihood, [key], fit.covariance @ own_scores(fit)), sample)[0, 1:, 1:]
+    fit = Minimum.at(likelihood, minimise(likelihood, start, model.limits, np.zeros(1, dtype=int)), fisher=True)
+    added = pair_covariance(influences_on(fit, [key], np.eye(len(model.parameters))[None]), sample)[0, 1:, 1:]
     # The pairs of a handful of events can understate the scatter, and even make it negative.
     root = square_root(fit.covariance[0, 1:, 1:])
     changes, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, added).T))

@@ -1,67 +1,161 @@
-"""The fit of a whole chain, a cascade or a three-body decay, for one order of its peaks."""
+"""The model of a whole chain, a cascade or a three-body decay, whose visible particles share one parent's boosts."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from energypeak._arrays import Array
+from energypeak._arrays import Array, Numeric, errors_of
 from energypeak._config.chain import Chain
-from energypeak._inference.models.background import entries_parameter
+from energypeak._inference.models.background_shape import entries_parameter
 from energypeak._inference.models.cascade_space import CascadeSpace
-from energypeak._inference.models.mass_space import MassSpace, Order
+from energypeak._inference.models.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace, Order
 from energypeak._inference.models.mirror import on_side, wall
-from energypeak._inference.models.spectrum import FitSetup
+from energypeak._inference.models.spectrum import KnownEdge, Measured, SpectrumModel
 from energypeak._inference.models.three_body_space import ThreeBodySpace
-from energypeak._inference.numerics.minimiser import search
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.numerics.minimiser import multistart
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Restarts
 from energypeak._inference.numerics.reparametrisation import Columns
-from energypeak._results.binned import Binned
+from energypeak.zfit_models._lab_frame import LabSpectrum
 from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
+from energypeak.zfit_models._parts import Derived, Free, Part
 
 _TYPICAL_W = 5.0
-_BEND = 1.0  # a weak constraint on each of F's bends, which keeps the fit defined where data are few
+_BEND_ERROR = 1.0  # a weak constraint on each of F's bends, which keeps the fit defined where data are few
 _SHARPEST_EDGE = 1e-4  # relative
+_RESTART_SIGMAS = 4.0
+_FARTHEST_RESTART = 0.5  # in the mass space's coordinates
+_ZFIT_PEAK_RANGE = 5.0  # a factor either way
 
 
 def mass_space(chain: Chain) -> MassSpace:
     return CascadeSpace(chain.emitted_masses) if chain.is_cascade else ThreeBodySpace(chain.matrix_element)
 
 
-def cascade_likelihood(
-    setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], edge: tuple[Array, Array], order: Order
-) -> Likelihood:
-    """A row whose edge is NaN is not constrained by it."""
-    space, signal = mass_space(setup.chain), setup.signal_model
-    shape = space.shape(signal.polarisation, signal.freedom)
-    parameters = [
-        # The chart sets the limits of these.
-        *(Parameter(name, -np.inf, np.inf, logarithmic=True) for name in shape.rest_frame.parameters),
-        Parameter("w", np.log(0.3), np.log(300.0), logarithmic=True),
-        *(Parameter(name, *limits) for name, limits in shape.boosts.limits.items()),
-        entries_parameter("entries", setup.total),
-    ]
-    decays = tuple(f"{particle} decay" for particle in setup.chain.decaying)
-    term = Term("signal", shape, "entries", shape.parameters, signal.kernels.get(order), decays)
-    known = np.isfinite(edge[0])
-    value = np.where(known, edge[0], 1.0)
-    on_edge = space.edge_constraint(np.log(value), np.where(known, np.maximum(edge[1] / value, _SHARPEST_EDGE), np.inf))
-    on_bends = [Constraint({name: 1.0}, 0.0, _BEND) for name in shape.parameters if name.startswith("bend")]
-    walls = [wall(setup.chain.emitted_masses[-1], signal.solution)] if signal.solution else []
-    return setup.likelihood(parameters, [term], data, [*constraints, *on_bends, *walls, on_edge])
+@dataclass(frozen=True, eq=False)
+class ChainModel(SpectrumModel):
+    """Its coordinates are those of its mass space, then the boosts' shape parameters, then the signal's entries."""
+
+    holds_masses = True
+
+    @property
+    def space(self) -> MassSpace:
+        return mass_space(self.chain)
+
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        return self.space.orders
+
+    @property
+    def yields(self) -> tuple[str, ...]:
+        return ("entries",)
+
+    @property
+    def vital(self) -> tuple[str, ...]:
+        return self.yields
+
+    def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
+        likelihood = self.likelihood(measured, order)
+        reparametrisation = self.space.reparametrisation(order)
+        objective = reparametrisation.objective(likelihood)
+        limits = reparametrisation.limits(likelihood.model.limits)
+        best = multistart(objective, self._starts(measured, order), limits, scouting=1, keep=2)
+        return Minimum.at(likelihood, best, reparametrisation)
+
+    def restarts(self, minimum: Minimum) -> Restarts | None:
+        """Where the peaks lie close, the valley forks. So a single fit starts again far out on each principal axis."""
+        if len(minimum.ok) > 1 or not minimum.ok[0]:
+            return None
+        size = self.space.size
+        variances, axes = np.linalg.eigh(minimum.covariance[0, :size, :size])
+        steps = np.minimum(_RESTART_SIGMAS * np.sqrt(np.abs(variances)), _FARTHEST_RESTART) * axes
+        starts = np.tile(minimum.coordinates, (2 * size, 1))
+        starts[:, :size] += np.vstack([steps.T, -steps.T])
+        return Restarts(starts)
+
+    def masses_at(self, rest_frame: Array) -> tuple[float, ...] | None:
+        splitting = self.space.coordinates(*rest_frame)[SPLITTING]
+        return tuple(map(float, self.space.masses(np, *rest_frame))) if 0 < splitting <= 1 + 1e-9 else None
+
+    def likelihood(self, measured: Measured, order: Order) -> Likelihood:
+        shape = self._shape
+        parameters = [
+            # The reparametrisation sets the limits of these.
+            *(Parameter(name, -np.inf, np.inf, logarithmic=True) for name in shape.rest_frame.parameters),
+            Parameter("w", np.log(0.3), np.log(300.0), logarithmic=True),
+            *(Parameter(name, *limits) for name, limits in shape.boosts.limits.items()),
+            entries_parameter("entries", self.total),
+        ]
+        decays = tuple(f"{particle} decay" for particle in self.chain.decaying)
+        term = Term("signal", shape, "entries", shape.parameters, self.kernels.get(order), decays)
+
+        constraints = list(measured.constraints)
+        bends = [name for name in shape.parameters if name.startswith("bend")]
+        constraints += [Constraint({name: 1.0}, 0.0, _BEND_ERROR) for name in bends]
+        if self.solution:
+            constraints.append(wall(self.chain.emitted_masses[-1], self.solution))
+        constraints.append(self._edge_constraint(measured.edge))
+        return self._with_background(parameters, [term], measured.channels, constraints)
+
+    @property
+    def _shape(self) -> LabSpectrum:
+        return self.space.shape(self.polarisation, self.bends)
+
+    def _edge_constraint(self, edge: KnownEdge) -> Constraint:
+        known = np.isfinite(edge.value)
+        value = np.where(known, edge.value, 1.0)
+        relative_error = np.where(known, np.maximum(edge.error / value, _SHARPEST_EDGE), np.inf)
+        return self.space.edge_constraint(np.log(value), relative_error)
+
+    def _starts(self, measured: Measured, order: Order) -> Array:
+        space = self.space
+        signal = self.without_background(measured.channels[0])
+        w, *others = self._shape.boosts.start(_TYPICAL_W)
+        points = [(*point, np.log(w), *others) for point in space.starts(signal, measured.edge.value, order)]
+        kernel = self.kernels.get(order)
+        if kernel:  # a detector's peaks lie far from the true ones, so its expansion point is a start too
+            rest_frame = kernel.expansion_point[: space.size]
+            w, *expanded = kernel.expansion_point[space.size :]
+            points.append((*space.coordinates(*rest_frame), np.log(w), *expanded, *others[len(expanded) :]))
+        entries = signal.values.sum(axis=1)
+        starts = self._stacked_starts([(*point, entries) for point in points])
+        return on_side(starts, space, self.chain.emitted_masses[-1], self.solution) if self.solution else starts
+
+    def zfit_part(self, minimum: Minimum) -> Part:
+        """In place of the shape's rest-frame parameters, zfit moves the peaks and the splitting."""
+        space = self.space
+        of_shape = super().zfit_part(minimum).free
+        names = list(of_shape)
+        free = {}
+        for particle, visible_mass, name in zip(self.chain.decaying, self.chain.emitted_masses, names, strict=False):
+            peak = of_shape[name].value
+            low = max(peak / _ZFIT_PEAK_RANGE, 1.0001 * visible_mass)
+            free[f"peak_{particle}"] = Free(peak, low, peak * _ZFIT_PEAK_RANGE, min(of_shape[name].step, peak / 10))
+        links: dict[str, str | Derived] = dict(zip(names, free, strict=False))
+
+        splitting = space.nearest_splitting(np.nan_to_num(minimum.values[0, : space.size]))
+        step = np.clip(np.nan_to_num(errors_of(minimum.covariance)[0, SPLITTING]), 1e-4, 0.1)
+        free["splitting"] = Free(splitting, SMALLEST_SPLITTING / 2, 1.0, step)
+        links[names[space.size - 1]] = Derived(space.last_value, tuple(free))
+        masses = {name: Derived(partial(_mass, space, at), tuple(free)) for at, name in enumerate(self.chain.particles)}
+        others = {name: of_shape[name] for name in names[space.size :]}
+        return Part(minimum.likelihood, free | others, links, masses)
+
+    def zfit_held(self, minimum: Minimum) -> Array:
+        """A limit on the peaks' ratio, or on the edge, is on no single one of zfit's parameters. It holds the peaks."""
+        held = super().zfit_held(minimum)
+        size = self.space.size
+        holds_peaks = np.delete(held[:size], SPLITTING).any()
+        held[:size] = [holds_peaks] * (size - 1) + [held[SPLITTING]]
+        return held
+
+    def coordinates_from_zfit(self, minimum: Minimum, *free: Numeric) -> Columns:
+        size = self.space.size
+        rest_frame = self.space.values_at_splitting(np, *free[:size])
+        return [*self.space.coordinates(*rest_frame), *super().coordinates_from_zfit(minimum, *free)[size:]]
 
 
-def fit_cascade(
-    setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], edge: tuple[Array, Array], order: Order
-) -> BestFit:
-    space, signal = mass_space(setup.chain), setup.signal(data[0])
-    likelihood, chart = cascade_likelihood(setup, data, constraints, edge, order), space.chart(order)
-    w, *others = space.shape(0.0, setup.signal_model.freedom).boosts.start(_TYPICAL_W)
-    points: list[Columns] = [(*point, np.log(w), *others) for point in space.starts(signal, edge[0], order)]
-    if kernel := setup.signal_model.kernels.get(order):  # a detector's peaks lie far from the true ones
-        rest, (w, *anchored) = kernel.expansion_point[: space.size], kernel.expansion_point[space.size :]
-        points.append((*space.coordinates(*rest), np.log(w), *anchored, *others[len(anchored) :]))
-    starts = setup.starts([(*point, signal.values.sum(axis=1)) for point in points])
-    if solution := setup.signal_model.solution:
-        starts = on_side(starts, space, setup.chain.emitted_masses[-1], solution)
-    best = search(chart.objective(likelihood), starts, chart.box(likelihood.model.limits), scouting=1, keep=2)
-    return BestFit.at(likelihood, best, chart)
+def _mass(space: MassSpace, particle: int, xp: Any, *peaks_and_splitting: Numeric) -> Numeric:
+    return space.masses(xp, *space.values_at_splitting(xp, *peaks_and_splitting))[particle]

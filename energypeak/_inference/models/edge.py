@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from energypeak._arrays import Array
-from energypeak._inference.models.background import entries_parameter
-from energypeak._inference.numerics.minimiser import minimise, search
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.models.background_shape import entries_parameter
+from energypeak._inference.numerics.minimiser import minimise, multistart
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
+from energypeak._thresholds import BLURRED_EDGE, COARSEST_EDGE_BIN, FADING_END_FOUND_CHI2, STEP_FOUND_CHI2
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shape import Formula
 from energypeak.zfit_models._shapes.curve import SHAPE as CURVE
@@ -28,8 +29,6 @@ _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum with
 _OFF_CENTRE = 2.5  # errors: a step farther than this from the middle of its bin has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
 _STEEPEST_POWER = 3.5
-COARSEST = 0.03  # a stored bin, relative to the edge, beyond which its upper border is taken for the step
-BLURRED = 0.02  # a resolution, relative to the edge, beyond which the step is a foot
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ STEP_ENDING = Ending(
     (_SHARP, 0.0),
     Constraint({"sigma": 1.0}, _SHARP, 1.5),
     bin_fraction=0.015,
-    found_chi2=25.0,
+    found_chi2=STEP_FOUND_CHI2,
     least_error=0.0,
 )
 FADING_ENDING = Ending(
@@ -60,7 +59,7 @@ FADING_ENDING = Ending(
     (np.log(0.5), np.log(1.5)),
     Constraint({"power": 1.0}, 0.0, 1.0),
     bin_fraction=0.022,
-    found_chi2=6.0,  # a smooth curve fades too
+    found_chi2=FADING_END_FOUND_CHI2,
     least_error=0.006,  # where the end meets a bin's border, the curvature promises too much
 )
 
@@ -72,14 +71,14 @@ class EdgeFit:
     resolution: Array
     step_chi2: Array
     found: Array
-    fitted: BestFit
+    fitted: Minimum
     centre: Array
     bin_width: Array
     coarse: Array | bool = False  # the stored bin at the step is too wide to place it
 
     @property
     def sharp(self) -> Array:
-        sharp: Array = self.found & (self.resolution < BLURRED * self.value)
+        sharp: Array = self.found & (self.resolution < BLURRED_EDGE * self.value)
         return sharp
 
 
@@ -92,7 +91,7 @@ def fit_edge(data: Binned, ending: Ending = STEP_ENDING) -> EdgeFit:
     start, stop = data.edges[0], min(data.edges[-1], data.edges[0] + _MOST_BINS * fine)
     found = _fit_even(data.spread(np.linspace(start, stop, max(round((stop - start) / fine), 1) + 1)), ending)
     width = widths[np.clip(np.searchsorted(data.edges, found.value) - 1, 0, len(widths) - 1)]
-    coarse = width > COARSEST * found.value
+    coarse = width > COARSEST_EDGE_BIN * found.value
     return replace(found, error=np.hypot(found.error, width / np.sqrt(12)), found=found.found & ~coarse, coarse=coarse)
 
 
@@ -112,7 +111,7 @@ def _fit_even(data: Binned, ending: Ending) -> EdgeFit:
         np.abs(trials.value - trials.centre) < np.minimum(_OFF_CENTRE * trials.error + stored / 2, trials.bin_width / 3)
     )[best]
     position = np.where(centred, border[best], (trials.value[best] - data.edges[0]) / stored)
-    return _fit_near(data, ending, running, rows, position, trials.fitted.minimum.coordinates[best])
+    return _fit_near(data, ending, running, rows, position, trials.fitted.coordinates[best])
 
 
 def _candidates(data: Binned, running: Array) -> Array:
@@ -150,9 +149,9 @@ def _fit_near(
     if earlier is not None:
         starts[1][:, 6] = earlier[:, 6]
     # The observed curvature is often not definite in the parameters that a step leaves nearly undetermined.
-    fitted = BestFit.at(step, search(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
+    fitted = Minimum.at(step, multistart(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
     without = minimise(smooth, starts[0][:, :5], smooth.model.limits, everyone, iterations=30, tolerance=0.05)
-    step_chi2 = 2 * (without.loss - fitted.minimum.loss)
+    step_chi2 = 2 * (without.loss - fitted.loss)
     centre, width = data.edges[0] + centre * stored, merged * stored
     return EdgeFit(
         value=centre + fitted.value("position") * width,
@@ -169,9 +168,9 @@ def _fit_near(
     )
 
 
-def _blur(fading: BestFit) -> Array:
+def _blur(fading: Minimum) -> Array:
     """A fading end has no resolution of its own, but smearing passes for a power that no matrix element gives."""
-    return np.where(fading.value("power") > _STEEPEST_POWER, 2 * BLURRED, 0.0)
+    return np.where(fading.value("power") > _STEEPEST_POWER, 2 * BLURRED_EDGE, 0.0)
 
 
 def _likelihoods(window: Binned, ending: Ending, total: float) -> tuple[Likelihood, Likelihood]:

@@ -33,7 +33,7 @@ def wall(mass: float, solution: Solution) -> Constraint:
 def on_side(starts: Array, space: MassSpace, mass: float, solution: Solution) -> Array:
     """Starts (start, row, coordinate) of the other solution are mirrored, where that gives masses."""
     with np.errstate(all="ignore"):
-        first, second, ratio = space.chart().physics(*np.moveaxis(starts[..., : space.size], -1, 0))
+        first, second, ratio = space.reparametrisation().values(*np.moveaxis(starts[..., : space.size], -1, 0))
         images = first, energy_and_momentum(mass * ratio / 2, mass)[0], 2 * scale_of(second, mass) / mass
         mirrored = np.concatenate([np.stack(space.coordinates(*images), axis=-1), starts[..., space.size :]], axis=-1)
         beyond = _trespass(mass, solution, np, first, second, ratio) < 0

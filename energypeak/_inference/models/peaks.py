@@ -1,128 +1,208 @@
-"""The paper's fits: independent peaks, perhaps the tail of another, and the background."""
+"""The model of independent peaks, as in the paper: each has its own position, width and yield."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.models.background import entries_parameter
-from energypeak._inference.models.spectrum import FitSetup
-from energypeak._inference.numerics.minimiser import minimise, race, search
-from energypeak._inference.numerics.minimum import BestFit
+from energypeak._inference.models.background_shape import entries_parameter
+from energypeak._inference.models.mass_space import Order
+from energypeak._inference.models.spectrum import Measured, SpectrumModel
+from energypeak._inference.numerics.minimiser import minimise, multistart, pruned_multistart
+from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Restarts
+from energypeak._physics.solving import solve
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._lab_frame import two_body
-from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter, Term
+from energypeak.zfit_models._likelihood import Likelihood, Parameter, Term
 from energypeak.zfit_models._registry import formula_named
 from energypeak.zfit_models._shape import Formula
 from energypeak.zfit_models._shapes.boosts import boost_profile
 
-_WIDEST = 0.3  # in w, which is about 1/σ² in log E
-# Beside other terms, a narrower peak would only chase the fluctuation of a few bins.
-_NARROWEST_ALONE, _NARROWEST_AMONG_OTHERS = 2000.0, 40.0
+# Widths are given as w, which is about 1/σ² in log E.
+_WIDEST = 0.3
+_NARROWEST_ALONE = 2000.0
+_NARROWEST_AMONG_OTHERS = 40.0  # beside other terms, a narrower peak would only chase the fluctuation of a few bins
 _STEEPEST_TAIL = 50.0  # e-folds
-
-# A start: the quantiles of the lowest and the highest peak, the lowest's share of the entries
-# (with a tail, all the peaks' share), the w of the lowest and the highest, and the tail's e-folds.
-_Arrangement = tuple[tuple[float, float], float, tuple[float, float], float]
+_TAIL_ENTRIES = "entries_of_tail"
 
 
-def _formula(setup: FitSetup) -> Formula:
-    """A detector brings energies from far outside the window into it, so under one the peak needs F's tail."""
-    folded = setup.signal_model.kernels and setup.settings.shape == "peak"
-    return boost_profile() if folded else formula_named(setup.settings.shape)
+class _Arrangement(NamedTuple):
+    """A start, told by what the spectrum's peaks might look like. Pairs are for the lowest and the highest peak."""
+
+    quantiles: tuple[float, float]
+    share: float  # the lowest peak's, of the entries; with a tail, that of all the peaks
+    widths: tuple[float, float]
+    tail_folds: float = 0.0
 
 
-def peak_likelihood(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint]) -> Likelihood:
-    fit, low, high = setup.settings, setup.edges[0], setup.edges[-1]
-    formula, chain, signal = _formula(setup), setup.chain, setup.signal_model
-    narrowest = _NARROWEST_AMONG_OTHERS if len(fit.peaks) > 1 or fit.tail else _NARROWEST_ALONE
-    widths = sorted(_shape_coordinates(setup, w)[0] for w in (_WIDEST, narrowest))
-    limits = {formula.parameters[1]: (widths[0], widths[1]), **formula.limits}
-    parameters, terms = [], []
-    for particle in fit.peaks:
-        step = chain.decaying.index(particle)
-        mass = chain.emitted_masses[step] * signal.massive
-        limits["peak"] = np.log(max(low / 8, 1.001 * mass)), np.log(2 * high)
-        own = [
+_ONE_PEAK = (_Arrangement((0.3, 0.3), 0.5, (4, 4)),)
+# These lie along the valley: from a narrow low peak on a broad one, to a broad peak with a bump on its side.
+_SEVERAL_PEAKS = (
+    _Arrangement((0.1, 0.65), 0.8, (2.5, 5)),
+    _Arrangement((0.08, 0.45), 0.8, (1.5, 8)),
+    _Arrangement((0.03, 0.33), 0.1, (7, 1.8)),
+    _Arrangement((0.2, 0.75), 0.96, (1, 20)),
+)
+
+
+def _beside_a_tail(tail: str) -> tuple[_Arrangement, ...]:
+    quantiles = (0.5, 0.8) if tail == "falling" else (0.02, 0.4)
+    return (
+        _Arrangement(quantiles, 0.8, (5, 5), 5),
+        _Arrangement(quantiles, 0.35, (15, 15), 1),
+        _Arrangement(quantiles, 0.98, (3.5, 3.5), 30),
+    )
+
+
+def _grid_of_arrangements() -> Iterator[_Arrangement]:
+    places = ((0.03, 0.35), (0.15, 0.6), (0.3, 0.9), (0.7, 0.95))
+    shares = (0.05, 0.5, 0.95)
+    widths = ((4, 4), (1.2, 25), (25, 1.2))
+    for quantiles, share, width in itertools.product(places, shares, widths):
+        yield _Arrangement(quantiles, share, width, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakModel(SpectrumModel):
+    """One or more peaks, and perhaps the tail of another.
+
+    Its coordinates are a block for each peak, from the lowest up, of its entries, its position and the rest of its
+    shape. The tail's entries and slope follow.
+    """
+
+    holds_masses = False
+
+    @property
+    def yields(self) -> tuple[str, ...]:
+        return tuple(f"entries_{particle}" for particle in self.settings.peaks)
+
+    @property
+    def signal_entries(self) -> tuple[str, ...]:
+        return (*self.yields, _TAIL_ENTRIES) if self.settings.tail else self.yields
+
+    @property
+    def vital(self) -> tuple[str, ...]:
+        return tuple(f"peak_{particle}" for particle in self.settings.peaks)
+
+    def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
+        likelihood = self.likelihood(measured)
+        limits = likelihood.model.limits
+        starts = self.starts(measured.channels[0], thorough=thorough)
+        if thorough:
+            best = multistart(likelihood, starts, limits, scouting=5, keep=len(starts))
+        else:
+            best = pruned_multistart(likelihood, starts, limits)
+        if len(self.settings.peaks) > 1:
+            best = minimise(likelihood, self._lowest_first(best.coordinates), limits, np.arange(likelihood.rows))
+        return Minimum.at(likelihood, best)
+
+    def restarts(self, minimum: Minimum) -> Restarts | None:
+        """Several terms can trade places. Only a single fit is worth the search."""
+        if len(minimum.ok) > 1 or not self._has_several_terms:
+            return None
+        columns = [minimum.model.index[name] for name in self.vital]
+
+        def in_order(points: Array) -> Array:
+            return np.asarray((np.diff(points[:, columns]) > 0).all(axis=1))
+
+        return Restarts(self.starts(minimum.likelihood.data[0], thorough=True)[:, 0], in_order)
+
+    def masses_at(self, rest_frame: Array) -> tuple[float, ...] | None:
+        no_edge = np.nan
+        solved = solve("known", np.array([[*rest_frame, no_edge]]), np.zeros((1, 2, 2)), self.chain)
+        masses = dict(zip(solved.particles, solved.values[0], strict=True)) | self.chain.known
+        return tuple(float(masses[name]) for name in self.chain.particles) if solved.physical[0] else None
+
+    def likelihood(self, measured: Measured) -> Likelihood:
+        parameters: list[Parameter] = []
+        terms = []
+        for particle, entries in zip(self.settings.peaks, self.yields, strict=True):
+            step = self.chain.decaying.index(particle)
+            mass = self.chain.emitted_masses[step] if self.massive else 0.0
+            of_shape = self._shape_parameters(particle, mass)
+            parameters += [entries_parameter(entries, self.total), *of_shape]
+            shape = two_body(self._formula, mass, self.polarisation if step == 0 else 0.0)
+            arguments = tuple(parameter.name for parameter in of_shape)
+            terms.append(Term(f"{particle} decay", shape, entries, arguments, self.kernels.get(None)))
+        if self.settings.tail:
+            slope = Parameter("t", 0.0, self._tail_slope(_STEEPEST_TAIL))
+            parameters += [entries_parameter(_TAIL_ENTRIES, self.total), slope]
+            tail = formula_named(f"{self.settings.tail}_tail")
+            terms.append(Term("tail of the other peak", tail, _TAIL_ENTRIES, (slope.name,)))
+        return self._with_background(parameters, terms, measured.channels, measured.constraints)
+
+    def starts(self, spectrum: Binned, *, thorough: bool = False) -> Array:
+        """(start, row, coordinate)."""
+        signal = self.without_background(spectrum)
+        if self.settings.tail:
+            arrangements = _beside_a_tail(self.settings.tail)
+        else:
+            arrangements = _SEVERAL_PEAKS if len(self.settings.peaks) > 1 else _ONE_PEAK
+        if thorough:
+            arrangements += tuple(_grid_of_arrangements())
+        return self._stacked_starts([self._start(signal, arrangement) for arrangement in arrangements])
+
+    @property
+    def _has_several_terms(self) -> bool:
+        return len(self.signal_entries) > 1
+
+    @property
+    def _formula(self) -> Formula:
+        """A detector brings energies from far outside the window into it, so under one the peak needs F's tail."""
+        if self.kernels and self.settings.shape == "peak":
+            return boost_profile()
+        return formula_named(self.settings.shape)
+
+    def _shape_parameters(self, particle: str, visible_mass: float) -> list[Parameter]:
+        formula = self._formula
+        narrowest = _NARROWEST_AMONG_OTHERS if self._has_several_terms else _NARROWEST_ALONE
+        widths = [self._shape_coordinates(w)[0] for w in (_WIDEST, narrowest)]
+        lowest = max(self.edges[0] / 8, 1.001 * visible_mass)
+        limits = {
+            "peak": (np.log(lowest), np.log(2 * self.edges[-1])),
+            formula.parameters[1]: (min(widths), max(widths)),
+            **formula.limits,
+        }
+        return [
             Parameter(f"{name}_{particle}", *limits[name], name in formula.logarithmic) for name in formula.parameters
         ]
-        parameters += [entries_parameter(f"entries_{particle}", setup.total), *own]
-        shape, arguments = two_body(formula, mass, 0.0 if step else signal.polarisation), tuple(p.name for p in own)
-        terms.append(Term(f"{particle} decay", shape, f"entries_{particle}", arguments, signal.kernels.get(None)))
-    if fit.tail:
-        parameters += [
-            entries_parameter("entries_of_tail", setup.total),
-            Parameter("t", 0.0, _tail_slope(setup, _STEEPEST_TAIL)),
-        ]
-        tail = formula_named(f"{fit.tail}_tail")
-        terms.append(Term("tail of the other peak", tail, "entries_of_tail", ("t",)))
-    return setup.likelihood(parameters, terms, data, constraints)
 
+    def _shape_coordinates(self, w: float) -> list[float]:
+        """The coordinates that follow the position of a peak whose variance in log E is 1/w."""
+        formula = self._formula
+        values = zip(formula.parameters[1:], formula.start(w), strict=True)
+        return [float(np.log(value)) if name in formula.logarithmic else value for name, value in values]
 
-def _shape_coordinates(setup: FitSetup, w: float) -> list[float]:
-    """Those after its position, of a peak whose variance in log E is 1/w."""
-    formula = _formula(setup)
-    values = zip(formula.parameters[1:], formula.start(w), strict=True)
-    return [float(np.log(value)) if name in formula.logarithmic else value for name, value in values]
+    def _tail_slope(self, folds: float) -> float:
+        """The t for which the tail changes by that many e-folds over the window's scale."""
+        return float(folds / self.edges[-1] if self.settings.tail == "falling" else folds * self.edges[0])
 
-
-def _block(setup: FitSetup) -> int:
-    """How many coordinates each peak has: its entries, its position, and the rest of its shape."""
-    return 1 + len(_formula(setup).parameters)
-
-
-def _tail_slope(setup: FitSetup, folds: float) -> float:
-    """The t for which the tail changes by that many e-folds over the window's scale."""
-    return float(folds / setup.edges[-1] if setup.settings.tail == "falling" else folds * setup.edges[0])
-
-
-def peak_starts(setup: FitSetup, data: Binned, *, thorough: bool = False) -> Array:
-    signal, starts = setup.signal(data), []
-    total, count = signal.values.sum(axis=1), len(setup.settings.peaks)
-    for span, share, widths, folds in _arrangements(setup, thorough):
-        positions = np.log(signal.quantiles(np.linspace(*span, count))).T
-        shares = np.linspace(share, share if setup.settings.tail else 1 - share, count)
-        shares *= (share if setup.settings.tail else 1.0) / shares.sum()
+    def _start(self, signal: Binned, arrangement: _Arrangement) -> list[Array | float]:
+        count = len(self.settings.peaks)
+        total = signal.values.sum(axis=1)
+        positions = np.log(signal.quantiles(np.linspace(*arrangement.quantiles, count))).T
+        widths = np.linspace(*arrangement.widths, count)
+        if self.settings.tail:
+            shares = np.full(count, arrangement.share / count)
+        else:
+            shares = np.linspace(arrangement.share, 1 - arrangement.share, count)
+            shares /= shares.sum()
         start: list[Array | float] = []
-        for position, part, w in zip(positions, shares, np.linspace(*widths, count), strict=True):
-            start += [total * part, position, *_shape_coordinates(setup, w)]
-        starts.append(start + ([total * (1 - share), _tail_slope(setup, folds)] if setup.settings.tail else []))
-    return setup.starts(starts)
+        for position, share, w in zip(positions, shares, widths, strict=True):
+            start += [total * share, position, *self._shape_coordinates(w)]
+        if self.settings.tail:
+            start += [total * (1 - arrangement.share), self._tail_slope(arrangement.tail_folds)]
+        return start
 
-
-def _arrangements(setup: FitSetup, thorough: bool) -> list[_Arrangement]:
-    fit = setup.settings
-    usual: list[_Arrangement]
-    if fit.tail:
-        span = (0.5, 0.8) if fit.tail == "falling" else (0.02, 0.4)
-        usual = [(span, 0.8, (5, 5), 5), (span, 0.35, (15, 15), 1), (span, 0.98, (3.5, 3.5), 30)]
-    elif len(fit.peaks) == 1:
-        usual = [((0.3, 0.3), 0.5, (4, 4), 0)]
-    else:  # along the valley: from a narrow low peak on a broad one, to a broad peak with a bump on its side
-        usual = [
-            ((0.1, 0.65), 0.8, (2.5, 5), 0),
-            ((0.08, 0.45), 0.8, (1.5, 8), 0),
-            ((0.03, 0.33), 0.1, (7, 1.8), 0),
-            ((0.2, 0.75), 0.96, (1, 20), 0),
-        ]
-    spans, widths = ((0.03, 0.35), (0.15, 0.6), (0.3, 0.9), (0.7, 0.95)), ((4, 4), (1.2, 25), (25, 1.2))
-    return [*usual, *itertools.product(spans if thorough else (), (0.05, 0.5, 0.95), widths, (3,))]
-
-
-def fit_peaks(setup: FitSetup, data: list[Binned], constraints: Sequence[Constraint], *, thorough: bool) -> BestFit:
-    likelihood = peak_likelihood(setup, data, constraints)
-    limits, count, size = likelihood.model.limits, len(setup.settings.peaks), _block(setup)
-    starts = peak_starts(setup, data[0], thorough=thorough)
-    best = (
-        search(likelihood, starts, limits, scouting=5, keep=len(starts))
-        if thorough
-        else race(likelihood, starts, limits)
-    )
-    if count > 1:  # the settings name the peaks from the lowest up
-        coordinates = best.coordinates.copy()
-        blocks = coordinates[:, : size * count].reshape(-1, count, size)
-        order = np.argsort(blocks[:, :, 1], axis=1)[:, :, None]
-        coordinates[:, : size * count] = np.take_along_axis(blocks, order, axis=1).reshape(-1, size * count)
-        best = minimise(likelihood, coordinates, limits, np.arange(likelihood.rows))
-    return BestFit.at(likelihood, best)
+    def _lowest_first(self, coordinates: Array) -> Array:
+        """The same point with its peaks in rising order, which is how the settings name them."""
+        count = len(self.settings.peaks)
+        block = 1 + len(self._formula.parameters)
+        blocks = coordinates[:, : count * block].reshape(-1, count, block)
+        rising = np.argsort(blocks[:, :, 1], axis=1)
+        ordered = np.take_along_axis(blocks, rising[:, :, None], axis=1)
+        return np.hstack([ordered.reshape(-1, count * block), coordinates[:, count * block :]])

@@ -1,4 +1,7 @@
-"""The masses of C → A a b. The chart is (log edge, q), where the edge is m_C − m_A and q is that over m_C."""
+"""The mass space of a three-body decay, C → A a b.
+
+Its coordinates are the logarithm of the edge, which is m_C − m_A, and the splitting, which is the edge over m_C.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from energypeak._arrays import Array, Numeric
-from energypeak._inference.models.mass_space import LOG_ENERGY, SMALLEST_SPLITTING, MassAxis, MassSpace, Order
-from energypeak._inference.numerics.reparametrisation import Chart, Columns
+from energypeak._inference.models.mass_space import LOG_EDGE_SPAN, SPLITTING_SPAN, MassSpace, Order
+from energypeak._inference.numerics.reparametrisation import Columns, Reparametrisation
 from energypeak._physics.dalitz import MatrixElement
 from energypeak._physics.kinematics import three_body_masses
 from energypeak._results.binned import Binned
@@ -16,23 +19,33 @@ from energypeak.zfit_models._lab_frame import LabSpectrum
 from energypeak.zfit_models._likelihood import Constraint
 from energypeak.zfit_models._shapes.three_body import three_body_shape
 
+_STARTING_SPLITTINGS = (0.2, 0.55, 0.9)
+_END_POINT_OVER_MEDIAN = 1.4
 
-def _from_chart(log_edge: Numeric, q: Numeric) -> Columns:
+
+def _end_point_over_edge(splitting: Numeric) -> Numeric:
+    return 1 - splitting / 2
+
+
+def _values_at(log_edge: Numeric, splitting: Numeric) -> Columns:
     edge = np.exp(log_edge)
-    return edge * (1 - q / 2), edge
+    return edge * _end_point_over_edge(splitting), edge
 
 
 @dataclass(frozen=True)
 class ThreeBodySpace(MassSpace):
+    """Its values are the end point of a visible particle's energy in C's frame, and the edge."""
+
     matrix_element: MatrixElement
     size = 2
     orders = (None,)
+    log_edge = 0
 
-    def shape(self, polarisation: float, freedom: int) -> LabSpectrum:
-        return three_body_shape(polarisation, bends=freedom, matrix_element=self.matrix_element)
+    def shape(self, polarisation: float, bends: int) -> LabSpectrum:
+        return three_body_shape(polarisation, bends=bends, matrix_element=self.matrix_element)
 
-    def chart(self, order: Order = None) -> Chart:
-        return Chart(_from_chart, (LOG_ENERGY, (SMALLEST_SPLITTING, 1.0)))
+    def reparametrisation(self, order: Order = None) -> Reparametrisation:
+        return Reparametrisation(_values_at, (LOG_EDGE_SPAN, SPLITTING_SPAN))
 
     def coordinates(self, *values: Numeric) -> Columns:
         end_point, edge = values
@@ -44,7 +57,7 @@ class ThreeBodySpace(MassSpace):
 
     def last_value(self, xp: Any, *peaks_and_splitting: Numeric) -> Numeric:
         end_point, splitting = peaks_and_splitting
-        return end_point / (1 - splitting / 2)
+        return end_point / _end_point_over_edge(splitting)
 
     def observables(self, *values: Numeric, xp: Any = np) -> Columns:
         return values
@@ -55,27 +68,14 @@ class ThreeBodySpace(MassSpace):
     def edge_constraint(self, log_edge: Array, error: Array) -> Constraint:
         return Constraint({"edge": 1.0}, log_edge, error)
 
-    def axis(self, particle: int, typical: Array) -> MassAxis:
-        unit = float(np.exp(typical[0]))  # which makes v about q
-        if particle == 0:
-            return MassAxis(
-                Chart(
-                    lambda v, log_q: _from_chart(log_q + np.log(unit / v), np.exp(log_q)),
-                    ((SMALLEST_SPLITTING, 100.0), (np.log(SMALLEST_SPLITTING / 100), 0.0)),
-                ),
-                lambda log_edge, q: (unit * q / np.exp(log_edge), np.log(q)),
-                lambda v: unit / v,
-            )
-        return MassAxis(
-            Chart(
-                lambda v, log_edge: _from_chart(log_edge, 1 / (1 + unit * (1 / v - 1) / np.exp(log_edge))),
-                ((SMALLEST_SPLITTING, 1.0), LOG_ENERGY),
-            ),
-            lambda log_edge, q: (1 / (1 + np.exp(log_edge) * (1 / q - 1) / unit), log_edge),
-            lambda v: unit * (1 / v - 1),
-        )
+    def lightness(self, particle: int, unit: float, *values: Numeric) -> Numeric:
+        return unit / (three_body_masses(*values)[particle] + unit)
+
+    def mass_at_lightness(self, unit: float, lightness: Array) -> Array:
+        return unit * (1 / lightness - 1)
 
     def starts(self, signal: Binned, edge: Array, order: Order) -> Iterator[Columns]:
-        median = signal.quantiles(np.array([0.5]))[:, 0]
-        for q in (0.2, 0.55, 0.9):
-            yield np.log(np.where(np.isfinite(edge), edge, 1.4 * median / (1 - q / 2))), q
+        end_point = _END_POINT_OVER_MEDIAN * signal.quantiles(np.array([0.5]))[:, 0]
+        for splitting in _STARTING_SPLITTINGS:
+            guess = end_point / _end_point_over_edge(splitting)
+            yield np.log(np.where(np.isfinite(edge), edge, guess)), splitting

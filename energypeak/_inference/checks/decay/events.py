@@ -10,13 +10,13 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.chain import Chain
+from energypeak._inference.corrections.quick_events import quick_events
 from energypeak._inference.corrections.response.detector import Detector
 from energypeak._physics.flavour import JET_RADIUS
 from energypeak._physics.kinematics import boosted, to_cartesian, to_collider
 from energypeak._results.response import LOG_RATIOS
-from energypeak._simulation.phase_space import decays, thermal_pairs
-from energypeak.processors._selection.observables import entries
-from energypeak.processors._selection.partons import seen_partons
+from energypeak._simulation.phase_space import thermal_pairs
+from energypeak.processors._selection.partons import observed_values, seen_partons
 
 _USUAL_SPREAD = 0.25  # of the boosts, for 1.2 TeV; only a start
 
@@ -111,18 +111,13 @@ class EventMaker:
             jets, missed, weights = self._jets(jets, decay.chain, unknowns)
             met = met + missed
         seen, last = seen_partons(jets, self._analysis, met=met * np.exp(unknowns.get("met_scale", 0.0)))
-        found = entries(seen, last.events, decay.chain, None, sums=True)
-        values = {"met": seen.missing_pt(last.events)} | {name: column for name, column, _ in found}
-        return Sample({name: np.atleast_2d(column) for name, column in values.items()}, weights[last.events])
+        return Sample(observed_values(seen, last.events, decay.chain), weights[last.events])
 
     def _new_partons(self, decay: Decay, unknowns: tuple[tuple[str, float], ...], count: int) -> tuple[Array, Array]:
         """And the unseen particles' pT, as px + i py."""
         parents = self._parents(decay.masses[0], dict(unknowns), count)
-        partons = decays(parents, decay.masses, decay.chain)
-        if decay.second_masses:
-            partons[..., 2:] = decays(parents, decay.second_masses, decay.chain)[..., 2:]
-        x, y = decay.masses[0] * parents[:2].sum(axis=2) - partons[:2].sum(axis=2)
-        return partons, x + 1j * y
+        events = quick_events(parents, decay.masses, decay.chain, decay.second_masses)
+        return events.partons, events.unseen_pt
 
     def _parents(self, mass: float, unknowns: Mapping[str, float], count: int) -> Array:
         across, own, common = self._pairs(count)

@@ -1,25 +1,58 @@
-"""A learnt response as the kernel of the model at any masses, with its errors and its limits."""
+"""The correction by a detector's learnt response, which gives the kernel at any masses, with its errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._inference.corrections.correction import Corrected, Correction
+from energypeak._inference.corrections.response.detector import Detector
 from energypeak._inference.corrections.response.events import Decayer, TrialTallies
 from energypeak._inference.corrections.response.kernel import Choices, KernelMaker
 from energypeak._inference.corrections.response.tables import Outcomes
-from energypeak._results.response import GROUPS, LOG_EDGES, LOG_ENERGIES, RATIO_STEPS, STEP, LearntResponse
-from energypeak.zfit_models._kernels import Response, Trial
+from energypeak._results.calibration import Calibration
+from energypeak._results.notices import Notice, NoticeKind, Settings
+from energypeak._results.response import (
+    GROUPS,
+    LOG_EDGES,
+    LOG_ENERGIES,
+    RATIO_STEPS,
+    RESPONSE_MARGIN,
+    STEP,
+    LearntResponse,
+)
+from energypeak._thresholds import RESPONSE_PARENT_RATIO, RESPONSE_PEAK_RATIO
+from energypeak.zfit_models._kernels import Kernel, KernelSource, Response, Trial
 
 # The errors of the transfer, for each unit of distance in the logarithm of the masses. docs/delphes.md has the reasons.
 _RADIATION_ERROR, _TILT_ERROR, _STRAY_ERROR, _SCALE_ERROR = 0.15, 0.5, 0.1, 0.03
-_FARTHEST_PARENT, _FARTHEST_PEAK = 1.5, 1.8  # ratios to the nearest reference
+
+NOT_APPLIED = NoticeKind(
+    "response_not_applied",
+    "The response is NOT applied, since the fit found no physical masses to make it at. The values are uncalibrated. "
+    "Check the spectrum and the fit's window.",
+)
+FAR_FROM_REFERENCE = NoticeKind(
+    "far_from_reference",
+    "The masses are far from those of the response's nearest reference ({reference}): a peak or the {parent:label} "
+    "mass differs by a factor of {factor:.1f}. Its transfer is not validated so far out. Learn the response from a "
+    "sample near the measured masses.",
+    public=("reference",),
+)
+ABOUT_RESPONSE = NoticeKind("response", "{remark}", public=("remark",))
 
 
-class ResponseModel:
+class ResponseCorrection(Correction):
+    """Its kernel holds the jets' energies, their tags, the selection and the stray jets."""
+
+    window_margin = RESPONSE_MARGIN
+    covers_detector = True
+    accuracy = 0.05
+
     def __init__(self, learnt: LearntResponse, analysis: Analysis) -> None:
+        super().__init__(analysis)
         self._learnt, self._chain = learnt, analysis.chain
         self._references = {name: Outcomes(item, analysis.chain) for name, item in learnt.references.items()}
         self.decayer = Decayer(list(self._references.values()), analysis)
@@ -28,8 +61,20 @@ class ResponseModel:
         self._spreading = _spreading(np.mean([item.widths.values for item in learnt.references.values()], axis=0))
         self._last: tuple[Trial, TrialTallies] | None = None
 
-    def for_analysis(self, analysis: Analysis) -> "ResponseModel":
-        return ResponseModel(self._learnt, analysis)
+    @classmethod
+    def chosen(cls, analysis: Analysis, calibration: Calibration | None) -> Correction | None:
+        return cls(calibration.response, analysis) if calibration and calibration.response else None
+
+    @property
+    def kernels(self) -> KernelSource:
+        return self.kernel_at
+
+    @property
+    def detector(self) -> Detector:
+        return self.decayer.detector
+
+    def for_analysis(self, analysis: Analysis) -> Correction:
+        return ResponseCorrection(self._learnt, analysis)
 
     @property
     def start(self) -> Trial:
@@ -51,11 +96,10 @@ class ResponseModel:
     def _response(self, entries: Array) -> Response:
         return Response(np.exp(LOG_EDGES), np.exp(LOG_EDGES), np.maximum(self._spreading @ entries, 0))
 
-    def __call__(self, trial: Trial) -> Response:
+    def kernel_at(self, trial: Trial) -> Response:
         return self._response(self._entries(trial.masses, self._tallies(trial), Choices()))
 
-    def variations(self, trial: Trial) -> dict[str, list[Response]]:
-        """By source, kernels that each differ from this trial's by one standard deviation of something independent."""
+    def kernel_errors(self, trial: Trial) -> dict[str, list[Kernel]]:
         masses, tallies, distance = trial.masses, self._tallies(trial), self.distance(trial.masses)
         nominal = self._entries(masses, tallies, Choices())
         # A jackknife, over the trial events too, so that their own fluctuation is counted.
@@ -82,16 +126,18 @@ class ResponseModel:
         first = np.sqrt(np.mean(np.average(offsets, axis=0, weights=weights) ** 2))
         return float(np.hypot(first, np.average(np.mean(offsets**2, axis=1), weights=weights)))
 
-    def warnings(self, masses: Sequence[float]) -> list[str]:
-        limits = np.log([*[_FARTHEST_PEAK] * len(self._chain.decaying), _FARTHEST_PARENT])
-        offsets = {name: np.abs(item.offsets(masses)) for name, item in self._references.items()}
+    def notices(self, corrected: Corrected, settings: Settings) -> Iterator[Notice]:
+        if corrected.trial is None:
+            yield NOT_APPLIED(settings)
+            return
+        limits = np.log([*[RESPONSE_PEAK_RATIO] * len(self._chain.decaying), RESPONSE_PARENT_RATIO])
+        offsets = {name: np.abs(item.offsets(corrected.trial.masses)) for name, item in self._references.items()}
         nearest = min(offsets, key=lambda name: (offsets[name] / limits).max())
-        far = (
-            f"The masses are far from those of the response's nearest reference ({nearest}): a peak or the "
-            f"{self._chain.particles[0]} mass differs by a factor of {np.exp(offsets[nearest].max()):.1f}. "
-            "Its transfer is not validated so far out. Learn the response from a sample near the measured masses."
-        )
-        return [far] * bool((offsets[nearest] > limits).any()) + self._learnt.warnings()
+        if (offsets[nearest] > limits).any():
+            factor = float(np.exp(offsets[nearest].max()))
+            yield FAR_FROM_REFERENCE(settings, reference=nearest, parent=self._chain.particles[0], factor=factor)
+        for remark in self._learnt.warnings():
+            yield ABOUT_RESPONSE(settings, remark=remark)
 
 
 def _spreading(widths: Array) -> Array:

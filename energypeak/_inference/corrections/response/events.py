@@ -8,11 +8,12 @@ from scipy.optimize import brentq
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
+from energypeak._inference.corrections.quick_events import quick_events
 from energypeak._inference.corrections.response.detector import Detector, TrialEvents
 from energypeak._inference.corrections.response.tables import ETA_BINS, ETA_STEP, Outcomes
 from energypeak._physics.kinematics import chain_peaks, to_collider
 from energypeak._results.response import COARSE, GROUPS, LOG_ENERGIES, LOG_RATIOS, energy_bin, tally
-from energypeak._simulation.phase_space import decays, log_spread_of
+from energypeak._simulation.phase_space import log_spread_of
 from energypeak.zfit_models._kernels import Trial
 
 _EVENTS, _ROUGH_EVENTS = 2**17, 2**15
@@ -56,10 +57,9 @@ class Decayer:
     def _events(self, trial: Trial, count: int) -> TrialEvents:
         chain, masses, source = self._chain, trial.masses, self.detector.sources(count)
         parents = self._parents(trial.log_spread)[:, source]
-        partons = decays(parents, masses, chain)
-        ends = masses[0] * (parents[0] + 1j * parents[1]).sum(axis=1) - (partons[0] + 1j * partons[1]).sum(axis=1)
-        decay, energy = np.tile(chain.steps, chain.parents), sum(chain_peaks(masses, chain.emitted_masses))
-        return self.detector(partons, decay, ends, self._weights[source], energy)
+        events = quick_events(parents, masses, chain)
+        energy = sum(chain_peaks(masses, chain.emitted_masses))
+        return self.detector(events.partons, events.steps, events.unseen_pt, self._weights[source], energy)
 
     def tallies(self, trial: Trial) -> TrialTallies:
         events = self._events(trial, _ROUGH_EVENTS if trial.rough else _EVENTS)

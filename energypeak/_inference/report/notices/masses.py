@@ -1,46 +1,86 @@
-"""What a cascade fit leaves undetermined, in plain words."""
+"""The notices of masses that the data leave undetermined, or determine poorly."""
 
 from collections.abc import Iterator
 
-from energypeak._config.analysis import Analysis
+from energypeak._config.chain import Chain
+from energypeak._inference.report.findings import Findings
 from energypeak._results.cascade import CascadeRecord
-from energypeak._results.names import label
+from energypeak._results.notices import Notice, NoticeKind
 from energypeak._results.result import Result
+from energypeak._thresholds import LONG_VALLEY_CHI2, LOOSE_MASS
 
-_LONG_VALLEY_CHI2 = 25.0  # of the other order of the peaks
-_LOOSE_MASS = 0.07  # a relative error
+AMBIGUOUS_ORDER = NoticeKind(
+    "ambiguous_order",
+    "The data cannot tell which peak belongs to which decay (Δχ² = {delta_chi2:.1f}). Both assignments are given, the "
+    "lighter first; the masses are undetermined and their limits span both. Quote the limits, or choose by a mass "
+    "that you know.",
+    public=("delta_chi2",),
+)
+TWO_SOLUTIONS = NoticeKind(
+    "two_solutions",
+    "With a massive second visible particle, two sets of masses give the same energies and edge, and nothing here "
+    "tells them apart. The values are the {chosen} set's, and the errors and intervals span both; the contours do "
+    "not. If you know which it is, set fits.{fit}.solution.",
+    public=("chosen", "fit"),
+)
+LOWER_LIMITS = NoticeKind(
+    "lower_limits_only",
+    "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. Quote the peaks "
+    "and the mass gap, or assume a {particle:label} mass with chain.known. If that mass is near zero, the peaks' "
+    "errors may be up to a fifth too large.",
+)
+UPPER_LIMIT = NoticeKind(
+    "upper_limit_only",
+    "The {particle:label} mass is undetermined and has only an upper limit: it is compatible with zero. Quote that. "
+    "The other errors may be up to a fifth too large.",
+)
+LONG_VALLEY = NoticeKind(
+    "long_valley",
+    "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' intervals "
+    "and profiles; the peaks' errors are rough.",
+)
+NEEDS_EDGE = NoticeKind(
+    "masses_need_edge",
+    "The masses are undetermined, because solving for them needs the edge. If you know it, set edge.value.",
+)
+UNPHYSICAL = NoticeKind(
+    "unphysical_masses", "The solution for the masses is unphysical: {reason}. Check the assumed masses and the decay."
+)
+UNBOUNDED = NoticeKind(
+    "unbounded_masses", "The masses are {how}: go by their intervals, not their propagated errors.", public=("how",)
+)
 
 
-def cascade_warnings(result: Result, cascade: CascadeRecord, analysis: Analysis) -> Iterator[str]:
-    (heavy, middle, *_), light = analysis.chain.particles, analysis.chain.particles[-1]
-    shown = label(light, result.settings)
-    swapped = cascade.runner_up.delta_chi2 if cascade.runner_up else None
-    if cascade.ambiguous:
-        yield (
-            f"The data cannot tell which peak belongs to which decay (Δχ² = {abs(swapped or 0):.1f}). Both "
-            "assignments are given, the lighter first; the masses are undetermined and their limits span both. "
-            "Quote the limits, or choose by a mass that you know."
-        )
-    if cascade.mirror and cascade.mirror.masses:
-        yield (
-            "With a massive second visible particle, two sets of masses give the same energies and edge, and nothing "
-            f"here tells them apart. The values are the {cascade.mirror.chosen} set's, and the errors and intervals "
-            f"span both; the contours do not. If you know which it is, set fits.{next(iter(analysis.fits))}.solution."
-        )
-    if result.masses[heavy].interval[1] is None:
-        yield (
-            "The masses are undetermined and have lower limits only: the first two may be nearly degenerate. "
-            f"Quote the peaks and the mass gap, or assume a {shown} mass with chain.known. If that mass is near zero, "
-            "the peaks' errors may be up to a fifth too large."
-        )
-    elif result.masses[light].interval[0] is None:
-        yield (
-            f"The {shown} mass is undetermined and has only an upper limit: it is compatible with zero. Quote that. "
-            "The other errors may be up to a fifth too large."
-        )
-    mass, long_valley = result.masses[middle], swapped is not None and swapped < _LONG_VALLEY_CHI2
-    if mass.value and mass.error and (mass.error > _LOOSE_MASS * mass.value or long_valley):
-        yield (
-            "The likelihood is far from a parabola, so values several errors away may still fit. Go by the masses' "
-            "intervals and profiles; the peaks' errors are rough."
-        )
+def limits(result: Result, findings: Findings) -> Iterator[Notice]:
+    if result.cascade:
+        yield from _of_profiled_masses(result, result.cascade, findings.fit.chain)
+    elif result.valid:
+        yield from _of_solved_masses(result, findings.fit.chain)
+
+
+def _of_profiled_masses(result: Result, record: CascadeRecord, chain: Chain) -> Iterator[Notice]:
+    settings = result.settings
+    masses = [result.masses[name] for name in chain.particles]
+    swapped_chi2 = record.runner_up.delta_chi2 if record.runner_up else None
+    if record.ambiguous:
+        yield AMBIGUOUS_ORDER(settings, delta_chi2=abs(swapped_chi2 or 0))
+    if record.mirror and record.mirror.masses:
+        yield TWO_SOLUTIONS(settings, chosen=record.mirror.chosen, fit=next(iter(result.fits)))
+    if masses[0].interval[1] is None:
+        yield LOWER_LIMITS(settings, particle=chain.particles[-1])
+    elif masses[-1].interval[0] is None:
+        yield UPPER_LIMIT(settings, particle=chain.particles[-1])
+    second = masses[1]
+    joins_both_orders = swapped_chi2 is not None and swapped_chi2 < LONG_VALLEY_CHI2
+    if second.value and second.error and (second.error > LOOSE_MASS * second.value or joins_both_orders):
+        yield LONG_VALLEY(settings)
+
+
+def _of_solved_masses(result: Result, chain: Chain) -> Iterator[Notice]:
+    main = next((item for item in result.solutions if item.way == chain.solve and not item.swapped), None)
+    if main is None:
+        yield NEEDS_EDGE(result.settings)
+    elif not main.physical:
+        yield UNPHYSICAL(result.settings, reason=main.note)
+    elif main.note:
+        yield UNBOUNDED(result.settings, how=main.note)
