@@ -23,12 +23,13 @@ ADDED = Path(__file__).parent / "interface_added.txt"  # since format 1; it only
 DOCUMENTS = {
     "cutflow": Cutflow,
     "result": Result,
-    "result_calibrated": Result,
     "toys": ToyStudy,
     "calibration": Calibration,
     "masses": MassArithmetic,
     "paper": PaperStudy,
 }
+# A file's kind is the first word of its name.
+STORED_DOCUMENTS = [path for path in sorted(STORED.glob("format*/*.json")) if path.stem.split("_")[0] in DOCUMENTS]
 
 
 def signature(function):
@@ -61,6 +62,9 @@ def interface():
             for method in ("load", "save", "process"):
                 yield from (f"{path}.{method}{line}" for line in signature(getattr(thing, method, lambda: None)))
     yield from keys(Analysis, "settings")
+    for kind in ("bjet", "jet", "lepton"):  # the setting takes any name now, so these are tried
+        assert Analysis.load("top", overrides={"chain.visible": [kind]}).chain.visible == (kind,)
+        yield f"settings.chain.visible = {kind!r}"
     yield from keys(Metadata, "metadata")
     yield from (f"preset {path.stem}" for path in PRESETS.glob("*.toml"))
     for command, flags in parser()._subparsers._group_actions[0].choices.items():
@@ -70,6 +74,8 @@ def interface():
 def test_the_public_interface():
     released, added = ((path.read_text().splitlines()) for path in (STORED / "interface.txt", ADDED))
     assert set(interface()) == {*released, *added}
+    for snapshot in STORED.glob("format*/interface.txt"):
+        assert set(snapshot.read_text().splitlines()) <= set(interface())
 
 
 def holds(now, stored):
@@ -81,9 +87,9 @@ def holds(now, stored):
     return now == stored
 
 
-@pytest.mark.parametrize("name", DOCUMENTS)
-def test_stored_documents_open_whole_and_newer_ones_are_refused(name, tmp_path, strict_json):
-    path, copy = STORED / f"format1/{name}.json", tmp_path / "copy.json"
+@pytest.mark.parametrize("path", STORED_DOCUMENTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_stored_documents_open_whole_and_newer_ones_are_refused(path, tmp_path, strict_json):
+    name, copy = path.stem.split("_")[0], tmp_path / "copy.json"
     loaded = DOCUMENTS[name].load(path)
     loaded.save(copy)
     assert holds(strict_json(copy), strict_json(path))
@@ -104,6 +110,16 @@ def test_stored_spectra_analysis_and_calibration_still_give_their_result():
     )
     for field in ("value", "error", "systematic"):
         assert getattr(result.masses["top"], field) == pytest.approx(getattr(stored.masses["top"], field), abs=0.02)
+
+
+def test_the_last_releases_spectra_and_analysis_still_give_their_result():
+    folder = STORED / "format1_0c8e563"
+    stored = Result.load(folder / "result.json")
+    assert holds(Analysis.load(folder / "analysis.toml").model_dump(mode="json"), stored.settings)
+    result = fit(folder / "spectra.root", folder / "analysis.toml", signal="spectrum2")
+    for name, mass in stored.masses.items():
+        for field in ("value", "error", "systematic"):
+            assert getattr(result.masses[name], field) == pytest.approx(getattr(mass, field), abs=0.02 * mass.error)
 
 
 def test_newer_spectra_are_refused(tmp_path):
