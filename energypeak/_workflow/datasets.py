@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._config.analysis import Analysis
-from energypeak._config.chain import SPECTRUM_OF
+from energypeak._config.chain import is_spectrum
 from energypeak._errors import InputError, suggestion
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._physics.solving import true_observables
@@ -83,11 +83,13 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
 
 def with_pairs(spectra: Spectra, names: Sequence[str]) -> dict[str, Binned]:
     """Spectra that were stored without their pairs still say how many energies an event has, which a yield feels."""
-    total, records = summed(spectra, names), [spectra.cutflow.datasets[name] for name in names]
+    total = summed(spectra, names)
+    records = [spectra.cutflow.datasets[name] for name in names]
+    spectrum_names = list(filter(is_spectrum, dict.fromkeys(key.rpartition("/")[2] for key in total)))
     for region in dict.fromkeys([None, *(region for record in records for region in record.regions)]):
         cuts = (record.regions.get(region) if region else record.cuts for record in records)
         events = sum(rows[-1].weighted for rows in cuts if rows)
-        for key in (histogram_key(name, region=region) for name in SPECTRUM_OF.values()):
+        for key in (histogram_key(name, region=region) for name in spectrum_names):
             if key in total and key + PAIRS not in total and 0 < events < total[key].values.sum():
                 total[key + PAIRS] = _unrelated_pairs(total[key], events)
     return total
