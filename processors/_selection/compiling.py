@@ -1,7 +1,7 @@
 """A kernel is a plain Python loop over flat arrays, which numba compiles once there is enough work for it.
 
 Until then Python runs the same function, so a small run never waits for the compiler and each rule is written once.
-What has been compiled is kept on disk, and later runs use it whatever their size.
+What is compiled is kept on disk, and all but the very smallest of later runs use it.
 
 Both ways must give the same bits. They differ in how a single-precision number combines with a constant, so a kernel
 converts it with `np.float64` first. It leaves transcendental functions to NumPy. Compiled code checks no index, so a
@@ -21,6 +21,8 @@ from energypeak._io.storage import digest
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+
+_SHARE_FOR_PYTHON = 0.1  # of a kernel's patience. So little is done before numba could even start and look on disk
 
 
 class _NotCompiled(Exception):
@@ -45,6 +47,9 @@ class Kernel(Generic[Arguments, Returned]):
         self._items_done += len(given[0])
         if self._items_done > self.patience:
             return self.compiled(*given, **keywords)
+
+        if self._items_done < _SHARE_FOR_PYTHON * self.patience:
+            return self.in_python(*given, **keywords)
 
         types = tuple(getattr(argument, "dtype", type(argument)) for argument in given)
         if types not in self._uncompiled:

@@ -9,8 +9,7 @@ import pytest
 from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, fill
-from energypeak.processors._selection import histograms  # noqa: F401  (it imports every kernel)
-from energypeak.processors._selection.bins import EvenBins
+from energypeak.processors._selection import bins, histograms  # noqa: F401  (the second imports every kernel)
 from energypeak.processors._selection.compiling import Kernel
 from energypeak.processors._selection.objects import Lists
 
@@ -18,7 +17,7 @@ MODULE = """
 from energypeak.processors._selection.compiling import kernel
 from {helpers} import term
 
-@kernel(patience=10, calls=[term])
+@kernel(patience=100, calls=[term])
 def total(values):
     result = 0.0
     for value in values:
@@ -71,17 +70,17 @@ def new_run(tmp_path, monkeypatch):
 
 def test_only_enough_work_is_compiled_and_later_runs_load_it(new_run):
     total = new_run()
-    assert (total(np.ones(6)), len(total.compiled.signatures)) == (6, 0)
-    assert (total(np.ones(6)), len(total.compiled.signatures)) == (6, 1)
+    assert (total(np.ones(60)), len(total.compiled.signatures)) == (60, 0)
+    assert (total(np.ones(60)), len(total.compiled.signatures)) == (60, 1)
 
     later = new_run()
-    assert later(np.ones(2)) == 2
-    assert sum(later.compiled.stats.cache_hits.values()) == 1
+    assert (later(np.ones(2)), later.compiled.stats.cache_hits.total()) == (2, 0)
+    assert (later(np.ones(20)), later.compiled.stats.cache_hits.total()) == (20, 1)
 
 
 def test_a_change_in_a_called_function_is_not_hidden_by_the_cache(new_run):
-    assert new_run()(np.ones(20)) == 20
-    assert new_run("3 * value")(np.ones(20)) == 60
+    assert new_run()(np.ones(200)) == 200
+    assert new_run("3 * value")(np.ones(200)) == 600
 
 
 def test_it_compiles_where_no_cache_can_be_written(new_run, monkeypatch):
@@ -89,13 +88,14 @@ def test_it_compiles_where_no_cache_can_be_written(new_run, monkeypatch):
 
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     total = new_run()
-    assert (total(np.ones(20)), len(total.compiled.signatures)) == (20, 1)
+    assert (total(np.ones(200)), len(total.compiled.signatures)) == (200, 1)
 
 
 @pytest.mark.parametrize("dtype", [">f4", "f2", "longdouble"])
-def test_any_value_of_any_type_falls_in_a_bin(dtype):
+def test_any_value_of_any_type_falls_in_a_bin(dtype, monkeypatch):
+    monkeypatch.setattr(bins._even_bin_of, "patience", -1)
     values = np.array([-np.inf, -0.5, 0, 9.5, 10, np.inf, np.nan], dtype=dtype)
-    assert EvenBins("x", "x", 10, 0, 10).bin_of(values).tolist() == [0, 0, 1, 10, 11, 11, 11]
+    assert bins.EvenBins("x", "x", 10, 0, 10).bin_of(values).tolist() == [0, 0, 1, 10, 11, 11, 11]
 
 
 def test_a_mask_of_the_wrong_length_is_refused():
