@@ -12,8 +12,9 @@ import functools
 import inspect
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from energypeak._io.storage import digest
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+Types: TypeAlias = tuple[object, ...]  # of each argument, or of its elements
 
 _SHARE_FOR_PYTHON = 0.1  # of a kernel's patience. So little is done before numba could even start and look on disk
 
@@ -38,48 +40,31 @@ class Kernel(Generic[Arguments, Returned]):
         functools.update_wrapper(self, function)
         self.in_python = function
         self.patience = patience
+        self.variants: dict[Types, Callable[Arguments, Returned]] = {}  # numba's, which compile at their first call
         self._calls = calls
         self._items_done = 0
-        self._uncompiled: set[tuple[object, ...]] = set()  # the types of argument that the disk had nothing for
+        self._not_on_disk: set[Types] = set()
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         given: Any = [_uniform(argument) for argument in arguments]
+        types = tuple(getattr(argument, "dtype", type(argument)) for argument in given)
         self._items_done += len(given[0])
         if self._items_done > self.patience:
-            return self.compiled(*given, **keywords)
+            return self._variant(types)(*given, **keywords)
 
-        if self._items_done < _SHARE_FOR_PYTHON * self.patience:
-            return self.in_python(*given, **keywords)
-
-        types = tuple(getattr(argument, "dtype", type(argument)) for argument in given)
-        if types not in self._uncompiled:
+        is_worth_loading = self._items_done > _SHARE_FOR_PYTHON * self.patience
+        if is_worth_loading and types not in self._not_on_disk:
             try:
-                return self._without_compiling(*given, **keywords)
+                with _refusing_to_compile():
+                    return self._variant(types)(*given, **keywords)
             except _NotCompiled:
-                self._uncompiled.add(types)
+                self._not_on_disk.add(types)
         return self.in_python(*given, **keywords)
 
-    @functools.cached_property
-    def compiled(self) -> Callable[Arguments, Returned]:
-        """numba's form of the function, which loads or compiles machine code at its first call."""
-        import numba  # it takes a while, and many fits need no kernel
-
-        for called in self._calls:
-            _let_kernels_call(called)
-        function = _named_after_sources(self.in_python, self._calls)
-        dispatcher: Callable[Arguments, Returned]
-        try:
-            dispatcher = numba.njit(function, cache=True, nogil=True)
-        except RuntimeError:  # no folder for its cache is writable
-            dispatcher = numba.njit(function, nogil=True)
-        return dispatcher
-
-    def _without_compiling(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        """numba announces a compilation once it has found nothing on disk. That is where this gives up."""
-        from numba.core import event
-
-        with event.install_listener("numba:compile", _compilation_stopper()(threading.get_ident())):
-            return self.compiled(*arguments, **keywords)
+    def _variant(self, types: Types) -> Callable[Arguments, Returned]:
+        if types not in self.variants:
+            self.variants[types] = _given_to_numba(self.in_python, self._calls, types)
+        return self.variants[types]
 
 
 def kernel(
@@ -105,6 +90,23 @@ def _uniform(argument: object) -> object:
     return view
 
 
+def _given_to_numba(function: Any, calls: Sequence[Callable[..., Any]], types: Types) -> Any:
+    import numba  # it takes a while, and many fits need no kernel
+
+    for called in calls:
+        _let_kernels_call(called)
+
+    # numba's cache does not notice a change in another file, and has no lock against workers that store different
+    # variants at once. With a name of its own for each variant and each version, neither can bring back wrong code.
+    sources = [inspect.getsource(part) for part in (function, *calls)]
+    renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
+    renamed.__qualname__ = f"{function.__qualname__}_{digest(sources, types)}"
+    try:
+        return numba.njit(renamed, cache=True, nogil=True)
+    except RuntimeError:  # no folder for its cache is writable
+        return numba.njit(renamed, nogil=True)
+
+
 @functools.cache
 def _let_kernels_call(function: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
@@ -112,12 +114,13 @@ def _let_kernels_call(function: Callable[..., Any]) -> None:
     register_jitable(function)
 
 
-def _named_after_sources(function: Any, calls: Sequence[Callable[..., Any]]) -> FunctionType:
-    """numba's cache notices a change only in a kernel's own file, so the name records the functions that it calls."""
-    renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
-    sources = [inspect.getsource(called) for called in calls]
-    renamed.__qualname__ = f"{function.__qualname__}_{digest(sources)}"
-    return renamed
+def _refusing_to_compile() -> AbstractContextManager[None]:
+    """numba announces a compilation once it has found nothing on disk. Within this, that raises `_NotCompiled`."""
+    from numba.core import event
+
+    stopper = _compilation_stopper()(threading.get_ident())
+    listening: AbstractContextManager[None] = event.install_listener("numba:compile", stopper)
+    return listening
 
 
 @functools.cache

@@ -26,6 +26,14 @@ def total(values):
 """
 
 
+def compiled(kernel):
+    return sum(len(variant.signatures) for variant in kernel.variants.values())
+
+
+def loaded(kernel):
+    return sum(variant.stats.cache_hits.total() for variant in kernel.variants.values())
+
+
 def every_kernel():
     modules = [module for name, module in sys.modules.items() if name.startswith("energypeak.processors._selection.")]
     return {thing for module in modules for thing in vars(module).values() if isinstance(thing, Kernel)}
@@ -70,12 +78,12 @@ def new_run(tmp_path, monkeypatch):
 
 def test_only_enough_work_is_compiled_and_later_runs_load_it(new_run):
     total = new_run()
-    assert (total(np.ones(60)), len(total.compiled.signatures)) == (60, 0)
-    assert (total(np.ones(60)), len(total.compiled.signatures)) == (60, 1)
+    assert (total(np.ones(60)), compiled(total)) == (60, 0)
+    assert (total(np.ones(60)), compiled(total)) == (60, 1)
 
     later = new_run()
-    assert (later(np.ones(2)), later.compiled.stats.cache_hits.total()) == (2, 0)
-    assert (later(np.ones(20)), later.compiled.stats.cache_hits.total()) == (20, 1)
+    assert (later(np.ones(2)), loaded(later)) == (2, 0)
+    assert (later(np.ones(20)), loaded(later)) == (20, 1)
 
 
 def test_a_change_in_a_called_function_is_not_hidden_by_the_cache(new_run):
@@ -88,7 +96,7 @@ def test_it_compiles_where_no_cache_can_be_written(new_run, monkeypatch):
 
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     total = new_run()
-    assert (total(np.ones(200)), len(total.compiled.signatures)) == (200, 1)
+    assert (total(np.ones(200)), compiled(total)) == (200, 1)
 
 
 @pytest.mark.parametrize("dtype", [">f4", "f2", "longdouble"])
