@@ -121,10 +121,3 @@ def _masses_of_pairs(events: Array, pairs: Array, px: Array, py: Array, pz: Arra
                 energy[one, event] + energy[other, event],
             )
     return masses
-
-
-def entries(seen: Seen, events: Array, chain: Chain, origin: None, *, sums: bool) -> list[tuple[str, Array, Array]]:
-    """`partons.observed_values`, as the check of the decay takes it."""
-    from energypeak.processors._selection.partons import observed_values
-
-    return [(name, values, np.arange(len(events))) for name, values in observed_values(seen, events, chain).items()]
