@@ -1,4 +1,4 @@
-"""Samples with generator particles → a detector's response."""
+"""This module learns a detector's response, from simulated events that have their generator particles."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,9 @@ _MOST_APART = 50  # files whose tallies are held in memory together
 def learn_response(
     inputs: SpectraLike, analysis: Analysis, out: PathLike | None, fill_options: Mapping[str, Any]
 ) -> Calibration:
-    _check(analysis)
+    """A calibration that holds a response, and no lines."""
+    check_foldable(analysis)
+    _check_truth_codes(analysis)
     if not holds_events(inputs):
         raise InputError("A response is learnt from events with generator particles. Give their files, not histograms.")
     datasets = load_datasets(inputs)
@@ -35,11 +37,14 @@ def learn_response(
     from energypeak.processors._running.gathering import gather
 
     # Plain files may be of several mass points, which only their particles can tell.
-    plain = not (isinstance(inputs, Mapping) or any(map(is_fileset, input_names(inputs))))
-    apart = plain and len(signals[0].sources) <= _MOST_APART
+    has_fileset = isinstance(inputs, Mapping) or any(is_fileset(name) for name in input_names(inputs))
+    file_by_file = not has_fileset and len(signals[0].sources) <= _MOST_APART
+    if file_by_file:
+        signals = _one_for_each_file(signals[0])
     with run_options(out=out, **{"chunk_size": _CHUNK_SIZE, **fill_options}) as options:
-        gathered = gather(_one_by_one(signals[0]) if apart else signals, analysis, options, Learner(analysis))
-    references, warnings = references_of(joined_by_masses(gathered, analysis) if apart else gathered, analysis)
+        gathered = gather(signals, analysis, options, Learner(analysis))
+    by_mass_point = joined_by_masses(gathered, analysis) if file_by_file else gathered
+    references, warnings = references_of(by_mass_point, analysis)
     response = tuned_response(references, analysis)
     return Calibration(
         settings=analysis.model_dump(mode="json"),
@@ -55,20 +60,27 @@ def learn_response(
     )
 
 
-def _one_by_one(dataset: Dataset) -> list[Dataset]:
-    paths = [source.path for source in dataset.sources]
+def _one_for_each_file(dataset: Dataset) -> list[Dataset]:
+    names = _distinct_names([source.path for source in dataset.sources])
+    return [replace(dataset, name=name, sources=(source,)) for name, source in zip(names, dataset.sources, strict=True)]
+
+
+def _distinct_names(paths: list[str]) -> list[str]:
+    """The files' stems if those all differ, or else their paths, or else their numbers."""
     stems = [PurePath(path.partition("?")[0]).stem for path in paths]
-    names = next(names for names in (stems, paths, range(1, len(paths) + 1)) if len(set(names)) == len(paths))
-    return [replace(dataset, name=str(name), sources=(one,)) for name, one in zip(names, dataset.sources, strict=True)]
+    for names in (stems, paths):
+        if len(set(names)) == len(paths):
+            return names
+    return [str(number) for number in range(1, len(paths) + 1)]
 
 
 def _is_reference(dataset: Dataset) -> bool:
     return dataset.metadata.presumed_role in (None, "signal") and dataset.metadata.variation_of is None
 
 
-def _check(analysis: Analysis) -> None:
-    chain, truth = analysis.chain, analysis.truth
-    check_foldable(analysis)
+def _check_truth_codes(analysis: Analysis) -> None:
+    chain = analysis.chain
+    truth = analysis.truth
     for key, codes, count in (
         ("particles", truth.particles, len(chain.particles)),
         ("visible", truth.visible, len(chain.decaying)),
