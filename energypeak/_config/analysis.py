@@ -20,7 +20,7 @@ from energypeak._config.reading import Input
 from energypeak._config.selection import Binning, Control, Cuts, Objects, Region, Tagging
 from energypeak._config.truth import Truth
 from energypeak._config.uncertainties import Background, Systematics, check_background
-from energypeak._config.validation import Positive, Table, flattened, validated
+from energypeak._config.validation import Positive, Table, as_input_error, flattened, validated
 from energypeak._config.visible import ObjectCuts, VisibleTables, check_visible, defined_kinds, object_cuts
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import Displayed, Section
@@ -35,7 +35,21 @@ _OVERRIDES = Kind(
 
 
 class Analysis(Displayed, Table):
-    """Validated, immutable settings. Make one with `Analysis.load`."""
+    """An analysis holds every physics choice of a measurement. It is validated, and cannot be changed.
+
+    `Analysis.load` reads one from a preset or a TOML file. Or give the tables of such a file as keywords, with
+    energies and masses in GeV:
+
+    >>> analysis = Analysis(
+    ...     chain={"particles": ["neutralino", "gravitino"], "visible": ["photon"], "known": {"gravitino": 0}},
+    ...     fits={"main": {"peaks": ["neutralino"]}},
+    ... )
+    >>> analysis.chain.visible
+    ('photon',)
+
+    Raises:
+        InputError: A key or a value is wrong. The message names it, and the remedy.
+    """
 
     luminosity: Positive | None = None
     chain: Chain
@@ -57,9 +71,23 @@ class Analysis(Displayed, Table):
     figures: Figures = Figures()
     blind: Blind | None = None
 
+    def __init__(self, /, **settings: Any) -> None:
+        with as_input_error("Analysis"):
+            super().__init__(**settings)
+
+    # Without this mark pydantic would call the constructor whenever it validates, and wrap its InputError again.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
     @classmethod
     def load(cls, source: "PathLike | Analysis", *, overrides: Mapping[str, Any] | None = None) -> "Analysis":
         """Read a preset or a TOML file, and apply overrides.
+
+        Args:
+            source: A preset's name, the path of a TOML file, or another analysis.
+            overrides: New values by their dotted keys.
+
+        Raises:
+            InputError: The file cannot be read, or a key or a value is wrong.
 
         >>> Analysis.load("gluino", overrides={"cuts.met": 200}).cuts.met
         200.0

@@ -1,10 +1,11 @@
 """Validated, immutable tables of settings, and errors that give the path to the bad entry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic_core import ErrorDetails, PydanticCustomError
 
 from energypeak._errors import InputError, suggestion
 
@@ -46,23 +47,33 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def validated(model: type[Model], content: Any, source: str, prefix: tuple[str, ...] = ()) -> Model:
-    try:
+    with as_input_error(source, prefix):
         return model.model_validate(content)
+
+
+@contextmanager
+def as_input_error(source: str, prefix: tuple[str, ...] = ()) -> Iterator[None]:
+    """Turn pydantic's list of errors into one message, which names the source and the path to the first bad entry."""
+    try:
+        yield
     except ValidationError as errors:
         error = errors.errors()[0]
-        location, message = [*prefix, *error["loc"]], error["msg"].removeprefix("Value error, ")
+        location = [*prefix, *error["loc"]]
         if error["type"] == "unknown_key":
             location.append(error["ctx"]["key"])
-        elif error["type"] == "missing":
-            message = "is missing. Add it."
-        elif error["type"] == "tuple_type":
-            message = (
-                f'should be a list in square brackets, as in [80, 650] or ["Muon"] (it is {error["input"]!r:.80}).'
-            )
-        elif not isinstance(error["input"], Mapping):
-            message = f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-        raise InputError(": ".join(filter(None, (source, path, message)))) from None
+        raise InputError(": ".join(filter(None, (source, path, _message_of(error))))) from None
+
+
+def _message_of(error: ErrorDetails) -> str:
+    message = error["msg"].removeprefix("Value error, ")
+    if error["type"] == "missing":
+        return "is missing. Add it."
+    if error["type"] == "tuple_type":
+        return f'should be a list in square brackets, as in [80, 650] or ["Muon"] (it is {error["input"]!r:.80}).'
+    if isinstance(error["input"], Mapping):
+        return message
+    return f"{message.rstrip('.').replace('Input should', 'should')} (it is {error['input']!r:.80})."
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
