@@ -11,7 +11,7 @@ from energypeak._physics.dalitz import MatrixElement
 
 # "bjet", "jet", "lepton", "photon", "tau", or the name of a [visible.NAME] table.
 Visible: TypeAlias = Name
-Way: TypeAlias = Literal["edge", "massless", "massless_edge", "known"]
+Way: TypeAlias = Literal["edge", "massless", "massless_edge", "known", "none"]
 # The kinds that [objects] and [cuts] describe. For the spectrum of any kind, use `spectrum_name`.
 SPECTRUM_OF: dict[Visible, str] = {"bjet": "energy", "jet": "jet_energy", "lepton": "lepton_energy"}
 
@@ -105,7 +105,9 @@ class Chain(Table):
                 raise ValueError(f"known.{name} is not one of the particles. {suggestion(name, self.particles)}")
         if len(self.known) > 1 or (self.solve == "known" and not self.known):
             raise ValueError(f"give exactly one known mass, such as known = {{{self.particles[-1]} = 100}}.")
-        if self.solve != "known" and not self.has_edge:
+        if self.solve == "none" and self.known:
+            raise ValueError('solve = "none" measures the peaks alone, and would ignore the known mass. Remove one.')
+        if self.solve not in ("known", "none") and not self.has_edge:
             raise ValueError(f'solve = "{self.solve}" needs two decays. Use solve = "known".')
         return self
 

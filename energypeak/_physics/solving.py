@@ -116,6 +116,9 @@ def propagate(function: Callable[[Array], Array], values: Array, covariance: Arr
 
 def solve(way: str, observables: Array, covariance: Array, chain: Chain) -> Solved:
     assumed = assumed_by(way, chain)
+    if way == "none":
+        rows = len(observables)
+        return Solved((), assumed, np.empty((rows, 0)), np.empty((rows, 0, 0)), np.ones(rows, dtype=bool))
     particles = chain.particles[-1:] if way == "signed" else tuple(p for p in chain.particles if p not in assumed)
     squares, square_covariance = propagate(
         lambda row: np.column_stack(_squares(way, row, chain)), observables, covariance

@@ -70,7 +70,7 @@ def _records(findings: Findings, provenance: dict[str, Any]) -> Result:
 
 def _masses(fit: Fit, answer: Answer) -> dict[str, Mass]:
     """A mass that was only assumed to vanish is listed, as one that is not bounded."""
-    names = answer.masses if fit.chain.solve == "known" else fit.chain.particles
+    names = answer.masses if fit.chain.solve in ("known", "none") else fit.chain.particles
     return {name: answer.masses.get(name, _NOTHING) for name in names}
 
 

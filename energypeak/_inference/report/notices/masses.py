@@ -54,7 +54,7 @@ UNBOUNDED = NoticeKind(
 def limits(result: Result, findings: Findings) -> Iterator[Notice]:
     if result.cascade:
         yield from _of_profiled_masses(result, result.cascade, findings.fit.chain)
-    elif result.valid:
+    elif result.valid and result.masses:
         yield from _of_solved_masses(result, findings.fit.chain)
 
 
