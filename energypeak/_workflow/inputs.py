@@ -18,6 +18,7 @@ from energypeak._io.storage import PathLike
 from energypeak._io.urls import is_url
 from energypeak._results.calibration import Calibration
 from energypeak._results.spectra import RECORD_KEY, Histogram, Spectra
+from energypeak._workflow.listed_energies import energy_list_in, spectra_of_list
 from energypeak._workflow.user_histograms import from_files, from_objects, holds_histogram_objects
 
 SpectraLike: TypeAlias = "Spectra | Histogram | Inputs"
@@ -35,6 +36,8 @@ def as_spectra(given: SpectraLike, analysis: Analysis) -> Spectra:
         spectra = given
     elif holds_histogram_objects(given):
         spectra = from_objects(given, analysis)
+    elif listed := energy_list_in(given):
+        spectra = spectra_of_list(listed, analysis)
     else:
         spectra = _from_paths(cast(Inputs, given), analysis)
     if spectra.cutflow.filled and (
