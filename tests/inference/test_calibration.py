@@ -9,7 +9,7 @@ from toy_spectra import top as massless_top
 
 from energypeak import Analysis, Calibration, InputError, calibrate, fill, fit, measure, toys
 from energypeak._inference.corrections.line_fit import Point, fit_lines
-from energypeak._workflow import calibrating
+from energypeak._workflow import known_samples, line_calibration
 from energypeak._workflow.datasets import with_pairs
 from energypeak._workflow.inputs import as_spectra
 
@@ -179,8 +179,8 @@ def test_one_background_sample_moves_all_points_together(mode):
         given = {f"m{at}": entry(drawn(random, 2e4 * peak(at)), masses=[mass_of(at)]) for at in (60, 67, 74)}
         given["background"] = drawn(random, 3000 * falling(), 10)
         spectra = as_spectra(given, analysis)
-        samples, _ = calibrating._fit_samples(spectra, ["background"], analysis, 1)
-        points = calibrating._points(samples, ["peak_top"], with_pairs(spectra, ["background"]))
+        samples, _ = known_samples.fit_known_samples(spectra, ["background"], analysis, 1)
+        points = line_calibration._points(samples, ["peak_top"], with_pairs(spectra, ["background"]))
         lines.append(
             fit_lines(list(points.values()), ["peak_top"], coupled=1, settings={}, inputs=[]).lines["peak_top"]
         )
