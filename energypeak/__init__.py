@@ -25,6 +25,7 @@ if _typing.TYPE_CHECKING:
     from energypeak._workflow.filling import fill
     from energypeak._workflow.fitting import fit, measure
     from energypeak._workflow.modelling import model
+    from energypeak._workflow.one_peak import peak
     from energypeak._workflow.toy_running import toys
 
 __version__ = _VERSION
@@ -41,6 +42,7 @@ __all__ = [
     "fit",
     "measure",
     "model",
+    "peak",
     "toys",
 ]
 __getattr__, __dir__ = _lazy_exports(
@@ -58,6 +60,7 @@ __getattr__, __dir__ = _lazy_exports(
         "fit": "_workflow.fitting",
         "measure": "_workflow.fitting",
         "model": "_workflow.modelling",
+        "peak": "_workflow.one_peak",
         "toys": "_workflow.toy_running",
     },
 )

@@ -77,6 +77,12 @@ BARELY_LOCATED = 0.3
 FLAT_LIKELIHOOD_ERRORS = 3.0
 """A 95% interval reaches about two errors. One that reaches this many lies in a flat valley."""
 
+TRUNCATED_SHARE = 0.3
+"""A tail's entries over those that its mirror image asks for. An error of the peak alone cannot bring it this low."""
+
+TRUNCATION_SIGMAS = 3.0
+"""The missing entries must also be this significant."""
+
 LOOSE_MASS = 0.07
 """The relative error of a cascade's middle mass. Beyond it, pulls on independent samples are too wide."""
 

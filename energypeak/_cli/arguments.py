@@ -101,6 +101,16 @@ def parser() -> argparse.ArgumentParser:
     toys.add_argument("--background-scale", metavar="K", type=float, default=1.0, help="multiply the background")
     _seed_flags(toys)
 
+    peak = command("peak", "find the peak of a list of energies, and the parent's mass")
+    peak.add_argument("file", metavar="FILE", help="a text, CSV, NumPy or ROOT file")
+    peak.add_argument(
+        "--column", metavar="NAME", help="the energies' name, or their number from 1, if there are several"
+    )
+    peak.add_argument("--weights", metavar="NAME", help="the same for a column of weights")
+    peak.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
+    peak.add_argument("--visible-mass", metavar="GEV", type=float, default=0.0, help="default %(default)s")
+    peak.add_argument("--unseen-mass", metavar="GEV", type=float, help="of the other daughter; it gives the parent's")
+
     export = command("export", "write a result as a LaTeX table and as a HEPData record")
     export.add_argument("result", metavar="RESULT", help="a result.json")
 

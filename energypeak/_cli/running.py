@@ -21,7 +21,12 @@ if TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
 
 BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
-_PAGES = {"fill": ["compare.html"], "fit": ["report.html"], "measure": ["report.html", "compare.html"]}
+_PAGES = {
+    "fill": ["compare.html"],
+    "fit": ["report.html"],
+    "peak": ["report.html"],
+    "measure": ["report.html", "compare.html"],
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,12 @@ def _measure(args: Namespace) -> object:
     return _Outcome(f"{result}\n\n{cutflow.text()}", result.valid)
 
 
+def _peak(args: Namespace) -> object:
+    from energypeak._workflow.one_peak import peak_of_file
+
+    return peak_of_file(args.file, **_options(args, "column", "weights", "decimal", "visible_mass", "unseen_mass"))
+
+
 def _export(args: Namespace) -> object:
     from energypeak._workflow.exporting import export
 
@@ -177,6 +188,7 @@ _COMMANDS: dict[str, Any] = {
         args.spectra, _analysis(args), **_options(args, *_FIT, "n", "lumi", "background_scale", "seed", "workers")
     ),
     "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, "response", *_FILL)),
+    "peak": _peak,
     "export": _export,
     "masses": _masses,
     "simulate": _simulate,

@@ -37,12 +37,16 @@ def presented(result: Result, cutflow: Cutflow, analysis: Analysis, directory: P
     if blind := blinding_of(analysis, cutflow, result.fitted[0]):
         result = blinded(result, blind)
     if directory:
-        from energypeak.plots._report import write_report
-
-        with replacing_outputs(directory, "fit") as folder:
-            result.save(folder / "result.json")
-            write_report(result, cutflow, folder)
+        write_result(result, cutflow, directory)
     return result
+
+
+def write_result(result: Result, cutflow: Cutflow, directory: Path) -> None:
+    from energypeak.plots._report import write_report
+
+    with replacing_outputs(directory, "fit") as folder:
+        result.save(folder / "result.json")
+        write_report(result, cutflow, folder)
 
 
 def presented_study(
