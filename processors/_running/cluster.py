@@ -46,15 +46,10 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
     # Dask's own watch on the parent is a Python thread, which a long compiled call would hold up.
     preload = f"import os\nfrom {end_with_parent.__module__} import end_with_parent\nend_with_parent(os.getppid())"
     # Without a dashboard nobody sees the workers' profiles, which grow by tens of MB a minute.
-    no_profile = {"distributed": {"worker": {"profile": {"enabled": False}}}}
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        silence_logs=logging.CRITICAL,
-        preload=[preload],
-        config=no_profile,
-        **NO_DASHBOARD,
-    )
+    with import_extra("dask", "dask").config.set({"distributed.worker.profile.enabled": False}):
+        return distributed.LocalCluster(
+            n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, preload=[preload], **NO_DASHBOARD
+        )
 
 
 def _refuse_other_versions(client: Any) -> None:
