@@ -120,6 +120,9 @@ CALIBRATION_MARGIN = 0.01
 CALIBRATION_SLOPE_SIGMAS = 3.0
 """A slope that is fewer errors from zero gives a calibrated value that is far from Gaussian."""
 
+OPEN_END_FACTOR = 20.0
+"""A calibrated interval that reaches this factor of its value does so because the slope may be zero, and is open."""
+
 CALIBRATION_PULL = 3.0
 """A sample that is left out, and then misses its truth by more errors, shows that the lines are not straight."""
 

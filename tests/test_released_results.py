@@ -14,6 +14,8 @@ import energypeak
 ANSWERS = json.loads((RELEASE / "answers.json").read_text())
 # The release's walker stopped short at these 95% ends. test_profile_walker.py holds them against a scan.
 MENDED = ("spectrum2", "spectrum2 without background")
+# It did not profile these lines' loose slopes, so only their values stay. test_line_profile.py holds the intervals.
+LOOSE_LINES = ("gluino with lines", "spectrum1 with lines")
 
 
 def wording(warnings):
@@ -30,7 +32,10 @@ def test_a_fit_gives_what_it_gave(name):
     for key, before in stored["quantities"].items():
         now = found["quantities"][key]
         scale = before["error"] or 0.02 * (before["interval"][0] or before["interval"][1] or 1)
-        for field in ("value", "error", "systematic", "error_parts"):
+        assert now["value"] == pytest.approx(before["value"], abs=0.01 * scale), key
+        if name in LOOSE_LINES:
+            continue
+        for field in ("error", "systematic", "error_parts"):
             assert now[field] == pytest.approx(before[field], abs=0.01 * scale), (key, field)
         for field in ("interval",) if name in MENDED else ("interval", "interval_95"):
             assert now[field] == pytest.approx(before[field], abs=0.1 * scale), (key, field)

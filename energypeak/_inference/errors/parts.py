@@ -13,28 +13,44 @@ _NEGLIGIBLE = 1e-9  # of a variance
 
 def error_shares(fit: Fit) -> dict[str, dict[str, float]]:
     """For each quantity of a single fit, each part over the whole error. One with only the data's is left out."""
-    whole = _variances(fit, fit.raw.covariance)
-    of_calibration = _variances(fit, np.zeros_like(fit.raw.covariance))
-    with_background = _variances(fit, _background_covariance(fit))
+    nothing = np.zeros_like(fit.raw.covariance)
+    of_lines = _variances(fit, _through_lines(fit, nothing))
+    with_all = _variances(fit, _through_lines(fit, fit.raw.covariance))
+    with_background = _variances(fit, _through_lines(fit, _background_covariance(fit)))
+    lopsided = _from_lopsided_lines(fit)
     shares = {}
-    for name, total in whole.items():
-        sizes = {"background": with_background[name] - of_calibration[name], "calibration": of_calibration[name]}
-        parts = {
-            part: min(size / total, 1.0) for part, size in sizes.items() if total > 0 and size > _NEGLIGIBLE * total
+    for name, by_curvature in with_all.items():
+        total = by_curvature * lopsided[name]
+        sizes = {
+            "background": with_background[name] - of_lines[name],
+            "calibration": of_lines[name] + total - by_curvature,
         }
+        felt = [part for part, size in sizes.items() if total > 0 and size > _NEGLIGIBLE * total]
+        parts = {part: min(sizes[part] / total, 1.0) for part in felt}
         if parts:
             parts = {"data": max(1 - sum(parts.values()), 0.0)} | parts
             shares[name] = {part: float(np.sqrt(size / sum(parts.values()))) for part, size in parts.items()}
     return shares
 
 
-def _variances(fit: Fit, of_raw: Array) -> dict[str, float]:
-    """Of each quantity, had the raw observables this covariance. The lines' own error is always among them."""
-    covariance = fit.lines._apply(fit.raw.values, of_raw)[1] if fit.lines else of_raw
+def _through_lines(fit: Fit, of_raw: Array) -> Array:
+    """The corrected observables' covariance, had the raw ones this. The lines' own error is always in it."""
+    return fit.lines._apply(fit.raw.values, of_raw)[1] if fit.lines else of_raw
+
+
+def _variances(fit: Fit, covariance: Array) -> dict[str, float]:
+    """Of each quantity, had the corrected observables this covariance."""
     solved = solve(fit.chain.solve, fit.corrected.values, covariance, fit.chain)
     observables = fit.peak_names if fit.implies_edge else (*fit.peak_names, "edge")
     variances = dict(zip(observables, errors_of(covariance)[0] ** 2, strict=False))
     return variances | dict(zip(solved.particles, solved.errors[0] ** 2, strict=True))
+
+
+def _from_lopsided_lines(fit: Fit) -> dict[str, float]:
+    """The factor by which an uncertain slope lengthens each quoted variance. That excess is the calibration's."""
+    quoted = _variances(fit, fit.observables().quoted_covariance)
+    straight = _variances(fit, _through_lines(fit, fit.uncalibrated.observables().quoted_covariance))
+    return {name: max(quoted[name] / size, 1.0) if size > 0 else 1.0 for name, size in straight.items()}
 
 
 def _background_covariance(fit: Fit) -> Array:

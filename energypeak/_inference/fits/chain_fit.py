@@ -14,6 +14,7 @@ from energypeak._arrays import Array, Numeric
 from energypeak._inference.fits.chain_record import chain_record
 from energypeak._inference.fits.estimates import Estimates
 from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.line_profile import LineLikelihood
 from energypeak._inference.fits.mass_profile import MassProfile
 from energypeak._inference.fits.parts import Contribution, ObservableMap, dispersion_of
 from energypeak._inference.models.cascade_space import PEAK_RATIO
@@ -24,6 +25,7 @@ from energypeak._inference.numerics.influence import influences_on, pair_covaria
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Valley
 from energypeak._inference.numerics.reparametrisation import Columns, complex_step
+from energypeak._results.calibration import Calibration
 from energypeak._results.cascade import CascadeRecord
 from energypeak._thresholds import CHI2_95, PEAK_ORDER_CHI2
 
@@ -123,9 +125,9 @@ class ChainFit(Fit):
             self.model.space, minimum, dispersion_of(variance, by_curvature), self.model.restarts(minimum)
         )
 
-    def calibrated_profile(self, rows: Array) -> MassProfile:
-        corrected = self.corrected
-        return MassProfile.of_observables(self.model.space, corrected.values[rows], corrected.covariance[rows])
+    def calibrated_profile(self, lines: Calibration, rows: Array) -> MassProfile:
+        likelihood = LineLikelihood.of(lines, self.raw, self.corrected.values)
+        return MassProfile.through_lines(self.model.space, likelihood, rows)
 
     @cached_property
     def _profiles(self) -> list[tuple[Minimum, Array, MassProfile]]:
@@ -138,7 +140,7 @@ class ChainFit(Fit):
         masses = Estimates.unknown(names, self.rows)
         if self.lines:
             rows = np.flatnonzero(self._solvable & ~self.ambiguous)
-            masses.put(rows, self.calibrated_profile(rows).estimates(names, level))
+            masses.put(rows, self.calibrated_profile(self.lines, rows).estimates(names, level))
             masses.keep_lower_limits(np.isnan(self.uncalibrated.masses(level).high[:, 0]))
             return masses
         for minimum, rows, profile in self._profiles:

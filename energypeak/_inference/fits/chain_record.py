@@ -110,7 +110,7 @@ def _edge_check(fit: "ChainFit") -> EdgeCheck:
 def _profile(fit: "ChainFit") -> MassProfile | None:
     if not (fit.corrected.values > 0).all():
         return None
-    return fit.calibrated_profile(np.arange(1)) if fit.lines else fit.profile_of(fit.orders.first_best)
+    return fit.calibrated_profile(fit.lines, np.arange(1)) if fit.lines else fit.profile_of(fit.orders.first_best)
 
 
 def _curves(profile: MassProfile, particles: tuple[str, ...]) -> dict[str, Profile]:

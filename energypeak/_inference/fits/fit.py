@@ -15,6 +15,7 @@ import numpy as np
 from energypeak._arrays import Array, errors_of
 from energypeak._config.chain import Chain
 from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.line_profile import LineLikelihood, true_interval
 from energypeak._inference.fits.method import EdgeEstimate, Method
 from energypeak._inference.fits.observables import Observables
 from energypeak._inference.fits.parts import Contribution, ObservableMap, dispersion_of, with_correlated_entries
@@ -23,10 +24,11 @@ from energypeak._inference.numerics.influence import Influence
 from energypeak._inference.numerics.matrices import diagonal
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Interval, Valley
+from energypeak._inference.numerics.reparametrisation import UNCHANGED
 from energypeak._results.binned import Histograms
 from energypeak._results.calibration import Calibration
 from energypeak._results.cascade import CascadeRecord
-from energypeak._thresholds import CHI2_68
+from energypeak._thresholds import CHI2_68, OPEN_END_FACTOR
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +108,10 @@ class Fit(ABC):
     def masses(self, level: float = CHI2_68) -> Estimates:
         if level not in self._masses:
             masses = self._own_masses(level)
+            if self.lines:  # a peak's open end leaves the masses open too
+                open_below, open_above = self._open_ends(level).any(axis=1).T
+                masses.low[open_below] = np.nan
+                masses.high[open_above] = np.nan
             if self.second_solution:
                 rows = self.second_solution.ok
                 masses.span(rows, self.second_solution.masses(level).take(rows))
@@ -118,7 +124,8 @@ class Fit(ABC):
 
     def peaks(self, level: float = CHI2_68) -> Estimates:
         observables = self.observables(level)
-        low, high = observables.ends(level).transpose(2, 0, 1)
+        ends = np.where(self._open_ends(level), np.nan, observables.ends(level))
+        low, high = ends.transpose(2, 0, 1)
         arrays = (observables.values, errors_of(observables.quoted_covariance), low, high, observables.converged)
         return Estimates(self.peak_names, *(array[:, :-1] for array in arrays))
 
@@ -221,12 +228,25 @@ class Fit(ABC):
         return self._observables[level]
 
     def _through_lines(self, lines: Calibration, level: float) -> Observables:
-        """The profile's arms go through the lines as errors do, and the lines' own error evens them out."""
+        """The lines' offsets and slopes are profiled, together with the raw peaks' own lopsided likelihood."""
         raw = self.uncalibrated._own_observables(level)
-        sides = [lines._apply(raw.values, raw.stretched(side.T))[1] for side in raw.stretches.T]
-        with np.errstate(all="ignore"):
-            stretches = np.stack([errors_of(side) / self.corrected.errors for side in sides], axis=2)
-        return replace(self.corrected, stretches=np.nan_to_num(stretches, nan=1.0), converged=raw.converged)
+        likelihood = LineLikelihood.of(lines, raw, self.corrected.values)
+        rows = np.flatnonzero(self._solvable)
+        valley = likelihood.valley(rows, UNCHANGED, np.log(likelihood.true[rows]))
+        ends = np.full((*raw.values.shape, 2), np.nan)
+        converged = raw.converged.copy()
+        for column in range(len(self.peak_names)):
+            interval = true_interval(valley, column, level)
+            ends[rows, column] = np.column_stack([interval.low, interval.high])
+            converged[rows, column] &= interval.converged
+        return replace(self.corrected.with_ends(ends, level), converged=converged)
+
+    def _open_ends(self, level: float) -> Array:
+        """(row, observable, side): the ends that a calibration leaves open, since its slope may be zero."""
+        observables = self.observables(level)
+        ratio = observables.ends(level) / observables.values[:, :, None]
+        is_far: Array = (ratio > OPEN_END_FACTOR) | (ratio < 1 / OPEN_END_FACTOR)
+        return is_far & (self.lines is not None)
 
     def _profiled(self, level: float) -> Observables:
         ends = np.full((*self.raw.values.shape, 2), np.nan)

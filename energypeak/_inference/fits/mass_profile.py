@@ -8,6 +8,7 @@ from scipy.spatial import ConvexHull
 
 from energypeak._arrays import Array, Numeric
 from energypeak._inference.fits.estimates import Estimates
+from energypeak._inference.fits.line_profile import LineLikelihood
 from energypeak._inference.models.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace
 from energypeak._inference.numerics.matrices import inverse, transposed
 from energypeak._inference.numerics.minimiser import covariance_of, minimise
@@ -56,6 +57,12 @@ class MassProfile:
         best = minimise(objective, _nearest_physical(space, values), limits, rows, tolerance=1e-9)
         spread = covariance_of(best.information, np.zeros(values.shape, dtype=bool), limits)[0]
         return cls(space, Valley(objective, limits, rows, best.coordinates, spread, best.loss, np.ones(len(rows))))
+
+    @classmethod
+    def through_lines(cls, space: MassSpace, likelihood: LineLikelihood, rows: Array) -> "MassProfile":
+        """For calibrated peaks and an edge, with the lines' offsets and slopes profiled."""
+        to_observables = replace(space.reparametrisation(), values=space.observables_at)
+        return cls(space, likelihood.valley(rows, to_observables, _nearest_physical(space, likelihood.true[rows])))
 
     def take(self, rows: Array) -> "MassProfile":
         return replace(self, valley=self.valley.take(rows))
