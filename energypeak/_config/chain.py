@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from energypeak._config.validation import Count, Name, NonNegative, Number, Table
+from energypeak._config.validation import Count, Name, NonNegative, Number, Positive, Table
 from energypeak._errors import suggestion
 from energypeak._physics.dalitz import MatrixElement
 
@@ -42,6 +42,7 @@ class Chain(Table):
     bodies: Annotated[Count, Field(ge=2, le=3)] = 2
     matrix_element: MatrixElement = "flat"
     polarisation: Polarisation | tuple[Polarisation, Polarisation] = 0.0
+    collision_energy: Positive | None = None  # √s of a lepton collider, in GeV
 
     @property
     def decaying(self) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def fit(
         intervals = find_intervals(found)
         budget = error_budget(found, data.fit_input, variations)
         check = check_decay(found, data.fit_input)
-        findings = Findings(data.fit_input, found, significances, intervals, budget, check)
+        findings = Findings(data.fit_input, found, significances, intervals, budget, check, data.own_cuts)
         result = result_of(findings, data.notices, **data.provenance)
     return presented(result, data.spectra.cutflow, data.analysis, directory)
 

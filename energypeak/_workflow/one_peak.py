@@ -12,7 +12,7 @@ from energypeak._config.arguments import NONE, NUMBER, check_types
 from energypeak._config.chain import spectrum_name
 from energypeak._errors import InputError
 from energypeak._inference.checks.truncation import find_truncation
-from energypeak._inference.report.notices.corrections import UNCALIBRATED
+from energypeak._inference.report.notices.corrections import UNCALIBRATED_PARTICLES
 from energypeak._io.energy_lists import EnergyList, energy_list, read_energy_list
 from energypeak._io.histogram_contents import counts_of, is_histogram
 from energypeak._io.storage import PathLike, output_directory
@@ -148,7 +148,7 @@ def _stored_edges(energies: Array, mass: float) -> Array:
 def _result_of(spectra: Spectra, analysis: Analysis) -> Result:
     """That nothing is corrected is what the caller asked for. It is worth a notice only if a cut shows."""
     result = fit(spectra, analysis)
-    notices = [notice for notice in result.notices if notice.code != UNCALIBRATED.code]
+    notices = [notice for notice in result.notices if notice.code != UNCALIBRATED_PARTICLES.code]
     truncation = list(_truncation(result, spectra, analysis))
     notices = [*truncation, *notices] if result.valid else [*notices, *truncation]
     return result.model_copy(update={"notices": notices, "warnings": texts_of(notices), "simulated": None})

@@ -22,6 +22,7 @@ from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_te
 __all__ = ["HOOK_PARTS", "Layout", "Tagger", "find_met", "is_collision_data", "nominal_weight", "resolve_layout"]
 
 # Among the parts that a hook supplies, "visible.NAME" is one kind of particle, and this is all of them.
+FROM_THE_HOOK = "from the hook"
 _EVERY_KIND = "visible.*"
 HOOK_PARTS = ("jets", "leptons", "met", "tags", _EVERY_KIND)
 _GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3}
@@ -88,7 +89,7 @@ class Layout:
         if self.to_gev != 1:
             chosen["units"] = "MeV"
         from_hook = ("tagging" if part == "tags" else part for part in self.supplied if part != _EVERY_KIND)
-        return chosen | dict.fromkeys(from_hook, "from the hook")
+        return chosen | dict.fromkeys(from_hook, FROM_THE_HOOK)
 
 
 def is_collision_data(names: Collection[str], settings: Input, role: str | None, findings: Findings) -> bool:

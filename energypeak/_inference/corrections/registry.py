@@ -1,6 +1,7 @@
 """The list of corrections, and the choice of one."""
 
 from energypeak._config.analysis import Analysis
+from energypeak._errors import InputError
 from energypeak._inference.corrections.acceptance import AcceptanceCorrection
 from energypeak._inference.corrections.correction import Correction
 from energypeak._inference.corrections.lines import LineCorrection
@@ -17,11 +18,22 @@ CORRECTIONS: list[type[Correction]] = [
 
 def correction_for(analysis: Analysis, calibration: Calibration | None = None) -> Correction:
     """A calibration's lines go on top of the correction that was in force when they were made."""
-    candidates = (kind.chosen(analysis, calibration) for kind in CORRECTIONS)
-    correction = next(filter(None, candidates))
-    return LineCorrection(correction, calibration) if calibration and calibration.lines else correction
+    correction = _first_called_for(analysis, calibration)
+    if calibration and calibration.lines:
+        return LineCorrection(correction, calibration)
+    if "tau" in analysis.chain.emitted and analysis.input.level != "generator" and not correction.covers_detector:
+        raise InputError(
+            "chain.visible: a tau's neutrinos carry off a third of its energy or more, and a different share each "
+            "time, so what is seen of it peaks far too low. Give a --calibration, from `energypeak calibrate` on "
+            'simulated samples. For undecayed taus, set input.level = "generator".'
+        )
+    return correction
 
 
 def correction_for_making_lines(analysis: Analysis) -> Correction:
     """The correction with which to fit the samples that lines are then drawn through."""
-    return LineCorrection(correction_for(analysis), None)
+    return LineCorrection(_first_called_for(analysis, None), None)
+
+
+def _first_called_for(analysis: Analysis, calibration: Calibration | None) -> Correction:
+    return next(filter(None, (kind.chosen(analysis, calibration) for kind in CORRECTIONS)))

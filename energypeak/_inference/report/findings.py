@@ -1,6 +1,6 @@
 """The findings are all that the steps of one measurement have found. The report reads them, and nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from energypeak._inference.checks.significance import Significance
@@ -19,6 +19,7 @@ class Findings:
     intervals: Intervals
     budget: Budget
     check: HypothesisCheck | None
+    own_cuts: Sequence[str] = ()  # the user's triggers and hook's cuts, which no quick event can be put through
 
     @property
     def has_signal(self) -> bool:

@@ -22,6 +22,7 @@ Source = Callable[[Result, Findings], Iterator[Notice]]
 # The weightiest come first: why a fit failed, then what may bias its values, then what its errors leave out.
 SOURCES: list[Source] = [
     validity.failures,
+    corrections.unknown_cuts,
     decay.disagreement,
     backgrounds.missing,
     quality.biases,
