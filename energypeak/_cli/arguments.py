@@ -111,6 +111,9 @@ def parser() -> argparse.ArgumentParser:
     peak.add_argument("--visible-mass", metavar="GEV", type=float, default=0.0, help="default %(default)s")
     peak.add_argument("--unseen-mass", metavar="GEV", type=float, help="of the other daughter; it gives the parent's")
 
+    for sub in (measure, fit, peak):
+        sub.add_argument("--verbose", action="store_true", help="print the whole result, and not only the answer")
+
     export = command("export", "write a result as a LaTeX table and as a HEPData record")
     export.add_argument("result", metavar="RESULT", help="a result.json")
 

@@ -19,6 +19,7 @@ from energypeak._io.urls import without_secrets
 
 if TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
+    from energypeak._results.result import Result
 
 BAD_INPUT, NOT_VALID, INTERRUPTED = 2, 3, 130
 _PAGES = {
@@ -93,7 +94,7 @@ def _fit(args: Namespace) -> object:
 
     analysis = _analysis(args)
     with zfit_beside(analysis):
-        return energypeak.fit(args.spectra, analysis, **_options(args, *_FIT))
+        return _shown(energypeak.fit(args.spectra, analysis, **_options(args, *_FIT)), args)
 
 
 def _measure(args: Namespace) -> object:
@@ -101,18 +102,32 @@ def _measure(args: Namespace) -> object:
 
     analysis = _analysis(args)
     with zfit_beside(analysis):
-        from energypeak._results.cutflow import Cutflow
-        from energypeak._results.yields import short_cutflow
-
         result = energypeak.measure(args.inputs, analysis, **_options(args, *_FIT, *_FILL))
+    if not args.verbose:
+        return _shown(result, args)
+
+    from energypeak._results.cutflow import Cutflow
+    from energypeak._results.yields import short_cutflow
+
     cutflow = short_cutflow(Cutflow.load(Path(args.out, "cutflow.json")), result.fitted)
     return _Outcome(f"{result}\n\n{cutflow.text()}", result.valid)
+
+
+def _shown(result: "Result", args: Namespace) -> object:
+    from energypeak._io.display import as_text
+    from energypeak._results.result_text import brief_sections
+
+    if args.verbose:
+        return result
+    rest = "What this assumes, and the quality of the fit, are in the report; --verbose prints them."
+    return _Outcome(f"{as_text(brief_sections(result))}\n\n{rest}", result.valid)
 
 
 def _peak(args: Namespace) -> object:
     from energypeak._workflow.one_peak import peak_of_file
 
-    return peak_of_file(args.file, **_options(args, "column", "weights", "decimal", "visible_mass", "unseen_mass"))
+    options = _options(args, "column", "weights", "decimal", "visible_mass", "unseen_mass")
+    return _shown(peak_of_file(args.file, **options), args)
 
 
 def _export(args: Namespace) -> object:

@@ -9,9 +9,12 @@ from energypeak._results.error_table import error_sections
 from energypeak._results.names import dataset_names, fit_name, is_three_body, label, quantity_name
 from energypeak._results.other_answers import other_fits_section, other_ways_section
 from energypeak._results.values import Mass, Value
+from energypeak._thresholds import POOR_FIT_P_VALUE
 
 if TYPE_CHECKING:
     from energypeak._results.result import FitRecord, Result
+
+_MOST_BRIEF_WARNINGS = 5
 
 
 def result_sections(result: "Result") -> list[Section]:
@@ -22,6 +25,15 @@ def result_sections(result: "Result") -> list[Section]:
         other_ways_section(result),
     ]
     return [*answer_sections(result), *caveat_sections(result), *details]
+
+
+def brief_sections(result: "Result") -> list[Section]:
+    """The answer, and the weightiest warnings."""
+    warnings = result.warnings[:_MOST_BRIEF_WARNINGS]
+    left_out = len(result.warnings) - len(warnings)
+    if left_out:
+        warnings.append(f"There {'is one' if left_out == 1 else f'are {left_out}'} more, in the report.")
+    return [*answer_sections(result), Section.notes("Warnings", warnings if result.valid else [])]
 
 
 def answer_sections(result: "Result") -> list[Section]:
@@ -67,6 +79,13 @@ def _table(title: str, columns: dict[str, list[str]]) -> Section:
     return Section(title, list(columns), list(zip(*columns.values(), strict=True)))
 
 
+def _caution(result: "Result") -> str:
+    """An error holds only if the model describes the data. Where it does not, that is said beside each number."""
+    if any(fit.p_value is not None and fit.p_value < POOR_FIT_P_VALUE for fit in result.fits.values()):
+        return "POOR FIT: may be far off"
+    return "DECAY DISAGREES: may be far off" if result.hypothesis and result.hypothesis.verdict == "disagrees" else ""
+
+
 def _interval(quantity: Value | None) -> str:
     if not isinstance(quantity, Mass) or quantity.interval == (None, None):
         return ""
@@ -95,6 +114,7 @@ def _mass_section(result: "Result") -> Section:
         "calibrated" if raw else "mass": [
             measured[name]._text() if name in measured else f"{result.assumed[name]:g} (assumed)" for name in names
         ],
+        "caution": [_caution(result) if name in measured else "" for name in names],
         **_interval_columns(result, [measured.get(name) for name in names]),
         "raw": [raw.masses[name]._text() if raw and name in measured and name in raw.masses else "" for name in names],
         "true": [number(truth.get(name), "g") if truth else "" for name in names],
@@ -119,6 +139,7 @@ def _observable_section(result: "Result") -> Section:
     columns = {
         "quantity": [name for name, _, _ in rows],
         "calibrated" if raw else "value": [value._text() if value else "" for _, value, _ in rows],
+        "caution": [_caution(result) if isinstance(value, Mass) else "" for _, value, _ in rows],
         **_interval_columns(result, [value for _, value, _ in rows]),
         "raw": [before._text() if before else "" for _, _, before in rows],
     }
