@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from energypeak._io.storage import atomic, safe_name
+from energypeak.plots._fonts import truetype_settings
 
 # Petroff's palette (arXiv:2107.02270), which readers with colour-blindness can tell apart.
 BLUE, ORANGE, RED, PURPLE, GREY = "#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2"
@@ -73,7 +74,7 @@ def styled(settings: Mapping[str, Any]) -> Iterator[None]:
     style: Any = [getattr(mplhep.style, name), _SIZES] if name else [mplhep.style.ROOT, _SIZES, _FEW_TICKS]
     with matplotlib.style.context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        matplotlib.rcParams["font.family"] = [*matplotlib.rcParams["font.family"], "DejaVu Sans"]  # for rare letters
+        matplotlib.rcParams.update(truetype_settings())
         yield
 
 
