@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hist.intervals import poisson_interval
 from matplotlib.axes import Axes
 from matplotlib.markers import CARETDOWN, CARETUP
 
 from energypeak._arrays import Array
+from energypeak._results.error_bars import error_bars
 from energypeak._results.names import collisions, listed
 from energypeak._results.spectra import Spectra
 from energypeak._results.stacks import Stack, compared_keys, stack_of
@@ -83,7 +83,8 @@ def _draw(stack: Stack, ax: Axes, ratio_ax: Axes | None = None) -> None:
         )
         tops.append((total + stack.error) / per)
     if stack.data is not None:
-        seen, arms = stack.data[0], _arms(*stack.data)
+        seen = stack.data[0]
+        arms = error_bars(*stack.data)
         handles.insert(
             0, ax.errorbar(centres, seen / per, arms / per, fmt="o", ms=4, lw=1, color="black", label="Data")
         )
@@ -103,13 +104,6 @@ def _draw(stack: Stack, ax: Axes, ratio_ax: Axes | None = None) -> None:
 
 def _name(name: str) -> str:
     return literal(shortened(name, 28))
-
-
-def _arms(values: Array, variances: Array) -> Array:
-    """(down, up): Poisson's for counts. An empty bin gets none, to keep the tails clear."""
-    if not np.allclose(values, variances):
-        return np.sqrt([variances, variances])
-    return np.where(values > 0, np.abs(poisson_interval(values) - values), 0)
 
 
 def _draw_ratio(edges: Array, seen: Array, arms: Array, total: Array, error: Array, ax: Axes) -> None:

@@ -11,11 +11,13 @@ from matplotlib.font_manager import FontProperties
 from scipy.interpolate import PchipInterpolator
 
 from energypeak._arrays import Array
-from energypeak._results.curves import Curve, Smooth
+from energypeak._results.curves import STRAY_JETS, Curve, Smooth
+from energypeak._results.error_bars import error_bars
 from energypeak._results.names import component_name
 from energypeak.plots._style import COLOURS, GREY, RED, literal
 
 _MARGIN = 0.08  # of the window, shown beyond its upper end
+_BROWN = COLOURS[3]
 _TEXT_WIDTH = 0.26  # of a mark's text, as a share of the axes
 
 
@@ -44,7 +46,8 @@ def draw_curve(
         _draw_pulls_alone(curve, ax, pull_ax, title)
         return
     edges, widths = np.array(curve.edges), np.diff(curve.edges)
-    values, errors = np.array(curve.values) / widths, np.array(curve.errors) / widths
+    values = np.array(curve.values) / widths
+    arms = error_bars(np.array(curve.values), np.square(curve.errors)) / widths
     centres, span = (edges[1:] + edges[:-1]) / 2, (edges[0], edges[-1])
     inside, handles = np.ones(len(values), dtype=bool), {}
     if curve.components:
@@ -61,10 +64,10 @@ def draw_curve(
             _draw_pulls(np.array(curve.pulls), window, pull_ax)
             pull_ax.set_xlim(span)
     style: dict[str, Any] = {"fmt": "o", "ms": 3.5, "lw": 1, "zorder": 3}
-    seen = ax.errorbar(centres[inside], values[inside], errors[inside], color="black", label=literal(points), **style)
+    seen = ax.errorbar(centres[inside], values[inside], arms[:, inside], color="black", label=literal(points), **style)
     if not inside.all():
-        ax.errorbar(centres[~inside], values[~inside], errors[~inside], color="0.6", **style)
-    tops = values + errors
+        ax.errorbar(centres[~inside], values[~inside], arms[:, ~inside], color="0.6", **style)
+    tops = values + arms[1]
     tops[inside] = np.maximum(tops[inside], np.sum(list(curve.components.values()), axis=0) / widths[inside])
     top = min(tops.max(), 1.5 * tops[inside].max() or np.inf) or 1  # a taller peak outside must not flatten the fit
     heights = np.minimum(tops, top)
@@ -113,6 +116,7 @@ def colours_of(components: Sequence[str], settings: Mapping[str, Any]) -> dict[s
     return {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(order)} | {
         "background": GREY,
         "Background": GREY,
+        STRAY_JETS: _BROWN,
     }
 
 

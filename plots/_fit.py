@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import number, plus_minus
 from energypeak._results.assumptions import luminosity_of, uses_response
-from energypeak._results.curves import Curve
+from energypeak._results.curves import STRAY_JETS, Curve
 from energypeak._results.names import fit_name, is_three_body, label, quantity_name
 from energypeak._results.result import Result
+from energypeak._thresholds import POOR_FIT_P_VALUE
 from energypeak.plots._curves import Mark, colours_of, draw_curve
 from energypeak.plots._drawing import Drawing, Heading, Panel
 from energypeak.plots._style import BLUE, axes_or_current
@@ -33,7 +34,20 @@ def heading_of(result: Result) -> Heading:
 def plot_fit(
     result: Result, name: str | None = None, *, ax: Axes | None = None, pull_ax: Axes | None = None
 ) -> list[Any]:
-    """The spectrum, the window and each component of one of a result's fits; by default, the first."""
+    """Draw a spectrum in entries per GeV, with its fit, the fit's components and the fitted peaks.
+
+    Args:
+        result: A result, fresh or loaded from its file.
+        name: The name of one of the result's `fits`. By default it is the first.
+        ax: The axes to draw on. By default they are pyplot's current ones.
+        pull_ax: Further axes, for the pull of each bin.
+
+    Returns:
+        The matplotlib artists that were added.
+
+    Raises:
+        InputError: The result has no fit of this name.
+    """
     name = name or next(iter(result.fits))
     if name not in result.fits:
         raise InputError(f"This result has no fit '{name}'. {suggestion(name, result.fits)}")
@@ -60,16 +74,24 @@ def fit_drawing(result: Result, name: str) -> Drawing:
     fit, marks = result.fits[name], list(_peak_marks(result, name))
     lines = ["FIT NOT VALID"] * (not result.valid) + ["Peaks before calibration"] * bool(marks and result.raw)
     lines += ["Peaks at parton level"] * bool(marks and uses_response(result))
+    if result.valid and fit.p_value is not None and fit.p_value < POOR_FIT_P_VALUE:
+        lines.append("POOR FIT")
     lines.append(f"χ²/ndf = {number(fit.chi2, '.1f')}/{fit.ndf}")
     sentences = [
         f"The spectrum, with {fit_name(name, result.settings)}.",
         "The band is the fit's statistical error." * bool(fit.curve.smooth and fit.curve.smooth.error),
         _MARKS * bool(marks),
-        "Each decay's curve includes a share of the stray jets." * uses_response(result),
+        _about_strays(result, fit.curve),
         "Shaded energies lie outside the window. Below are the pulls.",
     ]
     caption = " ".join(filter(None, sentences))
     return _with_pulls(result, f"fit_{name}", caption, fit.curve, title="\n".join(lines), marks=marks)
+
+
+def _about_strays(result: Result, curve: Curve) -> str:
+    if STRAY_JETS in curve.components:
+        return "Stray jets are the tagged jets of signal events that come from no single decay."
+    return "Each decay's curve includes a share of the stray jets." * uses_response(result)
 
 
 def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:

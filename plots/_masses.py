@@ -12,6 +12,7 @@ from scipy.special import chdtri
 
 from energypeak._arrays import Array
 from energypeak._results.cascade import Profile, Regions
+from energypeak._results.mass_covariance import propagated_masses
 from energypeak._results.names import quantity_name
 from energypeak._results.result import Result, Solution
 from energypeak.plots._drawing import Drawing
@@ -30,7 +31,7 @@ def mass_drawings(result: Result) -> Iterator[Drawing]:
     if cascade and cascade.regions:
         best = {name: profile.mass[int(np.argmin(profile.delta_chi2))] for name, profile in cascade.profiles.items()}
         outlines, origin = partial(_shadows, cascade.regions), "the profile likelihood"
-    elif solution := _propagated(result):
+    elif solution := propagated_masses(result):
         best = {name: mass.value or 0.0 for name, mass in solution.masses.items()}
         outlines, origin = (
             partial(_ellipses, solution),
@@ -52,15 +53,6 @@ def mass_drawings(result: Result) -> Iterator[Drawing]:
             {name: partial(_draw_profile, result, name, profile) for name, profile in cascade.profiles.items()},
             _PANEL,
         )
-
-
-def _propagated(result: Result) -> Solution | None:
-    """The solution that gave the masses, if it has several, with errors."""
-    way = result.settings["chain"]["solve"]
-    solution = next((s for s in result.solutions if s.way == way and not s.swapped and s.physical), None)
-    if not solution or len(solution.masses) < 2 or any(None in row for row in solution.correlation):
-        return None
-    return solution if all(result.masses[name].value for name in solution.masses) else None
 
 
 def _ellipses(solution: Solution, x: int, y: int) -> dict[str, Path]:

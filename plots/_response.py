@@ -9,6 +9,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from energypeak._arrays import Array
 from energypeak._results.calibration import Calibration
+from energypeak._results.error_bars import error_bars
 from energypeak._results.names import label
 from energypeak._results.response import COARSE, ETA_EDGES, LOG_EDGES, LOG_PTS, LOG_RATIOS, STEP, Reference, SelfCheck
 from energypeak.plots._drawing import Drawing, Heading
@@ -105,7 +106,8 @@ def _draw_tags_by_eta(reference: Reference, decays: list[str], title: str, ax: A
 
 def _draw_strays(reference: Reference, check: SelfCheck, title: str, ax: Axes) -> None:
     edges, seen = np.array(check.edges), np.maximum(check.seen, 0)
-    ax.errorbar(np.sqrt(edges[1:] * edges[:-1]), seen, np.sqrt(seen), fmt="o", ms=3, color="black", label="All jets")
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    ax.errorbar(centres, seen, error_bars(seen, seen), fmt="o", ms=3, color="black", label="All jets")
     ax.stairs(check.expected, edges, color=BLUE, lw=1.8, label=f"Expected (χ²/ndf {check.chi2:.0f}/{check.ndf})")
     tallies = reference.tallies
     for name, table, colour in (

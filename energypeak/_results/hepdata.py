@@ -1,22 +1,31 @@
 """A result as a HEPData record: https://hepdata-submission.readthedocs.io."""
 
 import io
+import itertools
 import json
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import yaml
 
 from energypeak._results.assumptions import assumptions, luminosity_of
 from energypeak._results.curves import Curve
+from energypeak._results.error_bars import error_bars
 from energypeak._results.error_table import Entry, error_parts, measured_keys, quantities_of, source_rows
+from energypeak._results.mass_covariance import propagated_masses
 from energypeak._results.names import component_name, fit_name, is_whole_chain, quantity_name
 from energypeak._results.result import Result
 from energypeak._results.values import Mass, Value
 
 Variable: TypeAlias = dict[str, Any]
 Table: TypeAlias = tuple[str, str, list[Variable], list[Variable]]  # name, description, independent, dependent
+
+_OF_MASSES = (
+    "The covariance of the masses, propagated linearly from that of the observables, without systematic errors. "
+    "The errors in the table of masses may differ from its diagonal, since they follow the profile likelihood."
+)
 
 
 def as_hepdata(result: Result) -> bytes:
@@ -70,14 +79,25 @@ def _tables(result: Result) -> Iterator[Table]:
         columns = {"Value": [cells[key] for key in keys]} | _interval_ends([quantities[key] for key in keys])
         yield title, description, [quantity], [_variable(name, column, "GeV") for name, column in columns.items()]
     if len(result.observables) > 1:
-        pairs = [(fitted[one], fitted[other]) for one in result.observables for other in result.observables]
-        axes = [_variable(f"Quantity {at + 1}", [pair[at] for pair in pairs]) for at in range(2)]
-        covariance = _variable("Covariance", [entry for row in result.covariance for entry in row], "GeV^2")
-        yield "Covariance", "The covariance of the fit's observables, without systematic errors.", axes, [covariance]
+        matrix = _covariance([fitted[key] for key in result.observables], result.covariance)
+        yield "Covariance", "The covariance of the fit's observables, without systematic errors.", *matrix
+    if solution := propagated_masses(result):
+        errors = np.array([mass.error for mass in solution.masses.values()])
+        covariance = np.array(solution.correlation) * np.outer(errors, errors)
+        matrix = _covariance([names[key] for key in solution.masses], covariance.tolist())
+        yield "Covariance of the masses", _OF_MASSES, *matrix
     for number, (name, fit) in enumerate(result.fits.items(), 1):
         if fit.curve.values:
             description = f"The entries in each bin, and {fit_name(name, result.settings)}."
             yield f"Spectrum {number}", description, *_spectrum(fit.curve, result.settings)
+
+
+def _covariance(
+    names: Sequence[str], matrix: Sequence[Sequence[float | None]]
+) -> tuple[list[Variable], list[Variable]]:
+    pairs = list(itertools.product(names, repeat=2))
+    axes = [_variable(f"Quantity {at + 1}", [pair[at] for pair in pairs]) for at in range(2)]
+    return axes, [_variable("Covariance", [entry for row in matrix for entry in row], "GeV^2")]
 
 
 def _measured(quantity: Value, sources: Mapping[str, Entry]) -> dict[str, Any]:
@@ -105,12 +125,16 @@ def _interval_ends(quantities: Sequence[Value]) -> dict[str, list[Any]]:
 def _spectrum(curve: Curve, settings: Mapping[str, Any]) -> tuple[list[Variable], list[Variable]]:
     window = range(curve.first_fitted, curve.first_fitted + len(curve.pulls))
     bins = [{"low": curve.edges[at], "high": curve.edges[at + 1]} for at in window]
-    seen = [
-        {"value": curve.values[at]}
-        | ({"errors": [{"symerror": curve.errors[at], "label": "statistical"}]} if curve.errors[at] else {})
-        for at in window
-    ]
+    down, up = error_bars(np.array(curve.values), np.square(curve.errors)).tolist()
+    seen = [_entries(curve.values[at], down[at], up[at]) for at in window]
     fitted = {"Fit": [sum(contents) for contents in zip(*curve.components.values(), strict=True)]}
     fitted |= {f"Fit: {component_name(key, settings)}": contents for key, contents in curve.components.items()}
     dependent = [_variable("Entries", seen), *(_variable(name, contents) for name, contents in fitted.items())]
     return [_variable(curve.label.removesuffix(" [GeV]"), bins, "GeV")], dependent
+
+
+def _entries(value: float, down: float, up: float) -> dict[str, Any]:
+    if not up:
+        return {"value": value}
+    error = {"symerror": up} if up == down else {"asymerror": {"plus": up, "minus": -down}}
+    return {"value": value, "errors": [error | {"label": "statistical"}]}

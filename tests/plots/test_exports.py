@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import zipfile
 
+import numpy as np
 import pytest
 import yaml
 from stored_results import FORMAT1, cascade, top, top_with_sources, with_settings
@@ -58,6 +59,41 @@ def test_the_record_holds_the_mass_with_errors_that_add_up(tmp_path):
     assert {"name": "SQRT(S)", "value": 13000, "units": "GeV"} in masses["qualifiers"]
     bins = spectrum["independent_variables"][0]["values"]
     assert (bins[0]["low"], bins[-1]["high"]) == result.fits["main"].window
+
+
+def tables_of(result, folder):
+    with zipfile.ZipFile(export(result, folder)[1]) as archive:
+        return {name: next(yaml.safe_load_all(archive.read(name))) for name in archive.namelist()}
+
+
+def test_the_masses_covariance_is_that_of_masses_solved_from_scattered_observables(tmp_path):
+    result = cascade()
+    table = tables_of(result, tmp_path)["covariance_of_the_masses.yaml"]
+    names = [cell["value"] for cell in table["independent_variables"][1]["values"]]
+    exported = np.reshape([cell["value"] for cell in table["dependent_variables"][0]["values"]], (3, 3))
+
+    centre = [result.peaks["gluino"].value, result.peaks["sbottom"].value, result.edge.value]
+    first, second, edge = np.random.default_rng(1).multivariate_normal(centre, result.covariance, 100_000).T
+    ratio = edge**2 / (4 * first * second)
+    gluino = 2 * first / (1 - ratio**-2)
+    sbottom = gluino / ratio
+    neutralino = np.sqrt(sbottom**2 - 2 * sbottom * second)
+    assert names[:3] == ["gluino mass", "sbottom mass", "neutralino mass"]
+    assert exported == pytest.approx(np.cov([gluino, sbottom, neutralino]), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["limits", "sources", "blind"])
+def test_limits_a_single_mass_and_blinded_masses_have_no_covariance(name, tmp_path):
+    assert "covariance_of_the_masses.yaml" not in tables_of(RESULTS[name](), tmp_path)
+
+
+def test_counts_are_exported_with_poisson_intervals(tmp_path):
+    fit = top().fits["main"]
+    ones = [1.0] * len(fit.curve.values)
+    counted = fit.model_copy(update={"curve": fit.curve.model_copy(update={"values": ones, "errors": ones})})
+    spectrum = tables_of(top().model_copy(update={"fits": {"main": counted}}), tmp_path)["spectrum_1.yaml"]
+    (error,) = spectrum["dependent_variables"][0]["values"][0]["errors"]
+    assert error["asymerror"] == pytest.approx({"plus": 2.300, "minus": -0.827}, abs=1e-3)
 
 
 def test_the_latex_table_has_the_values_and_keeps_names_as_text(tmp_path):

@@ -1,15 +1,19 @@
 import re
+import zlib
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.text import Text
+from scipy.stats import poisson
 from stored_results import FORMAT1, cascade, checked, top, top_with_sources, with_settings
 
 from energypeak import Analysis, Calibration, InputError, Spectra, ToyStudy
+from energypeak._results.curves import Curve
 from energypeak.plots import plot_constraints, plot_figure, plot_fit, plot_sensitivity
 from energypeak.plots._catalogue import drawings_of
+from energypeak.plots._curves import draw_curve
 from energypeak.plots._fit import fit_drawing
 
 
@@ -79,6 +83,14 @@ def test_a_calibrated_result_marks_the_peak_that_was_fitted():
     assert "top peak\n60.70 ± 0.27 GeV" in words(ax)
 
 
+@pytest.mark.parametrize(("p_value", "is_marked"), [(0.001, True), (0.3, False)])
+def test_a_poor_fit_says_so_on_its_figure(p_value, is_marked):
+    ax = Figure().subplots()
+    fit = top().fits["main"].model_copy(update={"p_value": p_value})
+    plot_fit(top().model_copy(update={"fits": {"main": fit}}), ax=ax)
+    assert ("POOR FIT" in ax.get_legend().get_title().get_text()) == is_marked
+
+
 def test_the_heading_and_the_names_come_from_the_settings(tmp_path):
     figures = {
         "experiment": "$X$",
@@ -94,8 +106,9 @@ def test_the_heading_and_the_names_come_from_the_settings(tmp_path):
         words(ax)
     )
     pdf = fit_drawing(result, "main").save(tmp_path)[1].read_bytes()
-    assert b"Termes" in pdf  # LHCb's font
-    assert b"Heros" not in pdf
+    fonts = re.findall(rb"/FontName /\w+\+(\w+)", pdf)
+    assert fonts
+    assert all(re.match(rb"Times|LiberationSerif|STIXGeneral", font) for font in fonts)  # LHCb's is like Times
     with pytest.raises(InputError, match=r"figures\.style: .*CMS"):
         Analysis.load("top", overrides={"figures.style": "CMSS"})
 
@@ -129,3 +142,28 @@ def test_constraints_cross_at_the_true_masses():
     assert plot_sensitivity(cascade(), "lightest", ax=sensitivity)
     with pytest.raises(InputError, match="two peaks and an edge"):
         plot_sensitivity((375, 127.5), ax=sensitivity)
+
+
+@pytest.mark.parametrize("style", [None, "LHCb2"])
+def test_a_pdf_embeds_only_truetype_fonts(style, tmp_path):
+    result = with_settings(top(), figures={"style": style, "experiment": "X"}).model_copy(update={"luminosity": 60})
+    pdf = fit_drawing(result, "main").save(tmp_path)[1].read_bytes()
+    embedded = re.findall(rb"/Length1 .*?stream\n(.*?)endstream", pdf, re.DOTALL)
+    assert b"/Type3" not in pdf
+    assert {zlib.decompress(font)[:4] for font in embedded} == {b"\0\1\0\0"}  # PostScript outlines begin with OTTO
+
+
+def drawn_bars(values, errors):
+    ax = Figure().subplots()
+    curve = Curve(label="E [GeV]", edges=[0, 2, 4], values=values, errors=errors)
+    draw_curve(curve, ax, settings=top().settings, points="Data")
+    (bars,) = ax.containers[0][2]
+    return 2 * np.array(bars.get_segments())[:, :, 1].T  # the bins are 2 GeV wide
+
+
+def test_counts_get_poisson_intervals_and_weighted_bins_their_own_errors():
+    counts = np.array([1, 9])
+    low, high = drawn_bars(counts, np.sqrt(counts))
+    assert poisson.sf(counts - 1, low) == pytest.approx([0.15866] * 2, abs=1e-4)
+    assert poisson.cdf(counts, high) == pytest.approx([0.15866] * 2, abs=1e-4)
+    assert drawn_bars([1, 9], [0.5, 2]).tolist() == [[0.5, 7], [1.5, 11]]
