@@ -1,4 +1,4 @@
-"""Results → figures. Each function draws on the `ax` that it is given, and returns its artists."""
+"""These functions draw results on your own matplotlib axes, in your current style. None of them runs a fit."""
 
 import typing as _typing
 

@@ -28,9 +28,21 @@ def plot_figure(
     ax: Axes | None = None,
     lower_ax: Axes | None = None,
 ) -> list[Any]:
-    """Draw one panel, by default the first, of the figure that a command writes as `name`.png.
+    """Draw one panel of any figure that a command writes.
 
-    `lower_ax` takes the pulls or the ratio. A wrong `name` or `panel` is answered with those that there are.
+    Args:
+        stored: What `fit`, `fill`, `toys` or `calibrate` returned, or the same loaded from its file.
+        name: The figure's file name without its ending, such as `"fit_main"` or `"regions"`.
+        panel: The panel's name, if the figure has several. By default it is the first.
+        ax: The axes to draw on. By default they are pyplot's current ones.
+        lower_ax: Further axes, for the pulls or the ratio that some figures have below them.
+
+    Returns:
+        The matplotlib artists that were added.
+
+    Raises:
+        InputError: There is no such figure or panel, and the message lists those that there are. Or `lower_ax` is
+            given for a figure that has no use for it.
     """
     kinds = instance_of(Result) | instance_of(Spectra) | instance_of(ToyStudy) | instance_of(Calibration)
     check_types(stored=(stored, kinds), name=(name, TEXT), panel=(panel, TEXT | NONE))

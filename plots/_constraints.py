@@ -40,9 +40,28 @@ def _observables(measurement: Result | Sequence[float]) -> tuple[tuple[float, ..
 def plot_constraints(
     measurement: Result | Sequence[float], light_mass: float, *, band: float = 0.1, ax: Axes | None = None
 ) -> list[Any]:
-    """Each observable's constraint in the plane of the two heavier masses, for one mass of the lightest.
+    """Draw the line to which each peak and the edge confine the two heavier masses of a cascade.
 
-    `measurement` is a result, or (first peak, second peak, edge). `band` is each one's relative error.
+    The three lines meet in one point if `light_mass` is right.
+
+    Args:
+        measurement: The result for a two-step cascade, or its first peak, second peak and edge in GeV.
+        light_mass: The mass to assume for the lightest particle, in GeV.
+        band: The relative error that is drawn around each line.
+        ax: The axes to draw on. By default they are pyplot's current ones.
+
+    Returns:
+        The matplotlib artists that were added.
+
+    Raises:
+        InputError: The measurement lacks a peak or the edge, or its visible particles have masses.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().subplots()
+        >>> artists = plot_constraints((375, 127.5, 618.5), light_mass=350, ax=ax)
+        >>> ax.get_title()
+        'neutralino mass 350 GeV; bands ±10%'
     """
     (first, second, edge), names = _observables(measurement)
     ax, factors = axes_or_current(ax), np.array([1 - band, 1, 1 + band])
@@ -76,10 +95,22 @@ def plot_sensitivity(
     band: float = 0.1,
     ax: Axes | None = None,
 ) -> list[Any]:
-    """Contours of one mass over the plane of the two peaks, at the measured edge.
+    """Draw the contours of one mass of a cascade over the plane of its two peaks, with the edge held fixed.
 
-    The heaviest mass is the exact solution and the lightest is the paper's signed estimate. The region
-    with no physical solution is grey, and the box shows a relative error of `band` in each peak.
+    The region that has no physical solution is grey.
+
+    Args:
+        measurement: The result for a two-step cascade, or its first peak, second peak and edge in GeV.
+        mass: `"heaviest"` for the exact solution for that mass, or `"lightest"` for the paper's signed estimate.
+        band: The relative error of each peak, which is drawn as a box.
+        ax: The axes to draw on. By default they are pyplot's current ones.
+
+    Returns:
+        The matplotlib artists that were added.
+
+    Raises:
+        InputError: The measurement lacks a peak or the edge, or its visible particles have masses. Or `mass` is
+            neither of its two choices.
     """
     if mass not in ("heaviest", "lightest"):
         raise InputError(f'mass is {mass!r}. Give "heaviest" or "lightest".')

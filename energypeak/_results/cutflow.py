@@ -13,6 +13,16 @@ DEFAULT_LUMINOSITY = 1.0  # in 1/fb; simulation is scaled to it where none is gi
 
 
 class CutRow(Record):
+    """What is left of a dataset after one cut.
+
+    Attributes:
+        name: The cut. The first row is all events.
+        events: The number of events, without weights.
+        weighted: Their sum of weights, which is the expected count if the dataset is normalised.
+        weighted_error: The statistical error of that sum.
+        xsec_fb: The cross-section that is left, in fb, if the dataset has one.
+    """
+
     name: str
     events: int
     weighted: float
@@ -21,11 +31,15 @@ class CutRow(Record):
 
 
 class SkippedFile(Record):
+    """A bad `file` that was left out, and the `reason`."""
+
     file: str
     reason: str
 
 
 class ReadFile(Record):
+    """A `file` that was read: its `format` and `tree`, the number of `events`, and the `branches` chosen."""
+
     file: str
     format: str
     tree: str
@@ -34,13 +48,34 @@ class ReadFile(Record):
 
 
 class DatasetRecord(Record):
+    """How one dataset was read, normalised and cut.
+
+    Attributes:
+        role: `"signal"`, `"background"` or `"data"`.
+        masses: The true masses in GeV, heaviest first, if they are known.
+        process: The name under which it is added to other datasets and drawn.
+        variation_of: The dataset or process for which this alternative sample stands in.
+        luminosity: Its own luminosity in 1/fb, or `None` for the analysis's.
+        runs: The first and the last run, in collision data.
+        normalised: Whether the histograms are expected counts at the luminosity, so that they can be added.
+        xsec_fb: The cross-section before the cuts, in fb.
+        xsec_source: Where that came from.
+        sum_of_weights: The sum of the generator's weights before any skim.
+        sum_of_weights_source: Where that came from.
+        non_finite_events: The number of events that were left out for a NaN or an infinity.
+        cuts: A `CutRow` for each cut, in order.
+        regions: Such rows for each control region.
+        files: The files that were read.
+        skipped: The files that were skipped.
+        lacks: What its files lack, with the remedy, if no cut is to blame for an empty selection.
+    """
+
     role: Role
     masses: tuple[float, ...] | None = None
     process: str | None = None
-    variation_of: str | None = None  # the dataset or process for which this alternative sample stands in
-    luminosity: float | None = None  # in 1/fb, if it is not the analysis's
-    runs: tuple[int, int] | None = None  # the first and the last, in collision data
-    # Whether the histograms are expected counts at the luminosity, so that they can be added.
+    variation_of: str | None = None
+    luminosity: float | None = None
+    runs: tuple[int, int] | None = None
     normalised: bool
     xsec_fb: float | None = None
     xsec_source: str | None = None
@@ -51,7 +86,7 @@ class DatasetRecord(Record):
     regions: dict[str, list[CutRow]] = {}
     files: list[ReadFile] = []
     skipped: list[SkippedFile] = []
-    lacks: str | None = None  # what its files lack, with the remedy, if no cut is to blame for an empty selection
+    lacks: str | None = None
 
     def sample(self) -> object:
         """Equal for datasets that may be eras of each other."""
@@ -67,9 +102,17 @@ class DatasetRecord(Record):
 
 
 class Cutflow(Document):
+    """The record of a fill. It is the `cutflow` of `Spectra`, and `cutflow.json` holds it.
+
+    Attributes:
+        datasets: A `DatasetRecord` for each dataset, by name.
+        resumed_chunks: How many chunks came from checkpoints.
+        filled: False if the histograms are the user's own.
+    """
+
     datasets: dict[str, DatasetRecord]
     resumed_chunks: int = 0
-    filled: bool = True  # false for histograms that the user made
+    filled: bool = True
 
     def processes(self) -> dict[str, list[str]]:
         """The datasets that are added and drawn as one, by their common name. Alternative samples are left out."""

@@ -27,10 +27,22 @@ def _versions() -> dict[str, str]:
 
 
 class Record(BaseModel):
+    """A part of a document. It cannot be changed once it is made."""
+
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
 
 
 class Document(Displayed, Record):
+    """The content of one JSON file. A result, a cutflow, a calibration and a study all have these fields.
+
+    Attributes:
+        format: The number of the file's format. Later releases open every earlier one.
+        versions: The versions of energypeak, Python and the main libraries that made it.
+        settings: The whole analysis, as nested dicts.
+        inputs: The files that were given.
+        warnings: Sentences to read before you use a number.
+    """
+
     format: int = FORMAT
     versions: dict[str, str] = Field(default_factory=_versions)
     settings: dict[str, Any]
@@ -39,7 +51,11 @@ class Document(Displayed, Record):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a stored file."""
+        """Read the JSON file at `path`, which `save` or a command wrote, and return its content.
+
+        Raises:
+            InputError: The file cannot be read, holds something else, or is in the format of a later release.
+        """
         check_types(path=(path, PATH))
         return cls._parse(read_json(Path(path)), str(path))
 
@@ -60,6 +76,10 @@ class Document(Displayed, Record):
         return validated(cls, content, f"{source}: not a whole {kind} file")
 
     def save(self, path: PathLike) -> None:
-        """Write this as JSON."""
+        """Write this to `path` as JSON, whole or not at all.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         check_types(path=(path, PATH))
         write_text(Path(path), self.model_dump_json(indent=1) + "\n")

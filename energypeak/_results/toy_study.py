@@ -9,7 +9,25 @@ from energypeak._results.notices import Notice
 
 
 class ToyQuantity(Record):
-    """Statistics are over the `determined` toys, which gave a value. No other toy counts toward `coverage`."""
+    """How one peak, edge or mass came out in a set of pseudo-experiments. Energies and masses are in GeV.
+
+    Attributes:
+        truth: The value that the pseudo-experiments are compared with.
+        parent_fit: The value that a fit gives on the histograms from which they were drawn.
+        determined: How many gave a value rather than a limit. The means, the spread and the pulls are over those.
+        mean: The mean value.
+        bias: The mean less the truth.
+        spread: The standard deviation of the values.
+        mean_error: The mean of the errors, which is the error to expect.
+        pull_mean: The mean pull. A pull is a value less the truth, over the arm of its interval that faces the truth.
+        pull_width: The standard deviation of the pulls, which is 1 if the errors are right.
+        coverage: The fits that gave a value whose 68% interval holds the truth, as a share of all that converged.
+        determined_coverage: The same fits, as a share of the determined ones.
+        limits: How many gave only a limit.
+        limit_coverage: The share of those 68% limits that hold the truth.
+        values: The values of the first 2000, with `None` where one failed or gave only a limit.
+        pulls: Their pulls.
+    """
 
     truth: float | None
     parent_fit: float | None
@@ -20,24 +38,39 @@ class ToyQuantity(Record):
     mean_error: float | None
     pull_mean: float | None
     pull_width: float | None
-    coverage: float | None  # as a share of all that converged
+    coverage: float | None
     determined_coverage: float | None = None
-    limits: int = 0  # toys that gave only a limit
+    limits: int = 0
     limit_coverage: float | None = None
-    # The first toys, for figures; null where one failed or gave only a limit.
     values: list[float | None]
     pulls: list[float | None]
 
 
 class ToyStudy(Document):
-    """What `toys` returns, and what `toys.json` holds."""
+    """The summary of a set of pseudo-experiments. `toys` returns it, and `toys.json` holds it.
+
+    Attributes:
+        valid: Whether more than half of the fits converged.
+        notices: The `warnings`, each with a code that a program can test for.
+        requested: The number of pseudo-experiments.
+        converged: How many of their fits converged.
+        failed: How many did not.
+        without_signal: How many of the failed found no significant signal.
+        ambiguous: How many could not tell which peak belongs to which decay.
+        seed: The seed of the random numbers.
+        luminosity: The luminosity of each pseudo-experiment in 1/fb, if it is known.
+        background_scale: The factor by which the background was multiplied.
+        truth_from: `"true masses"` if the dataset has them, and otherwise `"parent fit"`.
+        quantities: A `ToyQuantity` for each `peak_PARTICLE`, for the `edge`, and for each particle's mass.
+        blind: Whether the values carry secret offsets.
+    """
 
     valid: bool
     notices: list[Notice] = []
     requested: int
     converged: int
     failed: int
-    without_signal: int = 0  # among the failed
+    without_signal: int = 0
     ambiguous: int
     seed: int
     luminosity: float | None

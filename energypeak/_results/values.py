@@ -14,10 +14,18 @@ def _span(interval: Interval, digits: int) -> str | None:
 
 
 class Value(Record):
+    """A measured quantity. A mass, a peak or an edge is in GeV.
+
+    Attributes:
+        value: The best estimate, or `None` if the data give only a limit or the fit failed.
+        error: One standard deviation, from the data's fluctuation, the background's estimate and a calibration's lines.
+        systematic: The total of the systematic errors, which `error` does not hold; or `None` if there are none.
+        error_parts: What `error` is made of, in quadrature: `"data"`, and perhaps `"background"` and `"calibration"`.
+    """
+
     value: float | None
     error: float | None
     systematic: float | None = None
-    # What `error` is made of, in quadrature: "data", and perhaps "background" and "calibration".
     error_parts: dict[str, float] = {}
 
     def _text(self) -> str:
@@ -35,7 +43,13 @@ class Value(Record):
 
 
 class Mass(Value):
-    """A mass or a peak: a value with profile intervals, or only a limit."""
+    """A mass or a peak, in GeV. It has the fields of a `Value`, and intervals from the profile likelihood.
+
+    Attributes:
+        interval: The low and the high end of the 68% interval. An end that the data leave open is `None`, and the
+            other is then a limit. A limit includes the systematic error, and an interval around a value does not.
+        interval_95: The same at 95%.
+    """
 
     interval: Interval = (None, None)
     interval_95: Interval = (None, None)
