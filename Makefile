@@ -7,19 +7,33 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 
 KEPT_MEMORY := MALLOC_MMAP_THRESHOLD_=268435456 MALLOC_TRIM_THRESHOLD_=1073741824
 PYTEST = $(ONE_THREAD) $(KEPT_MEMORY) $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: measure install test test-oldest
+# The tests of the arithmetic, the settings, the selection, the fit and the outputs that need neither zfit nor Pythia.
+QUICK := tests/physics tests/config tests/io/test_outputs.py tests/processors/test_selection.py \
+	tests/inference/test_profile_walker.py tests/plots/test_result_text.py tests/plots/test_exports.py \
+	tests/test_reference.py
+
+.PHONY: measure install lint test test-quick test-oldest docs
 
 measure: install
 	$(BIN)/python benchmarks/headline.py fileset.json out
 
 install: .venv/installed
 
-test: .venv/installed-test
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test: lint
 	$(call PYTEST,$(BIN))
+
+test-quick: .venv/installed-test
+	$(call PYTEST,$(BIN)) $(QUICK)
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/site
+	@echo "The site is in build/site/index.html."
 
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
@@ -38,4 +52,8 @@ $(BIN)/python:
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[test]'
+	@touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[docs]'
 	@touch $@ .venv/installed

@@ -1,29 +1,25 @@
-"""The examples in the README and docs/ run, their links lead somewhere, and the reference pages leave nothing out."""
+"""The examples in the README, in docs/ and in the docstrings run."""
 
 import doctest
 import re
 import runpy
 import shlex
-import typing
 from pathlib import Path
 
 import hist
 import numpy as np
-import pydantic
 import pytest
 from manual_files import USERS_FILES
+from manual_pages import BLOCK, PAGES, ROOT
 from matplotlib.figure import Figure
 
 import energypeak
 from energypeak._config import analysis
-from energypeak._config.fileset import Metadata, load_datasets
+from energypeak._config.fileset import load_datasets
 from energypeak._io import display
-from energypeak._results.cutflow import Cutflow
+from energypeak.plots import _constraints
 from energypeak.zfit_models import _shapes
 
-ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
 RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
 FEWER, FEWER_HADRONISED = 25, 80  # a long command's events are divided by this
@@ -49,7 +45,7 @@ def run_line(line, run, monkeypatch):
     elif program == "python":
         assert (ROOT / words[0]).is_file()
     else:
-        assert program in ("pip", "source"), line
+        assert program in ("pip", "pre-commit", "source"), line
 
 
 @pytest.fixture(autouse=True)
@@ -80,47 +76,18 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
             )
         elif language == "python":
             exec(content, names)
-        else:
+        elif language != "text":  # which is what an example prints
             assert language == "sh"
             for line in filter(None, content.replace("\\\n", "").splitlines()):
                 run_line(line, run, monkeypatch)
 
 
-@pytest.mark.parametrize("module", [energypeak, analysis, display], ids=lambda module: module.__name__)
+@pytest.mark.parametrize("module", [energypeak, analysis, display, _constraints], ids=lambda module: module.__name__)
 def test_docstring_examples(module, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("example", ".")
     outcome = doctest.testmod(module)
     assert outcome.attempted > outcome.failed == 0
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
-        path = PAGES[page].parent / (target or page)
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.+)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
-
-
-def fields_of(kind):
-    if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel):
-        return {*kind.model_fields}.union(*(fields_of(field.annotation) for field in kind.model_fields.values()))
-    return set().union(*map(fields_of, typing.get_args(kind)))
-
-
-@pytest.mark.parametrize(
-    ("page", "kinds"),
-    [
-        ("settings.md", energypeak.Analysis),
-        ("filesets.md", Metadata),
-        ("outputs.md", Cutflow | energypeak.Result | energypeak.ToyStudy | energypeak.Calibration),
-    ],
-)
-def test_every_key_and_field_is_described(page, kinds):
-    described = re.findall(r"(?:`|## |\{ |, )(\w+)(?:`|\n| = )", PAGES[page].read_text())
-    assert fields_of(kinds) - set(described) == set()
 
 
 def test_the_new_shape_of_the_architecture_page_needs_nothing_else(tmp_path, monkeypatch):

@@ -1,0 +1,41 @@
+"""The settings of the documentation site, which `make docs` builds with Sphinx."""
+
+import sys
+from pathlib import Path
+
+import energypeak
+
+sys.path.append(str(Path(__file__).parent / "extensions"))
+
+project = "energypeak"
+release = energypeak.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinxarg.ext",
+    "file_titles",
+    "formulae",
+    "notice_reference",
+]
+exclude_patterns = ["cms_top"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # or the two hyphens of a flag would become a dash
+
+default_role = "code"  # docstrings mark code with single backticks, as the pages do
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings say in words what is taken, and the annotations name private types
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = "energypeak"
+html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_show_copyright = False
+html_copy_source = False
