@@ -15,7 +15,7 @@ _LIKE_TIMES = ("Times New Roman", "Liberation Serif", "STIXGeneral")  # matplotl
 _FOR_RARE_LETTERS = "DejaVu Sans"
 
 
-def truetype_settings() -> dict[str, Any]:
+def truetype_settings() -> dict[Any, Any]:
     """Matplotlib's settings that set the current style's text and mathematics in a TrueType font."""
     family = _truetype_family()
     return {

@@ -99,7 +99,34 @@ class SystematicErrors(Record):
 
 
 class Result(Document):
-    """What `fit` and `measure` return, and what `result.json` holds. docs/outputs.md lists the fields."""
+    """The outcome of a measurement. `peak`, `fit` and `measure` return it, and `result.json` holds it.
+
+    Energies and masses are in GeV. The manual's page "Outputs" describes the nested records field by field.
+
+    Attributes:
+        valid: False if a fit failed or found no significant signal. There are then no masses.
+        notices: The `warnings`, each as a `Notice` with a code that a program can test for.
+        fitter: `"zfit"` if zfit confirmed the minimum, or `"batched"` if it was not asked to.
+        fitted: The names of the datasets that were added up and fitted.
+        peaks: For each decaying particle, the energy of its visible daughter in its rest frame, as a `Mass`.
+        edge: The largest mass that the two visible particles of a chain can have together, if one was found or given.
+        masses: Each particle's `Mass`. Like the peaks, they are calibrated if a calibration was given.
+        assumed: The masses that were taken as known.
+        true_masses: Those of the simulated signal, for comparison. The fit never sees them.
+        raw: With a calibration's lines, the `peaks`, `masses` and `edge` before it.
+        observables: The names of the peaks and of the edge, in the order of `covariance`.
+        covariance: Their covariance in GeV², without systematic errors.
+        solutions: The masses by each way of solving for them, for each assignment of the peaks to the decays.
+        fits: By name, each fit's window, quality, parameters and `Curve`.
+        cascade: For a fit of a whole chain, the masses' profiles and contours, and the other order of the peaks.
+        systematics: The shifts by source of systematic error, their groups, and the totals.
+        pair_masses: The histograms of the visible pairs' masses.
+        hypothesis: The `HypothesisCheck` of the assumed decay.
+        assumption_shifts: How far another polarisation or matrix element would move each value. No error holds this.
+        luminosity: The luminosity that the fitted datasets stand for, in 1/fb, if it is known.
+        simulated: Whether they are all simulation, if that is known.
+        blind: Whether the values carry secret offsets.
+    """
 
     valid: bool
     notices: list[Notice] = []
@@ -128,7 +155,10 @@ class Result(Document):
 
     @property
     def zfit_result(self) -> Any:
-        """zfit's `FitResult`, from which the minimum and its covariance come. None once stored, or if a fit failed."""
+        """zfit's `FitResult`, from which the minimum and its covariance come.
+
+        It is `None` in a result that was loaded from a file, that failed, or that the batched fitter made alone.
+        """
         return self._live.thing
 
     def _sections(self) -> list[Section]:
