@@ -1,4 +1,7 @@
-"""A control region that is fitted beside the signal region, with the signal that it holds."""
+"""A control region is a selection that is rich in background. It is fitted beside the signal region.
+
+The signal that it holds is called its leak.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,35 +16,38 @@ from energypeak.zfit_models._kernels import Identity, Kernel
 from energypeak.zfit_models._likelihood import Channel, Constraint, Parameter, Term
 
 CONTROL_ENTRIES = "entries_control"
-_SLIGHT = 0.002  # a share of the region, below which simulated signal is left out
-_TRUST = 0.2  # the relative error on a simulation's ratio between regions
-_UNKNOWN = 0.3  # without a simulation, the signal's share of the region is 0 ± this
+_NEGLIGIBLE_LEAK = 0.002  # a share of the region, below which simulated signal is left out
+_RATIO_ERROR = 0.2  # the relative error on a simulation's ratio between regions
+_UNKNOWN_LEAK = 0.3  # without a simulation, the signal's share of the region is 0 ± this
 _SMOOTHING = 0.04  # of the window
 
 
 @dataclass(frozen=True, eq=False)
 class _Reweighted:
+    """A kernel whose output is multiplied by a factor in each bin."""
+
     kernel: Kernel
-    factors: Array  # for each bin
+    factors: Array  # (bin)
 
     def folding(self, edges: Array) -> tuple[Array, Array]:
         energies, weights = self.kernel.folding(edges)
-        return energies, weights * np.interp(_places(len(edges) - 1), _places(len(self.factors)), self.factors)
+        factors = np.interp(_relative_centres(len(edges) - 1), _relative_centres(len(self.factors)), self.factors)
+        return energies, weights * factors
 
 
-def _places(bins: int) -> Array:
+def _relative_centres(bins: int) -> Array:
     return (np.arange(bins) + 0.5) / bins
 
 
 @dataclass(frozen=True, eq=False)
 class ControlRegion:
-    """Each of `signals`, a yield in the signal region, has one here: `ratio` times as large, within `slack`."""
+    """A control region's part in a fit. Each yield in `signals` has a leak here, of `ratio` × the yield ± `slack`."""
 
-    key: str
-    entries: float
+    key: str  # of its histogram
+    entries: float  # observed in the window
     signals: tuple[str, ...] = ()
     ratio: float = 0.0
-    slack: float = 0.0
+    slack: float = 0.0  # entries
     expected: float = 0.0  # signal entries, as a start
     factors: Array | None = None  # how the signal's spectrum here differs, if a simulation shows that
 
@@ -69,19 +75,22 @@ class ControlRegion:
 def control_region(
     key: str, entries: float, signals: tuple[str, ...], simulated: tuple[Binned, Binned] | None, signal_entries: float
 ) -> ControlRegion:
-    """`simulated` is the signal, in the signal region and in this one. Only their ratio is used."""
+    """A region of so many entries. `simulated` is the signal, in the signal region and in this one."""
     if simulated is None:
-        return ControlRegion(key, entries, signals, slack=_UNKNOWN * entries)
-    there, here = (item.values[0] for item in simulated)
-    ratio = float(here.sum() / there.sum())
-    if (expected := min(ratio * signal_entries, 0.9 * entries)) < _SLIGHT * entries:
+        return ControlRegion(key, entries, signals, slack=_UNKNOWN_LEAK * entries)
+    in_main, in_control = simulated
+    ratio = float(in_control.values[0].sum() / in_main.values[0].sum())
+    expected = min(ratio * signal_entries, 0.9 * entries)
+    if expected < _NEGLIGIBLE_LEAK * entries:
         return ControlRegion(key, entries)
-    counted = simulated[1].effective_entries()[0]
-    # One entry in each bin holds the factor near 1 where the simulation is sparse.
-    here, there = (
-        np.maximum(gaussian_filter1d(counted * item / item.sum(), _SMOOTHING * len(item)), 0) + 1
-        for item in (here, there)
-    )
-    return ControlRegion(
-        key, entries, signals, ratio, expected * np.hypot(_TRUST, counted**-0.5), expected, here / there
-    )
+    simulated_entries = in_control.effective_entries()[0]
+    slack = expected * np.hypot(_RATIO_ERROR, simulated_entries**-0.5)
+    factors = _smoothed(in_control, simulated_entries) / _smoothed(in_main, simulated_entries)
+    return ControlRegion(key, entries, signals, ratio, slack, expected, factors)
+
+
+def _smoothed(histogram: Binned, entries: float) -> Array:
+    """Its contents scaled to so many entries. One more in each bin holds a ratio near 1 where they are sparse."""
+    contents = histogram.values[0]
+    smooth = gaussian_filter1d(entries * contents / contents.sum(), _SMOOTHING * len(contents))
+    return np.asarray(np.maximum(smooth, 0) + 1)
