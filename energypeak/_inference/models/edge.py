@@ -1,4 +1,4 @@
-"""The edge, from the step that ends the spectrum of `edge_mass`; a three-body decay's spectrum fades out instead.
+"""The edge is the end of the spectrum of `edge_mass`: a step for a cascade, and a fading end for a three-body decay.
 
 The bins are laid so that the step falls in the middle of one. How full that bin is then measures the
 edge with an ordinary Poisson error, which a likelihood with a kink at a bin's border would not have.
@@ -21,24 +21,25 @@ from energypeak.zfit_models._shapes.curve import SHAPE as CURVE
 from energypeak.zfit_models._shapes.fade import SHAPE as FADE
 from energypeak.zfit_models._shapes.step import SHAPE as STEP
 
-_FINE_BIN, _COARSE_BIN = 0.002, 0.01  # of a mass near the edge: what bins are split into, and from what width
+_COARSE_BIN = 0.01  # of a mass near the edge: wider bins are split
+_FINE_BIN = 0.002  # into bins of this width
 _MOST_BINS = 5000
 _AXIS = np.arange(-14.5, 10.0)  # in bins, from the one that holds the step
 _SIDEBAND = 0.06  # of the mass, on each side of a candidate
 _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
 _OFF_CENTRE = 2.5  # errors: a step farther than this from the middle of its bin has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
-_STEEPEST_POWER = 3.5
+_STEEPEST_POWER = 3.5  # no matrix element makes a spectrum fade with a higher one
 
 
 @dataclass(frozen=True)
 class Ending:
-    """How the spectrum ends: a shape, and the parameter after its position, with two starts and a weak constraint."""
+    """An ending is one way in which the spectrum can stop, with what its fit needs to know."""
 
     shape: Formula
-    softness: Parameter
-    starts: tuple[float, float]
-    expected: Constraint
+    softness: Parameter  # the shape's parameter after its position
+    starts: tuple[float, float]  # of the softness
+    expected: Constraint  # a weak one, on the softness
     bin_fraction: float  # of the edge
     found_chi2: float  # by which it must beat a smooth curve
     least_error: float  # relative
@@ -66,14 +67,16 @@ FADING_ENDING = Ending(
 
 @dataclass(frozen=True)
 class EdgeFit:
-    value: Array
-    error: Array
-    resolution: Array
-    step_chi2: Array
+    """The measured edge of each row. Every array is (row)."""
+
+    value: Array  # GeV
+    error: Array  # GeV
+    resolution: Array  # GeV
+    step_chi2: Array  # by which the ending beats a smooth curve
     found: Array
-    fitted: Minimum
-    centre: Array
-    bin_width: Array
+    fitted: Minimum  # on an axis that counts bins from `centre`
+    centre: Array  # GeV
+    bin_width: Array  # GeV
     coarse: Array | bool = False  # the stored bin at the step is too wide to place it
 
     @property
@@ -83,89 +86,125 @@ class EdgeFit:
 
 
 def fit_edge(data: Binned, ending: Ending = STEP_ENDING) -> EdgeFit:
-    """Coarse or uneven bins are split into fine ones. Where in its bin the step lies is then partly assumed."""
+    """Fit each row's edge. Coarse or uneven bins are split first, so the step's place in its bin is partly assumed."""
     widths = np.diff(data.edges)
-    fine = _FINE_BIN * float(np.median(data.quantiles(np.array([0.9]))))
-    if np.allclose(widths, widths[0]) and widths[0] < _COARSE_BIN / _FINE_BIN * fine:
+    near_the_edge = float(np.median(data.quantiles(np.array([0.9]))))
+    fine_width = _FINE_BIN * near_the_edge
+    if np.allclose(widths, widths[0]) and widths[0] < _COARSE_BIN * near_the_edge:
         return _fit_even(data, ending)
-    start, stop = data.edges[0], min(data.edges[-1], data.edges[0] + _MOST_BINS * fine)
-    found = _fit_even(data.spread(np.linspace(start, stop, max(round((stop - start) / fine), 1) + 1)), ending)
-    width = widths[np.clip(np.searchsorted(data.edges, found.value) - 1, 0, len(widths) - 1)]
-    coarse = width > COARSEST_EDGE_BIN * found.value
-    return replace(found, error=np.hypot(found.error, width / np.sqrt(12)), found=found.found & ~coarse, coarse=coarse)
+
+    start = data.edges[0]
+    stop = min(data.edges[-1], start + _MOST_BINS * fine_width)
+    bins = max(round((stop - start) / fine_width), 1)
+    fit = _fit_even(data.spread(np.linspace(start, stop, bins + 1)), ending)
+    stored_bin = np.clip(np.searchsorted(data.edges, fit.value) - 1, 0, len(widths) - 1)
+    width = widths[stored_bin]
+    coarse = width > COARSEST_EDGE_BIN * fit.value
+    error = np.hypot(fit.error, width / np.sqrt(12))  # the step may lie anywhere in that bin
+    return replace(fit, error=error, found=fit.found & ~coarse, coarse=coarse)
+
+
+class _RunningSums:
+    """An evenly binned histogram, as its sums (row, border) below each border, so that any bins can be laid on it."""
+
+    def __init__(self, data: Binned) -> None:
+        self.edges = data.edges
+        self.width = data.edges[1] - data.edges[0]
+        self.values = np.cumsum(np.pad(data.values, ((0, 0), (1, 0))), axis=1)
+        self.variances = np.cumsum(np.pad(data.variances, ((0, 0), (1, 0))), axis=1)
+
+    def between(self, rows: Array, borders: Array) -> Binned:
+        """These rows' contents between their own `borders` (row, border), on the fit's axis."""
+        values = np.diff(self.values[rows[:, None], borders], axis=1)
+        variances = np.diff(self.variances[rows[:, None], borders], axis=1)
+        return Binned(_AXIS, values, variances)
 
 
 def _fit_even(data: Binned, ending: Ending) -> EdgeFit:
-    running = [np.cumsum(np.pad(content, ((0, 0), (1, 0))), axis=1) for content in (data.values, data.variances)]
+    """Fit near each candidate for the step, and then once more near the best of them."""
+    sums = _RunningSums(data)
     rows = np.arange(len(data.values))
-    candidates = _candidates(data, running[0])
+    candidates = _candidates(data, sums)
+
     # The candidates mostly coincide, and each is fitted once.
-    (row, border), trial_of = np.unique(
-        [np.tile(rows, len(candidates)), candidates.ravel()], axis=1, return_inverse=True
-    )
-    trials, trial_of = _fit_near(data, ending, running, row, border, None), trial_of.reshape(candidates.shape)
-    best = trial_of[np.where(trials.fitted.ok, trials.step_chi2, -1)[trial_of].argmax(axis=0), rows]
+    pairs = [np.tile(rows, len(candidates)), candidates.ravel()]
+    (trial_rows, trial_borders), trial_of = np.unique(pairs, axis=1, return_inverse=True)
+    trial_of = trial_of.reshape(candidates.shape)
+    trials = _fit_near(sums, ending, trial_rows, trial_borders, None)
+    merit = np.where(trials.fitted.ok, trials.step_chi2, -1)
+    best = trial_of[merit[trial_of].argmax(axis=0), rows]
+
     # Bins that followed every fitted value would feed its fluctuation back into it.
-    stored = data.edges[1] - data.edges[0]
-    centred = (
-        np.abs(trials.value - trials.centre) < np.minimum(_OFF_CENTRE * trials.error + stored / 2, trials.bin_width / 3)
-    )[best]
-    position = np.where(centred, border[best], (trials.value[best] - data.edges[0]) / stored)
-    return _fit_near(data, ending, running, rows, position, trials.fitted.coordinates[best])
+    tolerance = np.minimum(_OFF_CENTRE * trials.error + sums.width / 2, trials.bin_width / 3)
+    is_centred = np.abs(trials.value - trials.centre) < tolerance
+    fitted_position = (trials.value - data.edges[0]) / sums.width
+    position = np.where(is_centred, trial_borders, fitted_position)[best]
+    return _fit_near(sums, ending, rows, position, trials.fitted.coordinates[best])
 
 
-def _candidates(data: Binned, running: Array) -> Array:
-    """For each assumed smooth fall, the stored edge at which the spectrum drops most significantly faster."""
-    last = int(np.flatnonzero(data.values.any(axis=0)).max(initial=0))
-    borders = np.arange(1, last + 2)
-    reach = np.maximum(np.round(_SIDEBAND * data.edges[borders] / (data.edges[1] - data.edges[0])).astype(int), 3)
-    below = np.maximum(running[:, borders] - running[:, np.maximum(borders - reach, 0)], 0)
-    above = np.maximum(running[:, np.minimum(borders + reach, len(data.edges) - 1)] - running[:, borders], 0)
+def _candidates(data: Binned, sums: _RunningSums) -> Array:
+    """The stored border (smooth fall, row) at which the spectrum drops most significantly faster than each fall."""
+    last_filled = int(np.flatnonzero(data.values.any(axis=0)).max(initial=0))
+    borders = np.arange(1, last_filled + 2)
+    sideband = np.maximum(np.round(_SIDEBAND * data.edges[borders] / sums.width).astype(int), 3)  # in stored bins
+    first = np.maximum(borders - sideband, 0)
+    last = np.minimum(borders + sideband, len(data.edges) - 1)
+    below = np.maximum(sums.values[:, borders] - sums.values[:, first], 0)
+    above = np.maximum(sums.values[:, last] - sums.values[:, borders], 0)
+
+    # Each score is a binomial log-likelihood ratio: the sidebands' own shares against those of the smooth fall.
     either = below + above
     saturated = xlogy(below, below) + xlogy(above, above) - xlogy(either, either)
-    scores = [
-        np.where(below > ratio * above, saturated - below * np.log(ratio) + either * np.log(1 + ratio), 0)
-        for ratio in _SMOOTH_RATIOS
-    ]
+    scores = []
+    for ratio in _SMOOTH_RATIOS:
+        score = saturated - below * np.log(ratio) + either * np.log(1 + ratio)
+        scores.append(np.where(below > ratio * above, score, 0))
     found: Array = borders[np.argmax(scores, axis=2)]
     return found
 
 
-def _fit_near(
-    data: Binned, ending: Ending, running: list[Array], rows: Array, position: Array, earlier: Array | None
-) -> EdgeFit:
-    """`position` is in stored bins."""
-    stored = data.edges[1] - data.edges[0]
-    merged = np.maximum(np.round(ending.bin_fraction * (position + data.edges[0] / stored)), 3)
-    centre = np.round(position - merged / 2) + merged / 2
-    index = np.clip(np.round(centre[:, None] + merged[:, None] * _AXIS).astype(int), 0, len(data.edges) - 1)
-    window = Binned(_AXIS, *(np.diff(content[rows[:, None], index], axis=1) for content in running))
-    total = np.maximum(window.values.sum(axis=1), 1e-12)
-    beyond = np.clip(window.values[:, _AXIS[:-1] > 3].mean(axis=1) * (len(_AXIS) - 1), 0, 0.9 * total)
+def _fit_near(sums: _RunningSums, ending: Ending, rows: Array, position: Array, earlier: Array | None) -> EdgeFit:
+    """Lay bins around each `position`, which counts stored bins, and fit the ending in them."""
+    merged = np.maximum(np.round(ending.bin_fraction * (position + sums.edges[0] / sums.width)), 3)
+    middle = np.round(position - merged / 2) + merged / 2
+    borders = np.round(middle[:, None] + merged[:, None] * _AXIS).astype(int)
+    borders = np.clip(borders, 0, len(sums.edges) - 1)
+    fitted, step_chi2 = _fit_window(sums.between(rows, borders), ending, earlier)
 
-    step, smooth = _likelihoods(window, ending, float(total.max()))
-    zero, everyone = np.zeros(len(rows)), np.arange(len(rows))
-    starts = [np.column_stack([total - beyond, zero, zero, beyond, zero, zero, zero + s]) for s in ending.starts]
-    if earlier is not None:
-        starts[1][:, 6] = earlier[:, 6]
-    # The observed curvature is often not definite in the parameters that a step leaves nearly undetermined.
-    fitted = Minimum.at(step, multistart(step, np.array(starts), step.model.limits, scouting=3, keep=1), fisher=True)
-    without = minimise(smooth, starts[0][:, :5], smooth.model.limits, everyone, iterations=30, tolerance=0.05)
-    step_chi2 = 2 * (without.loss - fitted.loss)
-    centre, width = data.edges[0] + centre * stored, merged * stored
+    centre = sums.edges[0] + middle * sums.width
+    width = merged * sums.width
+    axis_goes_on = borders[:, -1] > borders[:, -4]  # or else the histogram's own end would pass for a step
+    found = fitted.ok & (step_chi2 > ending.found_chi2) & ~fitted.is_at_limit("position") & axis_goes_on
     return EdgeFit(
         value=centre + fitted.value("position") * width,
         error=np.hypot(fitted.error("position") * width, ending.least_error * centre),
         resolution=fitted.value("sigma") * width if ending is STEP_ENDING else _blur(fitted) * centre,
         step_chi2=step_chi2,
-        found=fitted.ok
-        & (step_chi2 > ending.found_chi2)
-        & ~fitted.is_at_limit("position")
-        & (index[:, -1] > index[:, -4]),
+        found=found,
         fitted=fitted,
         centre=centre,
         bin_width=width,
     )
+
+
+def _fit_window(window: Binned, ending: Ending, earlier: Array | None) -> tuple[Minimum, Array]:
+    """The fit with the ending, and the Δχ² by which it beats a smooth curve. `earlier` coordinates give a start."""
+    total = np.maximum(window.values.sum(axis=1), 1e-12)
+    level_beyond = window.values[:, _AXIS[:-1] > 3].mean(axis=1)
+    background = np.clip(level_beyond * (len(_AXIS) - 1), 0, 0.9 * total)
+    step, smooth = _likelihoods(window, ending, float(total.max()))
+
+    zero = np.zeros(len(total))
+    smooth_start = np.column_stack([total - background, zero, zero, background, zero])
+    starts = np.array([np.column_stack([smooth_start, zero, zero + softness]) for softness in ending.starts])
+    if earlier is not None:
+        starts[1, :, -1] = earlier[:, -1]
+    best = multistart(step, starts, step.model.limits, scouting=3, keep=1)
+    # The observed curvature is often not definite in the parameters that a step leaves nearly undetermined.
+    fitted = Minimum.at(step, best, fisher=True)
+    rows = np.arange(len(total))
+    without = minimise(smooth, smooth_start, smooth.model.limits, rows, iterations=30, tolerance=0.05)
+    return fitted, 2 * (without.loss - fitted.loss)
 
 
 def _blur(fading: Minimum) -> Array:
@@ -174,7 +213,7 @@ def _blur(fading: Minimum) -> Array:
 
 
 def _likelihoods(window: Binned, ending: Ending, total: float) -> tuple[Likelihood, Likelihood]:
-    """With the step, and without."""
+    """The likelihoods with the ending, and with a smooth curve in its place."""
     shared = (
         entries_parameter("entries", total),
         Parameter("slope", -1.0, 1.0),
@@ -186,9 +225,11 @@ def _likelihoods(window: Binned, ending: Ending, total: float) -> tuple[Likeliho
     background = Term("background", CURVE, "entries_background", ("slope_background", 0.0))
     stepped = Term("signal", ending.shape, "entries", ending.shape.parameters)
     curve = Term("signal", CURVE, "entries", ("slope", "curvature"))
-    # Weak constraints on what a sharp step with no background leaves undetermined.
-    gentle_slope, sharp = Constraint({"slope_background": 1.0}, 0.0, 0.1), ending.expected
+    # Weak constraints hold what a sharp step with no background leaves undetermined.
+    gentle_slope = Constraint({"slope_background": 1.0}, 0.0, 0.1)
+    with_ending = Model(shared + own, (Channel(_AXIS, (stepped, background)),))
+    without = Model(shared, (Channel(_AXIS, (curve, background)),))
     return (
-        Likelihood(Model(shared + own, (Channel(_AXIS, (stepped, background)),)), [window], [gentle_slope, sharp]),
-        Likelihood(Model(shared, (Channel(_AXIS, (curve, background)),)), [window], [gentle_slope]),
+        Likelihood(with_ending, [window], [gentle_slope, ending.expected]),
+        Likelihood(without, [window], [gentle_slope]),
     )

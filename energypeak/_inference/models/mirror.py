@@ -20,21 +20,27 @@ _SOFTNESS = 0.005  # in rapidity
 
 
 def _trespass(mass: float, solution: Solution, xp: Any, _: Numeric, second: Numeric, ratio: Numeric) -> Numeric:
-    """How far η − ρ lies on the other solution's side."""
+    """How far η − ρ lies on the other solution's side, as a negative number; zero on this one's."""
     apart = xp.log(2 * scale_of(second, mass, xp) / (mass * ratio))
     return xp.minimum(apart if solution == "heavier" else -apart, 0.0)
 
 
 def wall(mass: float, solution: Solution) -> Constraint:
-    """It keeps a fit, and its intervals, to one solution."""
-    return Constraint(dict.fromkeys(PARAMETERS, 0.0), 0.0, _SOFTNESS, partial(_trespass, mass, solution), bound=True)
+    """A constraint that keeps a fit, and its intervals, to one solution. `mass` is a's, in GeV."""
+    trespass = partial(_trespass, mass, solution)
+    return Constraint(dict.fromkeys(PARAMETERS, 0.0), value=0.0, error=_SOFTNESS, function=trespass, bound=True)
 
 
 def on_side(starts: Array, space: MassSpace, mass: float, solution: Solution) -> Array:
     """Starts (start, row, coordinate) of the other solution are mirrored, where that gives masses."""
+    of_masses = np.moveaxis(starts[..., : space.size], -1, 0)
+    of_the_rest = starts[..., space.size :]
     with np.errstate(all="ignore"):
-        first, second, ratio = space.reparametrisation().values(*np.moveaxis(starts[..., : space.size], -1, 0))
-        images = first, energy_and_momentum(mass * ratio / 2, mass)[0], 2 * scale_of(second, mass) / mass
-        mirrored = np.concatenate([np.stack(space.coordinates(*images), axis=-1), starts[..., space.size :]], axis=-1)
-        beyond = _trespass(mass, solution, np, first, second, ratio) < 0
-    return np.where((beyond & np.isfinite(mirrored).all(axis=-1))[..., None], mirrored, starts)
+        first, second, ratio = space.reparametrisation().values(*of_masses)
+        mirrored_second = energy_and_momentum(mass * ratio / 2, mass)[0]
+        mirrored_ratio = 2 * scale_of(second, mass) / mass
+        mirrored_masses = np.stack(space.coordinates(first, mirrored_second, mirrored_ratio), axis=-1)
+        is_beyond = _trespass(mass, solution, np, first, second, ratio) < 0
+    mirrored = np.concatenate([mirrored_masses, of_the_rest], axis=-1)
+    is_replaced = is_beyond & np.isfinite(mirrored).all(axis=-1)
+    return np.where(is_replaced[..., None], mirrored, starts)
