@@ -1,4 +1,4 @@
-"""The correction by a detector's learnt response, which gives the kernel at any masses, with its errors."""
+"""This correction folds the model with a detector's learnt response, which gives a kernel at any masses."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from energypeak._inference.corrections.correction import Corrected, Correction
 from energypeak._inference.corrections.response.detector import Detector
 from energypeak._inference.corrections.response.events import Decayer, TrialTallies
 from energypeak._inference.corrections.response.kernel import Choices, KernelMaker
-from energypeak._inference.corrections.response.tables import Outcomes
+from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._results.calibration import Calibration
 from energypeak._results.notices import Notice, NoticeKind, Settings
 from energypeak._results.response import (
@@ -27,7 +27,10 @@ from energypeak._thresholds import RESPONSE_PARENT_RATIO, RESPONSE_PEAK_RATIO
 from energypeak.zfit_models._kernels import Kernel, KernelSource, Response, Trial
 
 # The errors of the transfer, for each unit of distance in the logarithm of the masses. docs/delphes.md has the reasons.
-_RADIATION_ERROR, _TILT_ERROR, _STRAY_ERROR, _SCALE_ERROR = 0.15, 0.5, 0.1, 0.03
+_TILT_ERROR = 0.5
+_STRAY_ERROR = 0.1
+_SCALE_ERROR = 0.03
+_RADIATION_ERROR = 0.15  # relative; the change of the radiation itself grows with the distance
 
 NOT_APPLIED = NoticeKind(
     "response_not_applied",
@@ -45,7 +48,7 @@ ABOUT_RESPONSE = NoticeKind("response", "{remark}", public=("remark",))
 
 
 class ResponseCorrection(Correction):
-    """Its kernel holds the jets' energies, their tags, the selection and the stray jets."""
+    """The correction by a response. Its kernel holds the jets' energies and tags, the selection and stray jets."""
 
     window_margin = RESPONSE_MARGIN
     covers_detector = True
@@ -53,12 +56,13 @@ class ResponseCorrection(Correction):
 
     def __init__(self, learnt: LearntResponse, analysis: Analysis) -> None:
         super().__init__(analysis)
-        self._learnt, self._chain = learnt, analysis.chain
-        self._references = {name: Outcomes(item, analysis.chain) for name, item in learnt.references.items()}
-        self.decayer = Decayer(list(self._references.values()), analysis)
-        every_tag = self.decayer.needs_every_tag
-        self._entries = KernelMaker(self._references, learnt.tuning, analysis.chain, every_tag=every_tag)
-        self._spreading = _spreading(np.mean([item.widths.values for item in learnt.references.values()], axis=0))
+        self._learnt = learnt
+        self._chain = analysis.chain
+        self._tables = {name: JetTable(reference, analysis.chain) for name, reference in learnt.references.items()}
+        self.decayer = Decayer(list(self._tables.values()), analysis)
+        self._entries = KernelMaker(self._tables, learnt.tuning, analysis.chain, every_tag=self.decayer.needs_every_tag)
+        widths = np.mean([reference.widths.values for reference in learnt.references.values()], axis=0)
+        self._spreading = _spreading(widths)
         self._last: tuple[Trial, TrialTallies] | None = None
 
     @classmethod
@@ -83,7 +87,7 @@ class ResponseCorrection(Correction):
         return Trial(tuple(masses.tolist()), self.decayer.log_spread)
 
     def _tallies(self, trial: Trial) -> TrialTallies:
-        """The last fine ones are kept, since the errors are wanted at the point where the kernel was made."""
+        """The trial's tallies. The last fine ones are kept, since the errors are wanted at the same point."""
         if len(self._chain.steps) == 1:
             # The window around a lone peak does not see the large boosts that set the spread.
             trial = replace(trial, log_spread=self.decayer.log_spread)
@@ -94,17 +98,20 @@ class ResponseCorrection(Correction):
         return self._last[1]
 
     def _response(self, entries: Array) -> Response:
-        return Response(np.exp(LOG_EDGES), np.exp(LOG_EDGES), np.maximum(self._spreading @ entries, 0))
+        edges = np.exp(LOG_EDGES)
+        return Response(edges, edges, np.maximum(self._spreading @ entries, 0))
 
     def kernel_at(self, trial: Trial) -> Response:
         return self._response(self._entries(trial.masses, self._tallies(trial), Choices()))
 
     def kernel_errors(self, trial: Trial) -> dict[str, list[Kernel]]:
-        masses, tallies, distance = trial.masses, self._tallies(trial), self.distance(trial.masses)
+        masses = trial.masses
+        tallies = self._tallies(trial)
+        distance = self.distance(masses)
         nominal = self._entries(masses, tallies, Choices())
         # A jackknife, over the trial events too, so that their own fluctuation is counted.
         left_out = np.array([self._entries(masses, tallies, Choices(without=group)) for group in range(GROUPS)])
-        size = nominal + np.sqrt(1 - 1 / GROUPS) * (left_out - left_out.mean(axis=0))
+        resampled = nominal + np.sqrt(1 - 1 / GROUPS) * (left_out - left_out.mean(axis=0))
         changes = (
             Choices(radiation=1 + _RADIATION_ERROR),
             Choices(tilt=1 + _TILT_ERROR * distance),
@@ -113,25 +120,28 @@ class ResponseCorrection(Correction):
         transfer = [self._entries(masses, tallies, choices) for choices in changes]
         transfer += [_rescaled(nominal, decay, _SCALE_ERROR * distance) for decay in range(len(nominal))]
         return {
-            "reference_size": list(map(self._response, size)),
-            "response_transfer": list(map(self._response, transfer)),
+            "reference_size": [self._response(entries) for entries in resampled],
+            "response_transfer": [self._response(entries) for entries in transfer],
         }
 
     def distance(self, masses: Sequence[float]) -> float:
-        """From the references, in the logarithms of the peaks and the parent's mass. Those on opposite sides cancel
-        each other's errors to first order."""
-        references = self._references.values()
-        offsets = np.array([item.offsets(masses) for item in references])
-        weights = [item.closeness(masses) * item.reference.events for item in references]
-        first = np.sqrt(np.mean(np.average(offsets, axis=0, weights=weights) ** 2))
-        return float(np.hypot(first, np.average(np.mean(offsets**2, axis=1), weights=weights)))
+        """The distance from the references, in the logarithms of the peaks and of the parent's mass.
+
+        References on opposite sides cancel each other's errors to first order, but not to second.
+        """
+        tables = self._tables.values()
+        offsets = np.array([table.offsets(masses) for table in tables])
+        weights = [table.closeness(masses) * table.reference.events for table in tables]
+        first_order = np.sqrt(np.mean(np.average(offsets, axis=0, weights=weights) ** 2))
+        second_order = np.average(np.mean(offsets**2, axis=1), weights=weights)
+        return float(np.hypot(first_order, second_order))
 
     def notices(self, corrected: Corrected, settings: Settings) -> Iterator[Notice]:
         if corrected.trial is None:
             yield NOT_APPLIED(settings)
             return
-        limits = np.log([*[RESPONSE_PEAK_RATIO] * len(self._chain.decaying), RESPONSE_PARENT_RATIO])
-        offsets = {name: np.abs(item.offsets(corrected.trial.masses)) for name, item in self._references.items()}
+        limits = np.log([RESPONSE_PEAK_RATIO] * len(self._chain.decaying) + [RESPONSE_PARENT_RATIO])
+        offsets = {name: np.abs(table.offsets(corrected.trial.masses)) for name, table in self._tables.items()}
         nearest = min(offsets, key=lambda name: (offsets[name] / limits).max())
         if (offsets[nearest] > limits).any():
             factor = float(np.exp(offsets[nearest].max()))
@@ -141,16 +151,21 @@ class ResponseCorrection(Correction):
 
 
 def _spreading(widths: Array) -> Array:
-    """(decay, true energy at the nominal masses, true energy). The W's tail lowers the top's peak by 1 to 2%."""
-    size = len(LOG_ENERGIES)
-    steps = np.arange(size) - np.arange(size)[:, None] - RATIO_STEPS[0]
-    return np.where((steps >= 0) & (steps < len(RATIO_STEPS)), widths[:, steps.clip(0, len(RATIO_STEPS) - 1)], 0)
+    """How the particles' natural widths spread the energies: (decay, energy at the nominal masses, true energy).
+
+    It matters: the W's tail lowers the top's peak by 1 to 2%.
+    """
+    energies = np.arange(len(LOG_ENERGIES))
+    ratio_bins = energies - energies[:, None] - RATIO_STEPS[0]
+    is_in_range = (ratio_bins >= 0) & (ratio_bins < len(RATIO_STEPS))
+    return np.where(is_in_range, widths[:, ratio_bins.clip(0, len(RATIO_STEPS) - 1)], 0)
 
 
 def _rescaled(entries: Array, decay: int, shift: float) -> Array:
-    """With the seen energies of one decay raised by `shift` in their logarithm."""
+    """The entries, with the seen energies of one decay raised by `shift` in their logarithm."""
+    size = entries.shape[2]
     steps, share = divmod(shift / STEP, 1)
-    moved = np.eye(entries.shape[2], k=int(steps)) * (1 - share) + np.eye(entries.shape[2], k=int(steps) + 1) * share
-    entries = entries.copy()
-    entries[decay] = entries[decay] @ moved
-    return entries
+    moving = np.eye(size, k=int(steps)) * (1 - share) + np.eye(size, k=int(steps) + 1) * share
+    rescaled = entries.copy()
+    rescaled[decay] = entries[decay] @ moving
+    return rescaled

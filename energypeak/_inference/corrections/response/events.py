@@ -1,4 +1,4 @@
-"""The references' own parents, decayed again at trial masses and sent through the quick detector."""
+"""Trial events are the references' own parents, decayed again at trial masses and sent through the detector."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +10,21 @@ from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.quick_events import quick_events
 from energypeak._inference.corrections.response.detector import Detector, TrialEvents
-from energypeak._inference.corrections.response.tables import ETA_BINS, ETA_STEP, Outcomes
+from energypeak._inference.corrections.response.tables import ETA_BINS, ETA_STEP, JetTable
 from energypeak._physics.kinematics import chain_peaks, to_collider
 from energypeak._results.response import COARSE, GROUPS, LOG_ENERGIES, LOG_RATIOS, energy_bin, tally
 from energypeak._simulation.phase_space import log_spread_of
 from energypeak.zfit_models._kernels import Trial
 
-_EVENTS, _ROUGH_EVENTS = 2**17, 2**15
+_EVENTS = 2**17
+_ROUGH_EVENTS = 2**15
 _COARSE_SHAPE = (len(LOG_ENERGIES) // COARSE, len(LOG_RATIOS) // COARSE)
-_SCALES = (0.1, 10.0)  # of the parents' velocities
+_SCALES = (0.1, 10.0)  # the least and the greatest factor on the parents' velocities
 
 
 @dataclass(frozen=True)
 class TrialTallies:
-    """All but the last begin with the group of the references' events, and the decay."""
+    """The histograms of one trial's events. All but `odds` have two more axes in front: (group of events, decay)."""
 
     directions: Array  # (true energy, |η|) of all partons
     tagged: Array  # (true energy, ratio), in coarse bins
@@ -34,9 +35,12 @@ class TrialTallies:
 
 
 class Decayer:
-    def __init__(self, references: Sequence[Outcomes], analysis: Analysis) -> None:
-        self._chain, self.detector = analysis.chain, Detector(references, analysis)
-        samples = [item.reference.production for item in references]
+    """A decayer makes trial events at any masses and spread of boosts, and tallies them."""
+
+    def __init__(self, tables: Sequence[JetTable], analysis: Analysis) -> None:
+        self._chain = analysis.chain
+        self.detector = Detector(tables, analysis)
+        samples = [table.reference.production for table in tables]
         self._velocities = np.concatenate([sample.velocities.values for sample in samples], axis=1)
         self._weights = np.concatenate([sample.weights.values for sample in samples])
         self._groups = np.concatenate([sample.groups.values for sample in samples]).astype(np.intp) % GROUPS
@@ -48,30 +52,38 @@ class Decayer:
         return log_spread_of(gamma, np.broadcast_to(self._weights[:, None], gamma.shape))
 
     def _parents(self, log_spread: float) -> Array:
-        """Four-velocities, all scaled alike to that spread."""
-        low, high = map(self._log_spread, _SCALES)
-        scale = brentq(lambda trial: self._log_spread(trial) - min(max(log_spread, low), high), *_SCALES, xtol=1e-6)
+        """Four-velocities (component, event, parent), all scaled alike to that spread."""
+        least, greatest = (self._log_spread(scale) for scale in _SCALES)
+        wanted = min(max(log_spread, least), greatest)
+        scale = brentq(lambda trial: self._log_spread(trial) - wanted, *_SCALES, xtol=1e-6)
         spatial = scale * self._velocities
-        return np.concatenate([spatial, np.sqrt(1 + np.square(spatial).sum(axis=0, keepdims=True))])
+        gamma = np.sqrt(1 + np.square(spatial).sum(axis=0, keepdims=True))
+        return np.concatenate([spatial, gamma])
 
-    def _events(self, trial: Trial, count: int) -> TrialEvents:
-        chain, masses, source = self._chain, trial.masses, self.detector.sources(count)
-        parents = self._parents(trial.log_spread)[:, source]
-        events = quick_events(parents, masses, chain)
-        energy = sum(chain_peaks(masses, chain.emitted_masses))
-        return self.detector(events.partons, events.steps, events.unseen_pt, self._weights[source], energy)
+    def _events(self, trial: Trial, sources: Array) -> TrialEvents:
+        parents = self._parents(trial.log_spread)[:, sources]
+        events = quick_events(parents, trial.masses, self._chain)
+        energy = sum(chain_peaks(trial.masses, self._chain.emitted_masses))
+        return self.detector(events.partons, events.steps, events.unseen_pt, self._weights[sources], energy)
 
     def tallies(self, trial: Trial) -> TrialTallies:
-        events = self._events(trial, _ROUGH_EVENTS if trial.rough else _EVENTS)
-        decay, shape = np.tile(self._chain.steps, self._chain.parents), (GROUPS, len(self._chain.decaying))
-        group, weights = self._groups[self.detector.sources(len(events.met)), None], events.weights[:, None]
+        sources = self.detector.sources(_ROUGH_EVENTS if trial.rough else _EVENTS)
+        events = self._events(trial, sources)
+        weights = events.weights[:, None]
+
+        # The bins of each parton, which broadcast to (event, parton).
+        group = self._groups[sources, None]
+        decay = np.tile(self._chain.steps, self._chain.parents)
         energy = energy_bin(events.partons[3])
+        eta = to_collider(*events.partons)[1]
+        direction = np.minimum(np.abs(eta) / ETA_STEP, ETA_BINS - 1).astype(np.intp)
         coarse = (group, decay, energy // COARSE, events.ratio_bins // COARSE)
-        direction = np.minimum(np.abs(to_collider(*events.partons)[1]) / ETA_STEP, ETA_BINS - 1).astype(np.intp)
-        lacking = events.entered * (1 / np.maximum(events.tags, 1e-3) - 1)
+
+        shape = (GROUPS, len(self._chain.decaying))
+        lost_by_tag = events.entered * (1 / np.maximum(events.tags, 1e-3) - 1)
         return TrialTallies(
             directions=tally((*shape, len(LOG_ENERGIES), ETA_BINS), (group, decay, energy, direction), weights),
             tagged=tally((*shape, *_COARSE_SHAPE), coarse, weights * events.tags),
             selected=tally((*shape, *_COARSE_SHAPE), coarse, events.entered),
-            odds=np.bincount(decay, lacking.sum(axis=0)) / np.bincount(decay, events.entered.sum(axis=0) + 1e-30),
+            odds=np.bincount(decay, lost_by_tag.sum(axis=0)) / np.bincount(decay, events.entered.sum(axis=0) + 1e-30),
         )
