@@ -41,16 +41,17 @@ from energypeak._thresholds import (
 )
 
 _CLOSE_RIVAL_CHI2 = 10.0  # a rival that a rough match leaves farther behind would only lose more with more events
-_OPEN = 0.3  # the error on each coordinate of masses that are only a start
+_START_ERROR = 0.3  # the error on each coordinate of masses that are only a start
 _USUAL_LOSS = 0.2  # by which jets lower the logarithm of the edge
 _ROUGH_EDGE_ERROR = 0.05  # relative, of the last pair masses taken as an edge
 
 
 class _CannotCheck(Exception):
-    """Its text is the reason, as the end of a sentence. It holds nothing that was fitted, so blinding keeps it."""
+    """The reason why the check cannot run, as the end of a sentence. It holds nothing fitted, so blinding keeps it."""
 
 
 def check_decay(fit: Fit, fit_input: FitInput) -> HypothesisCheck:
+    """Whether the sample agrees with the decay that the fit assumes, or why that cannot be checked."""
     try:
         if not fit.ok[0]:
             raise _CannotCheck("the fit is not valid.")
@@ -62,13 +63,15 @@ def check_decay(fit: Fit, fit_input: FitInput) -> HypothesisCheck:
     except TooFewSelected:
         return HypothesisCheck(verdict="not run", reason="too few decays at the fitted masses pass the cuts.")
     evidence = evidence_against(match)
-    return _record(evidence, _rival(_model_of(fit), evidence.match))
+    rival = _rival(_model_of(fit), evidence.match)
+    return _record(evidence, rival)
 
 
 def chi2_without_met(fit: Fit, fit_input: FitInput) -> float | None:
     """The χ² of the visible particles' own distributions. None if they cannot be compared."""
     try:
-        return _best_match(fit, _comparison(fit, fit_input, WITH_MET)).finished().chi2()
+        comparison = _comparison(fit, fit_input, without=WITH_MET)
+        return _best_match(fit, comparison).finished().chi2()
     except _CannotCheck:
         return None
     except TooFewSelected:
@@ -111,17 +114,18 @@ def _comparison(fit: Fit, fit_input: FitInput, without: Collection[str] = ()) ->
 
 
 def _best_match(fit: Fit, comparison: Comparison) -> Match:
-    """Where the result spans both orders of the peaks, or a second solution, any of them will do."""
-    first, *others = (_fitted(fit, minimum, has_jets=comparison.has_jets) for minimum in fit.chain_minima())
+    """The best match among the fit's minima: both orders of the peaks, and a second solution, where it spans them."""
+    first, *others = (_fitted_candidate(fit, minimum, has_jets=comparison.has_jets) for minimum in fit.chain_minima())
     match = roughly_matched(comparison, first)
     for other in others:
         with suppress(TooFewSelected):
+            # Borrowed slopes are cheap, and show whether the other is worth slopes of its own.
             if roughly_matched(comparison, other, like=match).chi2() < match.chi2():
                 match = min(match, roughly_matched(comparison, other), key=Match.chi2)
     return match
 
 
-def _fitted(fit: Fit, minimum: Minimum, *, has_jets: bool) -> Candidate:
+def _fitted_candidate(fit: Fit, minimum: Minimum, *, has_jets: bool) -> Candidate:
     """The assumed decay at a minimum's masses. Their errors count double, since the energies are moments too."""
     correction = fit.method.correction
     size = mass_space(fit.chain).size
@@ -129,17 +133,17 @@ def _fitted(fit: Fit, minimum: Minimum, *, has_jets: bool) -> Candidate:
     covariance = 4 * np.nan_to_num(minimum.covariance[0, :size, :size])
     uncorrected = has_jets and correction.detector is None
     biased = uncorrected or not _model_of(fit).kernels or isinstance(fit.chain.polarisation, tuple)
-    if biased or np.diag(covariance).max() > _OPEN**2:
-        return _open(fit.chain, point, uncorrected=uncorrected)
+    if biased or np.diag(covariance).max() > _START_ERROR**2:
+        return _loose_candidate(fit.chain, point, uncorrected=uncorrected)
     return Candidate(fit.chain, point, covariance + correction.accuracy**2 * np.eye(size))
 
 
-def _open(chain: Chain, point: Array, *, uncorrected: bool) -> Candidate:
+def _loose_candidate(chain: Chain, point: Array, *, uncorrected: bool) -> Candidate:
     """Masses that are only a start, so that the moments set them. `uncorrected` ones come from jets as they are."""
     start = point.copy()
     if uncorrected:
         start[mass_space(chain).log_edge] += _USUAL_LOSS
-    return Candidate(chain, start, _OPEN**2 * np.eye(len(point)))
+    return Candidate(chain, start, _START_ERROR**2 * np.eye(len(point)))
 
 
 def _rival(model: SpectrumModel, match: Match) -> Rival | None:
@@ -148,8 +152,9 @@ def _rival(model: SpectrumModel, match: Match) -> Rival | None:
         return None
     comparison = match.comparison
     chain = _other_decay(model.chain)
-    start = _rival_start(ChainModel(model.settings, chain, model.spectrum, model.edges, model.total), comparison)
-    candidate = _open(chain, start, uncorrected=comparison.has_jets)
+    rival_model = ChainModel(model.settings, chain, model.spectrum, model.edges, model.total)
+    start = _rival_start(rival_model, comparison)
+    candidate = _loose_candidate(chain, start, uncorrected=comparison.has_jets)
     try:
         rival = roughly_matched(replace(comparison, events=EVENTS // 2), candidate, like=match)
         if rival.chi2() < match.chi2() + _CLOSE_RIVAL_CHI2:
@@ -173,11 +178,13 @@ def _rival_start(model: ChainModel, comparison: Comparison) -> Array:
     energies = signal["energy"].rebinned(model.edges)
     energies = replace(energies, values=np.maximum(energies.values, 0))
     edge = signal.get("edge_mass", signal["energy"]).quantiles(np.array([0.99]))[0]
-    orders = Orders.fitted(model, Measured([energies], [], KnownEdge(edge, _ROUGH_EDGE_ERROR * edge)))
+    measured = Measured([energies], [], KnownEdge(edge, _ROUGH_EDGE_ERROR * edge))
+    orders = Orders.fitted(model, measured)
     start: Array = orders.first_best.coordinates[0, : model.space.size]
     # A decay that cannot give these energies runs off to a tiny edge and huge boosts.
     at = model.space.log_edge
-    start[at] = np.clip(start[at], np.log(edge[0]) - _OPEN, np.log(edge[0]) + _OPEN)
+    log_edge = np.log(edge[0])
+    start[at] = np.clip(start[at], log_edge - _START_ERROR, log_edge + _START_ERROR)
     return start
 
 
@@ -192,6 +199,6 @@ def _record(evidence: Evidence, rival: Rival | None) -> HypothesisCheck:
         p_value=evidence.p_value,
         shares={name: match.chi2() - match.chi2(moments.names != name) for name in moments.distributions},
         departures=evidence.departures,
-        distributions=curves_of(match, held=disagrees),
+        distributions=curves_of(match, from_controls=disagrees),
         rival=rival,
     )
