@@ -1,4 +1,4 @@
-"""Simulating a sample, and entering it in a fileset."""
+"""This module simulates a sample, and enters it in a fileset."""
 
 import json
 import sys
@@ -21,27 +21,29 @@ def simulate(
     process: Process, out: PathLike, *, events: int, seed: int, name: str | None = None, workers: int | None = None
 ) -> dict[str, Any]:
     """Write `<name>.root`, and add it to the folder's `fileset.json`. Returns the new entry."""
-    directory, dataset = output_directory(out), name or process.label
-    listing, file = directory / "fileset.json", f"{safe_name(dataset)}.root"
+    directory = output_directory(out)
+    dataset = name or process.label
+    path = directory / f"{safe_name(dataset)}.root"
+    listing = directory / "fileset.json"
     if listing.exists():
         load_datasets(listing)  # a broken fileset should stop us now, not after the simulation
-    if (directory / file).exists():
-        print(
-            f"{directory / file} is replaced once this run ends. To keep both, stop and give --name.", file=sys.stderr
-        )
-    with atomic(directory / file) as scratch:
+    if path.exists():
+        print(f"{path} is replaced once this run ends. To keep both, stop and give --name.", file=sys.stderr)
+    with atomic(path) as scratch:
         xsec_fb = generate(process, scratch, events=events, seed=seed, name=name, workers=workers)
         metadata: dict[str, Any] = {"role": "signal", "xsec_fb": xsec_fb, "masses": list(process.true_masses)}
         if process.is_stand_in:
             note = f"Stand-in for Z+4b: Z+jets relabelled as b, scaled to {PAPER_Z4B_FB} fb after the paper's cuts."
             metadata = {"role": "background", "xsec_fb": PAPER_Z4B_FB / _paper_efficiency(scratch), "note": note}
     metadata |= {"xsec_fb": float(f"{metadata['xsec_fb']:.6g}"), "events": events, "seed": seed}
-    entry = {dataset: {"files": {file: "Events"}, "metadata": metadata}}
-    write_text(listing, json.dumps((read_json(listing) if listing.exists() else {}) | entry, indent=2) + "\n")
+    entry = {dataset: {"files": {path.name: "Events"}, "metadata": metadata}}
+    fileset = read_json(listing) if listing.exists() else {}
+    write_text(listing, json.dumps(fileset | entry, indent=2) + "\n")
     return entry
 
 
 def _paper_efficiency(path: Path) -> float:
+    """The share of a file's events that pass the paper's cuts, before tagging."""
     analysis = Analysis.load("gluino", overrides={"tagging.efficiency": 1})
     cuts = fill(path, analysis).cutflow.datasets["events"].cuts
     if not cuts[-1].events:

@@ -1,4 +1,4 @@
-"""Spectra → the expected counts that pseudo-experiments are drawn from."""
+"""A parent holds the expected counts from which pseudo-experiments are drawn. This module scales spectra to one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,16 +13,19 @@ from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.steps import build_method
 from energypeak._results.binned import Binned, is_companion
 from energypeak._results.calibration import Calibration
+from energypeak._results.cutflow import DEFAULT_LUMINOSITY, DatasetRecord
 from energypeak._results.spectra import Spectra
 from energypeak._workflow.datasets import choose_from, fit_input_of, with_pairs
 
 
 @dataclass(frozen=True)
 class Parent:
+    """The expected histograms of one pseudo-experiment, and the method by which each is measured."""
+
     method: Method
     fit_input: FitInput
     dataset: str
-    luminosity: float | None
+    luminosity: float | None  # of one pseudo-experiment, in 1/fb
     size: float  # its effective entries, in units of one pseudo-experiment
 
 
@@ -34,13 +37,14 @@ def parent_of(
     background_scale: float,
     calibration: Calibration | None = None,
 ) -> Parent:
+    """The parent of pseudo-experiments of `lumi` inverse femtobarns, or else of the spectra's own size."""
     choice = choose_from(spectra, signal)
     names = choice.simulated if signal else choice.fitted
     main = [name for name in names if name not in choice.backgrounds]
     fit_input = fit_input_of(spectra, names, choice.backgrounds, analysis, choice.signal)
     record = spectra.cutflow.datasets[main[0]]
     stated = spectra.cutflow.luminosity_of(main) or analysis.luminosity
-    filled_at = (stated or (1.0 if record.xsec_fb else None)) if record.normalised else None
+    filled_at = _luminosity_filled_at(record, stated)
     if lumi and not filled_at:
         remedy = "Set luminosity in the analysis" if record.normalised else "Add xsec to its metadata and fill again"
         raise InputError(f"--lumi: '{main[0]}' has no known luminosity. {remedy}, or leave --lumi out.")
@@ -53,22 +57,30 @@ def parent_of(
     else:  # as many entries as the sample is worth
         whole = fit_input.observed.get(spectrum, next(iter(fit_input.observed.values())))
         factor = float(whole.values.sum() / whole.variances.sum()) if whole.variances.any() else 1.0
+    background_factor = factor * background_scale
 
-    def scaled(histograms: Mapping[str, Binned], by: float) -> dict[str, Binned]:
-        return {key: histogram.scaled(by) for key, histogram in histograms.items()}
-
-    total = scaled(with_pairs(spectra, main), factor)
+    total = _scaled(with_pairs(spectra, main), factor)
     others = with_pairs(spectra, [name for name in names if name not in main])
-    for key, part in scaled(others, factor * background_scale).items():
+    for key, part in _scaled(others, background_factor).items():
         total[key] = total[key] + part if key in total else part
-    # The events of a pseudo-experiment have unit weights.
-    expected = {
-        key: replace(histogram, variances=histogram.values if is_companion(key) else np.abs(histogram.values))
-        for key, histogram in total.items()
-    }
-    fit_input = replace(
-        fit_input, observed=expected, background=scaled(fit_input.background, factor * background_scale)
-    )
+    expected = {key: _with_unit_weights(key, histogram) for key, histogram in total.items()}
+    fit_input = replace(fit_input, observed=expected, background=_scaled(fit_input.background, background_factor))
     method = build_method(fit_input, correction_for(analysis, calibration))
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
     return Parent(method, fit_input, main[0], luminosity, size)
+
+
+def _luminosity_filled_at(record: DatasetRecord, stated: float | None) -> float | None:
+    """The luminosity in 1/fb to which a dataset's histograms are scaled, if that is known."""
+    if not record.normalised:
+        return None
+    return stated or (DEFAULT_LUMINOSITY if record.xsec_fb else None)
+
+
+def _scaled(histograms: Mapping[str, Binned], factor: float) -> dict[str, Binned]:
+    return {key: histogram.scaled(factor) for key, histogram in histograms.items()}
+
+
+def _with_unit_weights(key: str, histogram: Binned) -> Binned:
+    """The events of a pseudo-experiment have unit weights, so a bin's variance is its content."""
+    return replace(histogram, variances=histogram.values if is_companion(key) else np.abs(histogram.values))

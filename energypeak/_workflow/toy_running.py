@@ -1,4 +1,4 @@
-"""Spectra → pseudo-experiments → their summary."""
+"""The public function `toys`, which repeats a measurement on pseudo-experiments."""
 
 import math
 
@@ -21,11 +21,11 @@ MAX_TOYS = 1_000_000
 
 
 def run_toys(parent: Parent, count: int, seed: int, workers: int | None) -> Outcomes:
+    """Draw and measure so many pseudo-experiments, with a progress bar."""
+    expected = parent.fit_input.observed
     blocks = []
     with progress_bar("Pseudo-experiments", count) as advance:
-        for block in run_blocks(
-            measure_batch, parent.method, parent.fit_input.observed, count, seed, worker_count(workers)
-        ):
+        for block in run_blocks(measure_batch, parent.method, expected, count, seed, worker_count(workers)):
             blocks.append(block)
             advance(len(block.ok))
     return Outcomes.joined(blocks)
@@ -44,9 +44,26 @@ def toys(
     workers: int | None = None,
     out: PathLike | None = None,
 ) -> ToyStudy:
-    """Repeat the measurement on `n` pseudo-experiments of `lumi` inverse femtobarns each.
+    """Repeat the measurement on pseudo-experiments, to see its spread, its bias and whether its errors are right.
 
-    The outcome depends on `seed` and not on `workers`. With `out`, this writes `toys.json` and figures.
+    Args:
+        spectra: Filled spectra or your own histograms, as `fit` takes them. The pseudo-experiments are drawn from them.
+        analysis: A preset's name, the path of a TOML file, or an `Analysis`.
+        n: The number of pseudo-experiments, from 2 to a million.
+        signal: The simulated signal to draw from, with the simulated backgrounds.
+        lumi: The luminosity of each pseudo-experiment, in inverse femtobarns. By default it is that of the spectra;
+            if they have none, each pseudo-experiment has as many entries as the sample is worth.
+        background_scale: A factor on the simulated backgrounds.
+        seed: The seed of the random numbers. The outcome depends on it, and not on `workers`.
+        calibration: What `calibrate` returns, or the `calibration.json` that it wrote.
+        workers: The number of processes.
+        out: A folder, in which to write `toys.json` and the figures.
+
+    Returns:
+        The study, with the mean, the spread and the pulls of each peak and mass. Energies and masses are in GeV.
+
+    Raises:
+        InputError: An argument, a file or a setting is wrong. The message names it, and the remedy.
     """
     check_types(
         n=(n, WHOLE),
@@ -59,12 +76,14 @@ def toys(
     )
     if not 2 <= n <= MAX_TOYS:
         raise InputError(f"-n is {n}. Give between 2 and {MAX_TOYS} pseudo-experiments.")
-    if not (0 <= background_scale < math.inf and (lumi is None or 0 < lumi < math.inf) and seed >= 0):
+    lumi_is_valid = lumi is None or 0 < lumi < math.inf
+    if not (lumi_is_valid and 0 <= background_scale < math.inf and seed >= 0):
         raise InputError("Give a --lumi above zero, and a --background-scale and --seed that are not negative.")
     analysis = Analysis.load(analysis)
     loaded = as_spectra(spectra, analysis)
     directory = None if out is None else output_directory(out)
     parent = parent_of(loaded, analysis, signal, lumi, background_scale, as_calibration(calibration, analysis))
-    study = summarise(parent, run_toys(parent, n, seed, workers), loaded, seed, background_scale)
+    outcomes = run_toys(parent, n, seed, workers)
+    study = summarise(parent, outcomes, loaded, seed, background_scale)
     calibrated = calibration is not None
     return presented_study(study, loaded.cutflow, analysis, directory, parent=parent.dataset, calibrated=calibrated)

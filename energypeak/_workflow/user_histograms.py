@@ -1,7 +1,7 @@
-"""Histograms that users made themselves, in files or as objects, turned into spectra."""
+"""This module turns histograms that users made themselves, in files or as objects, into spectra."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from energypeak._config.analysis import Analysis
 from energypeak._config.chain import is_spectrum
@@ -16,32 +16,45 @@ from energypeak._results.binned import PAIRS
 from energypeak._results.cutflow import Cutflow, DatasetRecord
 from energypeak._results.spectra import LABELS, Histogram, Spectra, histogram_key, is_control, make_histogram
 
-# Metadata, and by key what was converted, or a companion as our own processor made it.
-_Entry = tuple[Metadata, dict[str, "Counts | Histogram"]]
+_ROLES = get_args(Role)
+
+
+class _GivenDataset(NamedTuple):
+    """One dataset of the user's. Its histograms of pairs, which only our own processor makes, are not converted."""
+
+    metadata: Metadata
+    histograms: Mapping[str, "Counts | Histogram"]
 
 
 def from_objects(given: Any, analysis: Analysis, name: str = "(given in Python)") -> Spectra:
-    """A histogram, a coffea processor's output, or by dataset {"histograms": {key: histogram}, "metadata": {...}}."""
-    if isinstance(given, Mapping) and any(map(_is_described, given.values())):
+    """Spectra from a histogram, a coffea processor's output, or by dataset {"histograms": {...}, "metadata": {...}}."""
+    if _describes_datasets(given):
         entries = {str(dataset): entry for dataset, entry in given.items()}
     else:
         entries = _datasets_in(given, name)
-    return _spectra({dataset: _entry(dataset, entry, analysis) for dataset, entry in entries.items()}, [name], analysis)
+    datasets = {dataset: _converted(dataset, entry, analysis) for dataset, entry in entries.items()}
+    return _spectra(datasets, [name], analysis)
 
 
 def from_files(datasets: Sequence[Dataset], inputs: list[str], analysis: Analysis) -> Spectra:
-    """A dataset's histograms are added up."""
-    files, found = HistogramFiles(analysis.input), dict[str, _Entry]()
+    """Spectra from files of histograms. Those of one dataset are added up."""
+    files = HistogramFiles(analysis.input)
+    found = {}
     for dataset in datasets:
-        varied = files.spectrum(dataset).items()
-        found[dataset.name] = dataset.metadata, {histogram_key("energy", variation=v): item for v, item in varied}
+        by_variation = files.spectrum(dataset)
+        histograms = {histogram_key("energy", variation=name): counts for name, counts in by_variation.items()}
+        found[dataset.name] = _GivenDataset(dataset.metadata, histograms)
     return _spectra(found, inputs, analysis)
 
 
 def holds_histogram_objects(given: object) -> bool:
-    if isinstance(given, Mapping) and any(map(_is_described, given.values())):
+    if _describes_datasets(given):
         return True
     return holds_histograms(given[0] if isinstance(given, tuple) and given else given)
+
+
+def _describes_datasets(given: object) -> bool:
+    return isinstance(given, Mapping) and any(_is_described(entry) for entry in given.values())
 
 
 def _is_described(entry: object) -> bool:
@@ -49,25 +62,33 @@ def _is_described(entry: object) -> bool:
 
 
 def _datasets_in(output: Any, where: str) -> dict[str, Any]:
-    """What tells the energy histograms apart names their datasets."""
-    spectra: dict[tuple[str, ...], dict[str, Varied]] = {}
-    for path, varied in (found := histograms_in(output, where)).items():
-        name = next((part for part in (*path, _variable(varied)) if part in LABELS or is_spectrum(part)), None)
-        if name:
-            spectra.setdefault(tuple(part for part in path if part != name), {})[name] = varied
-    if not spectra and len({_variable(varied) for varied in found.values()}) == 1:
-        spectra = {path: {"energy": varied} for path, varied in found.items()}
-    if not spectra:
-        paths = ", ".join("/".join(path) for path in found) or "none"
-        raise InputError(f"{where}: no histogram or axis is called 'energy'. Pick the one to fit from: {paths:.400}.")
-    shared, roles = set.intersection(*map(set, spectra)), get_args(Role)
+    """The datasets in a nest of histograms. Each is named by the parts of its path that tell it from the others."""
+    spectra = _spectra_by_path(histograms_in(output, where), where)
+    shared = set.intersection(*(set(path) for path in spectra))
     entries = {}
     for path, histograms in spectra.items():
-        dataset = "/".join(part for part in path if part not in shared or part in roles) or "/".join(path) or "data"
-        if len(spectra) > 1 and dataset not in roles and isinstance(output, Mapping) and dataset in output:
+        telling = [part for part in path if part not in shared or part in _ROLES]
+        dataset = "/".join(telling) or "/".join(path) or "data"
+        if len(spectra) > 1 and isinstance(output, Mapping) and dataset in output:
             _refuse_bare(dataset, output[dataset])
         entries[dataset] = {"histograms": histograms}
     return entries
+
+
+def _spectra_by_path(found: Mapping[tuple[str, ...], Varied], where: str) -> dict[tuple[str, ...], dict[str, Varied]]:
+    """The histograms that a key or an axis names as one of ours: by the rest of their path, and then by that name."""
+    spectra: dict[tuple[str, ...], dict[str, Varied]] = {}
+    for path, varied in found.items():
+        names = [part for part in (*path, _variable(varied)) if part in LABELS or is_spectrum(part)]
+        if names:
+            rest = tuple(part for part in path if part != names[0])
+            spectra.setdefault(rest, {})[names[0]] = varied
+    if spectra:
+        return spectra
+    if len({_variable(varied) for varied in found.values()}) == 1:  # the only variable is taken for the energy
+        return {path: {"energy": varied} for path, varied in found.items()}
+    paths = ", ".join("/".join(path) for path in found) or "none"
+    raise InputError(f"{where}: no histogram or axis is called 'energy'. Pick the one to fit from: {paths:.400}.")
 
 
 def _variable(varied: Varied) -> str:
@@ -75,43 +96,55 @@ def _variable(varied: Varied) -> str:
 
 
 def _refuse_bare(dataset: str, entry: object) -> None:
-    if is_histogram(entry) and dataset not in (roles := get_args(Role)):
+    if is_histogram(entry) and dataset not in _ROLES:
         raise InputError(
-            f"{dataset}: among several histograms, each key must be a role. {suggestion(dataset, roles)} Or describe "
+            f"{dataset}: among several histograms, each key must be a role. {suggestion(dataset, _ROLES)} Or describe "
             'each, as in {"histograms": {"energy": h}, "metadata": {"role": "background"}}.'
         )
 
 
-def _entry(dataset: str, entry: Any, analysis: Analysis) -> _Entry:
+def _converted(dataset: str, entry: Any, analysis: Analysis) -> _GivenDataset:
+    """One dataset's entry, which is a histogram or a description, checked and converted."""
     _refuse_bare(dataset, entry)
-    entry = {"histograms": {"energy": entry}} if is_histogram(entry) else entry
-    if not (
-        _is_described(entry) and all(isinstance(entry.get(key, {}), Mapping) for key in ("histograms", "metadata"))
-    ):
+    if is_histogram(entry):
+        entry = {"histograms": {"energy": entry}}
+    parts = ("histograms", "metadata")
+    if not (_is_described(entry) and all(isinstance(entry.get(part, {}), Mapping) for part in parts)):
         raise InputError(f'{dataset}: give a histogram, or {{"histograms": {{"energy": h}}, "metadata": {{}}}}.')
-    role = {"role": dataset} if dataset in get_args(Role) else {}
+    role = {"role": dataset} if dataset in _ROLES else {}
     metadata = validated(Metadata, role | dict(entry.get("metadata", {})), dataset, ("metadata",))
     if metadata.variations:
         raise InputError(f"{dataset}.metadata.variations: it is for files. Give the histogram a 'systematic' axis.")
     histograms: dict[str, Counts | Histogram] = {}
-    for key, given in ((str(key), given) for key, given in entry["histograms"].items() if not is_control(str(key))):
+    for given_key, given in entry["histograms"].items():
+        key = str(given_key)
+        if is_control(key):
+            continue
         if key.endswith(PAIRS):
             histograms[key] = given
             continue
         where = f"{dataset}/{key}"
-        found = {(): given} if isinstance(given, Varied) else histograms_in(given, where)
-        if len(found) != 1:
-            parts = ", ".join("/".join(path) for path in found)
-            raise InputError(f"{where}: should be one histogram. {f'Pick or add up: {parts:.400}.' if parts else ''}")
-        (varied,) = found.values()
+        varied = _only_histogram(given, where)
         for variation, item in ((None, varied.nominal), *varied.variations.items()):
             counts = counts_of(item, key.rpartition("/")[2], analysis.input, where)
             histograms[histogram_key(key, variation=variation)] = counts
-    return metadata, histograms
+    return _GivenDataset(metadata, histograms)
 
 
-def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analysis) -> Spectra:
-    metadata = completed({name: given for name, (given, _) in datasets.items()})
+def _only_histogram(given: Any, where: str) -> Varied:
+    if isinstance(given, Varied):
+        return given
+    found = histograms_in(given, where)
+    if len(found) != 1:
+        parts = ", ".join("/".join(path) for path in found)
+        remedy = f"Pick or add up: {parts:.400}." if parts else ""
+        raise InputError(f"{where}: should be one histogram. {remedy}")
+    (varied,) = found.values()
+    return varied
+
+
+def _spectra(datasets: Mapping[str, _GivenDataset], inputs: list[str], analysis: Analysis) -> Spectra:
+    metadata = completed({name: dataset.metadata for name, dataset in datasets.items()})
     records = {
         name: DatasetRecord(
             role=given.role or "signal",
@@ -122,10 +155,11 @@ def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analys
     }
     histograms: dict[str, dict[str, Histogram]] = {name: {} for name in datasets}
     warnings = role_warnings(metadata, {name: record.role for name, record in records.items()})
-    for name, (_, converted) in datasets.items():
-        for key, item in converted.items():
+    for name, dataset in datasets.items():
+        for key, item in dataset.histograms.items():
             if isinstance(item, Counts):
-                warnings += [] if key.startswith("variations/") else item.notes
+                if not key.startswith("variations/"):
+                    warnings += item.notes
                 item = make_histogram(key.rpartition("/")[2], item.edges, item.values, item.variances)
             histograms[name][key] = item
     paired = any(key.endswith(PAIRS) for found in histograms.values() for key in found)
@@ -140,11 +174,13 @@ def _spectra(datasets: Mapping[str, _Entry], inputs: list[str], analysis: Analys
 
 
 def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis, *, paired: bool) -> Iterator[str]:
+    """A warning for each thing that needs events, and so cannot be applied to histograms or checked on them."""
     for name, given in metadata.items():
         if given.cross_section_fb or given.sum_of_weights:
             idle = "cross-section" if given.cross_section_fb else "sum of weights"
             yield f"{name}: its {idle} is not applied: histograms are taken as they are, so scale them first."
-    if unused := [key for key in ("jet_scale", "jet_resolution", "shifts") if getattr(analysis.systematics, key)]:
+    unused = [key for key in ("jet_scale", "jet_resolution", "shifts") if getattr(analysis.systematics, key)]
+    if unused:
         yield f"systematics.{unused[0]} acts on events, so it is not applied. Give the varied histograms yourself."
     several = analysis.cuts.bjets and analysis.cuts.bjets.min > 1
     if several and not paired and any(given.role == "background" for given in metadata.values()):
