@@ -12,7 +12,7 @@ from energypeak._errors import InputError, suggestion
 from energypeak._io.coffea_output import Varied, histograms_in, holds_histograms
 from energypeak._io.histogram_contents import Counts, counts_of, is_histogram
 from energypeak._io.histogram_files import HistogramFiles
-from energypeak._results.binned import PAIRS
+from energypeak._results.binned import PAIRS, is_companion
 from energypeak._results.cutflow import Cutflow, DatasetRecord
 from energypeak._results.spectra import LABELS, Histogram, Spectra, histogram_key, is_control, make_histogram
 
@@ -20,7 +20,7 @@ _ROLES = get_args(Role)
 
 
 class _GivenDataset(NamedTuple):
-    """One dataset of the user's. Its histograms of pairs, which only our own processor makes, are not converted."""
+    """One dataset of the user's. Companions of its spectra come from our own processor, and are not converted."""
 
     metadata: Metadata
     histograms: Mapping[str, "Counts | Histogram"]
@@ -120,7 +120,7 @@ def _converted(dataset: str, entry: Any, analysis: Analysis) -> _GivenDataset:
         key = str(given_key)
         if is_control(key):
             continue
-        if key.endswith(PAIRS):
+        if is_companion(key):
             histograms[key] = given
             continue
         where = f"{dataset}/{key}"
