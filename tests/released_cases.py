@@ -43,6 +43,14 @@ def spectra_of(name):
     return energypeak.Spectra.load(STORED / "format1/spectra.root")
 
 
+def as_released(name):
+    """The settings that name what was then the default. Stored lines must bring their own fit without them."""
+    _, analysis, _, _, calibration = FITS[name]
+    if calibration or analysis in ("spectrum1", "spectrum2"):
+        return {}
+    return {"fits.main.shape": "peak"} if analysis == TOP_SETTINGS else {"fits.main.boosts": "rigid"}
+
+
 def run_case(function, name, settings=None, **options):
     spectra, analysis, overrides, signal, calibration = FITS[name]
     analysis = Analysis.load(analysis, overrides=overrides | (settings or {}))

@@ -7,7 +7,7 @@ import json
 import re
 
 import pytest
-from released_cases import FITS, RELEASE, TOYS, answer_of, run_case, summary_of
+from released_cases import FITS, RELEASE, TOYS, answer_of, as_released, run_case, summary_of
 
 import energypeak
 
@@ -25,7 +25,7 @@ def wording(warnings):
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_gives_what_it_gave(name):
     stored = ANSWERS["fits"][name]
-    found = answer_of(run_case(energypeak.fit, name, {"fitter": "batched"}))
+    found = answer_of(run_case(energypeak.fit, name, {"fitter": "batched"} | as_released(name)))
     assert (found["valid"], found["verdict"]) == (stored["valid"], stored["verdict"])
     assert wording(found["warnings"]) == wording(stored["warnings"])
     assert found["quantities"].keys() == stored["quantities"].keys()
@@ -43,7 +43,7 @@ def test_a_fit_gives_what_it_gave(name):
 
 @pytest.mark.parametrize("name", TOYS)
 def test_pseudo_experiments_give_what_they_gave(name):
-    found = summary_of(run_case(energypeak.toys, name, n=40, workers=1))
+    found = summary_of(run_case(energypeak.toys, name, as_released(name), n=40, workers=1))
     for key, before in ANSWERS["toys"][name].items():
         assert found[key].pop("mean") == pytest.approx(before.pop("mean"), abs=0.01 * before["spread"])
         assert found[key] == pytest.approx(before, rel=0.02)

@@ -74,6 +74,7 @@ class Response:
     true_edges: Array  # GeV
     seen_edges: Array  # GeV
     entries: Array  # (decay, true bin, seen bin)
+    stray_shares: Array | None = None  # (seen bin,): the stray jets there, as a share of all of a particle's entries
 
     def folding(self, edges: Array) -> tuple[Array, Array]:
         entries = self.entries @ overlaps(self.seen_edges, edges)

@@ -22,8 +22,11 @@ Solution: TypeAlias = Literal["heavier", "lighter"]
 
 
 class FitSettings(Table):
+    """One fit. Where `shape` or `boosts` is None the user has named none, and `with_defaults` decides."""
+
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
-    shape: Literal["peak", "log_gaussian", "cascade", "three_body"] = "peak"
+    shape: Literal["free_boosts", "peak", "log_gaussian", "cascade", "three_body"] | None = None
+    boosts: Literal["free", "rigid"] | None = None
     tail: Literal["falling", "rising"] | None = None
     window: Window | None = None
     bin_width: Positive | None = None
@@ -35,6 +38,31 @@ class FitSettings(Table):
         """Whether its shape holds every mass, and not only the places of peaks."""
         return self.shape in ("cascade", "three_body")
 
+    @property
+    def has_free_boosts(self) -> bool:
+        return self.shape == "free_boosts" or self.boosts == "free"
+
+    def with_defaults(self, *, rigid: bool = False) -> Self:
+        """With its shape named, and a whole chain's boosts. Those are free, unless the default is to be `rigid`.
+
+        Several terms with free boosts could trade their entries at will, so they get the paper's shape.
+        """
+        if self.whole_chain:
+            return self.model_copy(update={"boosts": self.boosts or ("rigid" if rigid else "free")})
+        stands_alone = len(self.peaks) == 1 and not self.tail
+        default = "free_boosts" if stands_alone and not rigid else "peak"
+        return self.model_copy(update={"shape": self.shape or default})
+
+    def under_lines(self, made_with: "FitSettings | None" = None) -> Self:
+        """Lines belong to the fit that made them, so what is not named here is as it was there.
+
+        They correct what a rigid shape gets wrong, and need the same fit of every sample. So the default is rigid.
+        """
+        if made_with is None or made_with.whole_chain != self.whole_chain:
+            return self.with_defaults(rigid=True)
+        inherited = {"shape": self.shape or made_with.shape, "boosts": self.boosts or made_with.boosts}
+        return self.model_copy(update=inherited).with_defaults(rigid=True)
+
     def has_two_solutions(self, chain: Chain) -> bool:
         return self.shape == "cascade" and chain.emitted_masses[-1] > 0
 
@@ -42,6 +70,8 @@ class FitSettings(Table):
     def _consistent(self) -> Self:
         if self.whole_chain and self.tail:
             raise ValueError(f"the {self.shape} shape takes no tail. Remove it.")
+        if self.boosts and not self.whole_chain:
+            raise ValueError("boosts is for the cascade and three_body shapes. Remove it, and name a shape instead.")
         return self
 
 

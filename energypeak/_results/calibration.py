@@ -88,7 +88,10 @@ class Calibration(Document):
         made_with = Analysis.model_validate(self.settings)
         if self.response:
             check_response_use(analysis, made_with, source)
-        elif changed := differences(_calibrated_settings(analysis), _calibrated_settings(made_with)):
+            return
+        wanted = _calibrated_settings(with_fits_of_lines(analysis, self))
+        changed = differences(wanted, _calibrated_settings(with_fits_of_lines(made_with, None)))
+        if changed:
             raise InputError(
                 f"{source}: this calibration was made with other cuts or another fit ({changed}). "
                 "Calibrate again with this analysis."
@@ -128,6 +131,13 @@ class Calibration(Document):
 def line_design(distance: Array) -> Array:
     """The derivative (row, observable, parameter) of the lines by their offsets and slopes."""
     return np.kron(np.eye(distance.shape[1]), np.column_stack([np.ones(len(distance)), distance])[:, None, :])
+
+
+def with_fits_of_lines(analysis: Analysis, calibration: Calibration | None) -> Analysis:
+    """The analysis with the shapes that this calibration's lines belong to; without one, those to make lines with."""
+    made_with = Analysis.model_validate(calibration.settings).fits if calibration else {}
+    fits = {name: fit.under_lines(made_with.get(name)) for name, fit in analysis.fits.items()}
+    return analysis.model_copy(update={"fits": fits})
 
 
 def _calibrated_settings(analysis: Analysis) -> dict[str, Any]:

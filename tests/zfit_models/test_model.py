@@ -16,6 +16,7 @@ from energypeak._inference.fits import zfit_step
 from energypeak._inference.fits.method import method_for
 from energypeak._inference.fits.registry import fit_one_solution
 from energypeak._inference.fits.zfit_parts import zfit_parts
+from energypeak._inference.models.boosts import Freedom
 from energypeak._workflow.datasets import fit_input_of
 from energypeak.zfit_models._analysis_model import AnalysisModel
 from energypeak.zfit_models._import_zfit import zfit
@@ -60,7 +61,9 @@ def test_the_loss_equals_the_batched_likelihood_at_random_points(weighted, optio
     analysis, random = Analysis.load(preset, overrides=REGION | overrides), np.random.default_rng(1)
     fit_input = fit_input_of(weighted, ["signal", "background"], ["background"], analysis, "signal")
     method = method_for(fit_input, correction_for_making_lines(analysis))
-    found = fit_one_solution(method.with_models(bends=3) if option == "freer F" else method, fit_input.observed)
+    found = fit_one_solution(
+        method.with_models(freedom=Freedom(3, 0.5)) if option == "freer F" else method, fit_input.observed
+    )
     model = AnalysisModel(zfit_parts(found))
     best = {parameter: float(parameter) for parameter in model.parameters.values()}
     assert set(best) == set(model.loss.get_params())

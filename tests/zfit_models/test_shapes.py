@@ -11,7 +11,6 @@ from energypeak.zfit_models._kernels import Acceptance, MovingKernel, Response
 from energypeak.zfit_models._lab_frame import LabSpectrum, two_body
 from energypeak.zfit_models._registry import formula_named
 from energypeak.zfit_models._shape import Formula
-from energypeak.zfit_models._shapes.boosts import boost_profile
 from energypeak.zfit_models._shapes.cascade import cascade_shape
 from energypeak.zfit_models._shapes.free_boosts import free_boosts
 from energypeak.zfit_models._shapes.three_body import three_body_shape
@@ -45,7 +44,7 @@ MOVING = MovingKernel(
         (two_body(formula_named("log_gaussian"), 110.0, -0.7), (150.0, 0.5), None),
         (cascade_shape(), CASCADE, MOVING),
         (cascade_shape(), (170.0, 460.0, 1.07, W, 0.01), SMEARING),
-        (cascade_shape((40.0, 120.0), 0.5, bends=3), (*CASCADE, 0.3, -0.5, 0.2), CUTS[0]),
+        (cascade_shape((40.0, 120.0), 0.5, bends=3), (*CASCADE[:4], 0.3, -0.5, 0.2), CUTS[0]),
         (three_body_shape(0.3), (455.0, 700.0, W, N), None),
         (free_boosts(5), (200.0, W, *BENDS), SMEARING),
         (two_body(free_boosts(5), 91.0, 0.4), (150.0, W, *BENDS), None),
@@ -108,12 +107,12 @@ def test_lab_spectra_match_boosted_decays(masses, visible, polarisation):
     assert stats.chi2.sf(((counts - expected)[filled] ** 2 / expected[filled]).sum(), filled.sum() - 1) > 1e-3
 
 
-@pytest.mark.parametrize("boosts", [boost_profile(5), free_boosts(6)])
-def test_f_stays_symmetric_and_falling_however_it_is_bent(boosts):
+def test_f_stays_symmetric_and_falling_however_it_is_bent():
+    boosts = free_boosts(6)
     random = np.random.default_rng(1)
     x = np.geomspace(1, 30, 400)
     for _ in range(50):
-        values = (random.uniform(0.5, 30), random.uniform(0.01, 0.7), *random.normal(0, 2, 5))
+        values = (random.uniform(0.5, 30), *random.normal(0, 2, 6))
         profile = boosts.density(np, x, 1.0, *values)
         assert (np.diff(profile) <= 0).all()
         np.testing.assert_allclose(boosts.density(np, 1 / x, 1.0, *values), profile, rtol=1e-9, atol=1e-300)

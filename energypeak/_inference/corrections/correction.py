@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
-from energypeak._inference.corrections.bends import with_bends_chosen
+from energypeak._inference.corrections.expansion import with_kernels
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._results.calibration import Calibration
 from energypeak._results.notices import Notice, Settings
@@ -71,8 +71,8 @@ class Correction:
         return False
 
     def prepared(self, model: SpectrumModel, measured: Measured) -> SpectrumModel:
-        """The model for this sample, with its shape parameters chosen and its kernels folded in."""
-        return with_bends_chosen(model, measured, self.kernels, by_size=self.detector is None)
+        """The model for this sample, with its kernels folded in."""
+        return with_kernels(model, measured, self.kernels)
 
     def for_analysis(self, analysis: Analysis) -> "Correction":
         """The same correction for a slightly different decay."""

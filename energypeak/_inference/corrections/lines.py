@@ -6,11 +6,14 @@ from dataclasses import replace
 from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.correction import Corrected, Correction
 from energypeak._inference.corrections.expansion import with_kernels
+from energypeak._inference.models.boosts import Freedom
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
-from energypeak._results.calibration import Calibration
+from energypeak._results.calibration import Calibration, with_fits_of_lines
 from energypeak._results.notices import Notice, NoticeKind, Settings
 from energypeak._thresholds import CALIBRATION_MARGIN
 from energypeak.zfit_models._kernels import KernelSource
+
+_TYPICAL_ENTRIES = 10_000  # free boosts under lines get the freedom of such a sample
 
 EXTRAPOLATED = NoticeKind(
     "calibration_extrapolated",
@@ -31,7 +34,7 @@ class LineCorrection(Correction):
     covers_detector = True
 
     def __init__(self, inner: Correction, calibration: Calibration | None) -> None:
-        super().__init__(inner.analysis)
+        super().__init__(with_fits_of_lines(inner.analysis, calibration))
         self._inner = inner
         self._calibration = calibration
         self.window_margin = inner.window_margin
@@ -49,6 +52,9 @@ class LineCorrection(Correction):
         """Lines need the same fit of every sample, so nothing about the shape is left to the sample."""
         if self._calibration and not self._calibration.massive_shapes:  # they correct for the massless shape already
             model = replace(model, massive=False)
+        if model.settings.has_free_boosts:
+            freedom = Freedom.for_sample(_TYPICAL_ENTRIES, whole_chain=model.holds_masses)
+            model = replace(model, freedom=freedom)
         return with_kernels(model, measured, self.kernels)
 
     def for_analysis(self, analysis: Analysis) -> Correction:

@@ -1,6 +1,6 @@
 """The fit of independent peaks, in one window or in several. The masses are solved from the peaks afterwards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,11 +15,13 @@ from energypeak._inference.fits.mass_profile import MassProfile
 from energypeak._inference.fits.observables import Observables
 from energypeak._inference.fits.parts import Contribution
 from energypeak._inference.models.chain import mass_space
+from energypeak._inference.models.peak_scan import HeaviestMinimum
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._inference.numerics.minimiser import Descent, minimise
 from energypeak._inference.numerics.minimum import Minimum
-from energypeak._inference.numerics.profile import Valley
+from energypeak._inference.numerics.profile import Interval, Valley
 from energypeak._physics.solving import solve
+from energypeak._thresholds import CHI2_68
 
 _SAME_PEAKS = 2  # decimals of their logarithms, to which two minima that agree are one
 
@@ -66,6 +68,11 @@ class PeakFit(Fit):
         within = found.coordinates[valley.delta_chi2(found.loss) < level]
         return replace(valley.take(np.zeros(len(within), dtype=int)), points=within)
 
+    def _peak_intervals(self, level: float) -> Iterator[tuple[Array, int, Interval]]:
+        minima = {column: item.minimum for item in self.contributions for column in item.peaks}
+        for rows, column, interval in super()._peak_intervals(level):
+            yield rows, column, _spanning_lighter_solutions(interval, minima[column], level)
+
     def _own_masses(self, level: float) -> Estimates:
         return solved_masses(self._own_observables(level), self.chain, self._solvable, level)
 
@@ -73,6 +80,19 @@ class PeakFit(Fit):
         covariance = np.repeat(self.corrected.covariance, len(observables), axis=0)
         solved = solve(self.chain.solve, observables, covariance, self.chain)
         return np.where(np.isfinite(self.masses().value[0]), solved.values, np.nan)
+
+
+def _spanning_lighter_solutions(interval: Interval, minimum: Minimum, level: float) -> Interval:
+    """Once a lighter solution is allowed, so is nearly all between it and a particle at rest.
+
+    A fast particle's heaviest solution is the true one for any usual boosts, so its 68% interval stays its own.
+    """
+    if not isinstance(minimum, HeaviestMinimum):
+        return interval
+    reaches_down = minimum.is_slow
+    if level > CHI2_68:
+        reaches_down |= np.isfinite(minimum.lighter_peak)
+    return replace(interval, low=np.where(reaches_down, minimum.lightest_peak, interval.low))
 
 
 def _local_minima(model: SpectrumModel, best: Minimum) -> Descent | None:

@@ -23,7 +23,6 @@ from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter
 from energypeak.zfit_models._parts import Derived, Free, Part
 
 _TYPICAL_W = 5.0
-_BEND_ERROR = 1.0  # a weak constraint on each of F's bends, which keeps the fit defined where data are few
 _SHARPEST_EDGE = 1e-4  # relative
 _RESTART_SIGMAS = 4.0
 _FARTHEST_RESTART = 0.5  # in the mass space's coordinates
@@ -91,9 +90,7 @@ class ChainModel(SpectrumModel):
         decays = tuple(f"{particle} decay" for particle in self.chain.decaying)
         term = Term("signal", shape, "entries", shape.parameters, self.kernels.get(order), decays)
 
-        constraints = list(measured.constraints)
-        bends = [name for name in shape.parameters if name.startswith("bend")]
-        constraints += [Constraint({name: 1.0}, 0.0, _BEND_ERROR) for name in bends]
+        constraints = [*measured.constraints, *self.freedom.constraints(shape.boosts)]
         if self.solution:
             constraints.append(wall(self.chain.emitted_masses[-1], self.solution))
         constraints.append(self._edge_constraint(measured.edge))
@@ -101,7 +98,7 @@ class ChainModel(SpectrumModel):
 
     @property
     def _shape(self) -> LabSpectrum:
-        return self.space.shape(self.polarisation, self.bends)
+        return self.space.shape(self.polarisation, self.freedom.bends)
 
     def _edge_constraint(self, edge: KnownEdge) -> Constraint:
         known = np.isfinite(edge.value)

@@ -1,4 +1,4 @@
-"""The model of independent peaks, as in the paper: each has its own position, width and yield."""
+"""The model of independent peaks: each has its own position, width and yield."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._inference.models.background_shape import entries_parameter
 from energypeak._inference.models.mass_space import Order
+from energypeak._inference.models.peak_scan import PeakScan
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._inference.numerics.minimiser import minimise, multistart, pruned_multistart
 from energypeak._inference.numerics.minimum import Minimum
@@ -24,6 +25,7 @@ from energypeak.zfit_models._shapes.boosts import boost_profile
 
 # Widths are given as w, which is about 1/σ² in log E.
 _WIDEST = 0.3
+_WIDEST_FREE = 0.1  # bends can make F narrower than its w says
 _NARROWEST_ALONE = 2000.0
 _NARROWEST_AMONG_OTHERS = 40.0  # beside other terms, a narrower peak would only chase the fluctuation of a few bins
 _STEEPEST_TAIL = 50.0  # e-folds
@@ -90,6 +92,11 @@ class PeakModel(SpectrumModel):
 
     def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
         likelihood = self.likelihood(measured)
+        if self.freedom.bends and not self._has_several_terms:
+            signal = self.without_background(measured.channels[0])
+            mass = self._visible_mass(self.settings.peaks[0])
+            scan = PeakScan(likelihood, signal, mass, self.freedom.bends, self._stacked_starts)
+            return scan.minimum(thorough=thorough)
         limits = likelihood.model.limits
         starts = self.starts(measured.channels[0], thorough=thorough)
         if thorough:
@@ -120,9 +127,11 @@ class PeakModel(SpectrumModel):
     def likelihood(self, measured: Measured) -> Likelihood:
         parameters: list[Parameter] = []
         terms = []
+        constraints = list(measured.constraints)
         for particle, entries in zip(self.settings.peaks, self.yields, strict=True):
             step = self.chain.decaying.index(particle)
-            mass = self.chain.emitted_masses[step] if self.massive else 0.0
+            mass = self._visible_mass(particle)
+            constraints += self.freedom.constraints(self._formula, suffix=f"_{particle}")
             of_shape = self._shape_parameters(particle, mass)
             parameters += [entries_parameter(entries, self.total), *of_shape]
             shape = two_body(self._formula, mass, self.polarisation if step == 0 else 0.0)
@@ -133,7 +142,7 @@ class PeakModel(SpectrumModel):
             parameters += [entries_parameter(_TAIL_ENTRIES, self.total), slope]
             tail = formula_named(f"{self.settings.tail}_tail")
             terms.append(Term("tail of the other peak", tail, _TAIL_ENTRIES, (slope.name,)))
-        return self._with_background(parameters, terms, measured.channels, measured.constraints)
+        return self._with_background(parameters, terms, measured.channels, constraints)
 
     def starts(self, spectrum: Binned, *, thorough: bool = False) -> Array:
         """(start, row, coordinate)."""
@@ -150,17 +159,22 @@ class PeakModel(SpectrumModel):
     def _has_several_terms(self) -> bool:
         return len(self.signal_entries) > 1
 
+    def _visible_mass(self, particle: str) -> float:
+        return self.chain.emitted_masses[self.chain.decaying.index(particle)] if self.massive else 0.0
+
     @property
     def _formula(self) -> Formula:
-        """A detector brings energies from far outside the window into it, so under one the peak needs F's tail."""
-        if self.kernels and self.settings.shape == "peak":
-            return boost_profile()
-        return formula_named(self.settings.shape)
+        # A detector brings energies from far outside the window into it, so under one the paper's peak needs F's tail.
+        needs_tail = self.kernels and self.settings.shape == "peak"
+        if self.freedom.bends or needs_tail:
+            return boost_profile(self.freedom.bends)
+        return formula_named(str(self.settings.shape))
 
     def _shape_parameters(self, particle: str, visible_mass: float) -> list[Parameter]:
         formula = self._formula
         narrowest = _NARROWEST_AMONG_OTHERS if self._has_several_terms else _NARROWEST_ALONE
-        widths = [self._shape_coordinates(w)[0] for w in (_WIDEST, narrowest)]
+        widest = _WIDEST_FREE if self.freedom.bends else _WIDEST
+        widths = [self._shape_coordinates(w)[0] for w in (widest, narrowest)]
         lowest = max(self.edges[0] / 8, 1.001 * visible_mass)
         limits = {
             "peak": (np.log(lowest), np.log(2 * self.edges[-1])),

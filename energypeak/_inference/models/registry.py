@@ -7,6 +7,7 @@ import numpy as np
 from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._inference.models.background import estimate_background
+from energypeak._inference.models.boosts import Freedom, rigid_by_default
 from energypeak._inference.models.chain import ChainModel
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.peaks import PeakModel
@@ -20,17 +21,21 @@ _MODELS: dict[str, type[SpectrumModel]] = {"cascade": ChainModel, "three_body": 
 
 def model_for(fit_input: FitInput, analysis: Analysis, name: str, window_margin: float) -> SpectrumModel:
     """The model of one of the analysis's fits. An automatic window starts at `window_margin` times the pT cut."""
-    settings = analysis.fits[name]
+    settings = analysis.fits[name].with_defaults()
     chain = analysis.chain
     spectrum = chain.spectrum_of(settings.peaks[0])
     if spectrum not in fit_input.observed:
         raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
     kind = chain.emitted[chain.decaying.index(settings.peaks[0])]
     lowest = window_margin * analysis._object_cuts(kind).pt
-    window = settings.window or automatic_window(_signal_of(fit_input, analysis, spectrum), lowest)
-    model_kind = _MODELS.get(settings.shape, PeakModel)
+    window = settings.window or automatic_window(settings, _signal_of(fit_input, analysis, spectrum), lowest)
+    model_kind = _MODELS.get(str(settings.shape), PeakModel)
     unbinned = model_kind(settings, chain, spectrum, np.empty(0), 0.0, polarisation=chain.assumed_polarisation)
-    return in_window(unbinned, window, fit_input, analysis, name)
+    model = in_window(unbinned, window, fit_input, analysis, name)
+    entries = fit_input.observed[spectrum].rebinned(model.edges).effective_entries()[0]
+    settings = analysis.fits[name].with_defaults(rigid=rigid_by_default(settings, analysis.edge, entries))
+    freedom = Freedom.for_sample(entries, whole_chain=settings.whole_chain) if settings.has_free_boosts else Freedom()
+    return replace(model, settings=settings, freedom=freedom)
 
 
 def in_window(
@@ -38,7 +43,7 @@ def in_window(
 ) -> SpectrumModel:
     """The same signal in the bins of this window, with its background estimated there."""
     stored = fit_input.observed[model.spectrum]
-    edges = fit_edges(name, model.settings, window, stored)
+    edges = fit_edges(name, model.settings, model.chain, window, stored)
     total = float(np.abs(stored.rebinned(edges).values).sum())
     background = estimate_background(fit_input, analysis.background, model.spectrum, edges, model.signal_entries)
     as_systematic_error = analysis.background.mode == "auto" and analysis.systematics.background

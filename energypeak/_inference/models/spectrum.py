@@ -11,6 +11,7 @@ from energypeak._arrays import Array, Numeric, errors_of
 from energypeak._config.chain import Chain
 from energypeak._config.fits import FitSettings, Solution
 from energypeak._inference.models.background import BackgroundModel
+from energypeak._inference.models.boosts import Freedom
 from energypeak._inference.models.mass_space import Order
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Restarts
@@ -54,8 +55,7 @@ class SpectrumModel(ABC):
     polarisation: float = 0.0
     solution: Solution | None = None  # of a cascade that has two
     massive: bool = True  # a peak's shape holds the mass of its visible particle
-    bends: int = 0  # the shape parameters of the boosts' profile F, beyond its first two
-    structured: bool = False  # the spectrum demanded more bends than its size would get
+    freedom: Freedom = field(default_factory=Freedom)
     kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)
 
     @property

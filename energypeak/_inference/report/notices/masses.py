@@ -2,8 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from energypeak._config.chain import Chain
+from energypeak._inference.fits.fit import Fit
+from energypeak._inference.models.peak_scan import HeaviestMinimum
 from energypeak._inference.report.findings import Findings
+from energypeak._physics.kinematics import parent_mass
 from energypeak._results.cascade import CascadeRecord
 from energypeak._results.notices import Notice, NoticeKind
 from energypeak._results.result import Result
@@ -22,6 +27,19 @@ TWO_SOLUTIONS = NoticeKind(
     "tells them apart. The values are the {chosen} set's, and the errors and intervals span both; the contours do "
     "not. If you know which it is, set fits.{fit}.solution.",
     public=("chosen", "fit"),
+)
+LIGHTER_SOLUTION = NoticeKind(
+    "lighter_solution",
+    "With a massive visible particle the {particle:label} peak is ambiguous. It has two solutions: {peak:.1f} GeV, "
+    "which is given, and {lighter_peak:.1f} GeV with faster parents. The 95% interval spans both, and reaches down to "
+    "a particle at rest. If you know the boosts to be smooth, name a shape.",
+)
+SLOW_PARTICLE = NoticeKind(
+    "slow_visible_particle",
+    "The visible particle is slow in the {particle:label}'s frame, so the parents' own boosts could make any part of "
+    "its spectrum's width. The value is the heaviest that fits, and its error reaches down to a particle at rest; by "
+    "the curvature alone, the peak's would be {local_error:.2g} GeV. If you know the boosts to be smooth, name a "
+    "shape.",
 )
 LOWER_LIMITS = NoticeKind(
     "lower_limits_only",
@@ -54,8 +72,33 @@ UNBOUNDED = NoticeKind(
 def limits(result: Result, findings: Findings) -> Iterator[Notice]:
     if result.cascade:
         yield from _of_profiled_masses(result, result.cascade, findings.fit.chain)
-    elif result.valid and result.masses:
-        yield from _of_solved_masses(result, findings.fit.chain)
+    elif result.valid:
+        yield from _of_massive_particles(result, findings.fit)
+        if result.masses:
+            yield from _of_solved_masses(result, findings.fit.chain)
+
+
+def _of_massive_particles(result: Result, fit: Fit) -> Iterator[Notice]:
+    for name, minimum in fit.minima.items():
+        if not isinstance(minimum, HeaviestMinimum):
+            continue
+        (particle,) = fit.method.models[name].settings.peaks
+        peak = float(minimum.value(f"peak_{particle}")[0])
+        lighter_peak = float(minimum.lighter_peak[0])
+        if np.isfinite(lighter_peak):
+            values = {"peak": peak, "lighter_peak": lighter_peak}
+            mass = _mass_for(lighter_peak, particle, fit.chain)
+            yield LIGHTER_SOLUTION(result.settings, particle=particle, lighter_mass=mass, **values)
+        if minimum.is_slow[0]:
+            local_error = float(minimum.error(f"peak_{particle}")[0])
+            yield SLOW_PARTICLE(result.settings, particle=particle, local_error=local_error)
+
+
+def _mass_for(peak: float, particle: str, chain: Chain) -> float | None:
+    """None unless the particle's other daughter has a known mass."""
+    step = chain.decaying.index(particle)
+    daughter = chain.known.get(chain.particles[step + 1])
+    return None if daughter is None else float(parent_mass(peak, daughter, chain.emitted_masses[step]))
 
 
 def _of_profiled_masses(result: Result, record: CascadeRecord, chain: Chain) -> Iterator[Notice]:

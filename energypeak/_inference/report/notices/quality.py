@@ -14,12 +14,6 @@ POOR_FIT = NoticeKind(
     "figure, and check the background and the window.",
     public=("chi2", "ndf"),
 )
-STRUCTURED_BOOSTS = NoticeKind(
-    "structured_boosts",
-    "The spectrum needs boosts with more structure than pair production gives, and the fit has allowed for that. The "
-    "parents may come from a resonance, which the acceptance does not describe; or the decay, the jets or the "
-    "background may not be as assumed. Check the result on simulation.",
-)
 LOPSIDED_YIELDS = NoticeKind(
     "unequal_yields",
     "In {fit:fit} one peak has only {share:.0%} of the entries, although every decay gives as many. The peaks may be "
@@ -37,8 +31,6 @@ def biases(result: Result, findings: Findings) -> Iterator[Notice]:
         record = result.fits[name]
         if record.p_value is not None and record.p_value < POOR_FIT_P_VALUE:
             yield POOR_FIT(result.settings, fit=name, chi2=record.chi2, ndf=record.ndf)
-        if model.structured:
-            yield STRUCTURED_BOOSTS(result.settings)
         if result.valid:
             yield from _of_peaks(result, findings, name, model)
 
