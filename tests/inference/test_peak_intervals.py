@@ -20,7 +20,7 @@ def test_the_intervals_are_those_of_minos(entries, window):
     minuit = Minuit(chi2, counts.sum(), 67.5, 3)
     minuit.limits["position"], minuit.limits["w"] = (10, 300), (0.3, 100)
     minuit.migrad()
-    result = fit(histogram, top(fits__main__window=window))
+    result = fit(histogram, top(fits__main__window=window, fits__main__shape="peak"))
     found, mass = result.peaks["top"], result.masses["top"]
     for field, level in (("interval", 0.6827), ("interval_95", 0.95)):
         arms = minuit.minos("position", cl=level).merrors["position"]

@@ -6,13 +6,14 @@ back. So the heaviest solution that fits is the one that is given. docs/free-boo
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.numerics.minimiser import Descent, minimise
 from energypeak._inference.numerics.minimum import Minimum
+from energypeak._inference.numerics.profile import Restarts
 from energypeak._inference.numerics.reparametrisation import Columns
 from energypeak._results.binned import Binned
 from energypeak.zfit_models._likelihood import Likelihood
@@ -36,7 +37,8 @@ _DISTINCT_RAPIDITY = 0.1  # two minima that are nearer are one solution, with th
 _NARROWER_START = 3.0  # in w; the knots move with w, and a sharp edge is found only if it begins near one
 _NARROWEST_START = 500.0
 _SCAN_POINTS = 16
-_SCAN_QUANTILES = (0.1, 0.3, 0.5)
+_SCAN_QUANTILES = (0.1, 0.3, 0.5, 0.8)
+_RESTART_SHIFTS = np.array([-0.6, -0.3, 0.3, 0.6])  # of the peak, in its own widths
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,22 @@ class PeakScan:
         best_rival = np.where(is_rival, chi2, np.inf).argmin(axis=0)
         lighter_peak = np.where(is_rival.any(axis=0), peaks[best_rival, np.arange(rows)], np.nan)
         return HeaviestMinimum(**vars(minimum), visible_mass=self.visible_mass, lighter_peak=lighter_peak)
+
+
+def held_inside(minimum: Minimum, edges: Array) -> Minimum:
+    """With a peak outside the window taken to be at its limit. One flank alone fits free boosts around any peak."""
+    peak = minimum.values[:, _PEAK]
+    at_limit = minimum.at_limit.copy()
+    at_limit[:, _PEAK] |= (peak < edges[0]) | (peak > edges[-1])
+    return replace(minimum, at_limit=at_limit)
+
+
+def smooth_restarts(minimum: Minimum, bends: int) -> Restarts:
+    """Smooth peaks on both sides of the first row's. A cusp can catch a fluctuation, and hide the valley around it."""
+    starts = np.tile(minimum.coordinates[0], (len(_RESTART_SHIFTS), 1))
+    starts[:, _PEAK] += _RESTART_SHIFTS * np.exp(-starts[:, _WIDTH] / 2)
+    starts[:, _WIDTH + 1 : _WIDTH + 1 + bends] = 0.0
+    return Restarts(starts)
 
 
 def _chosen(found: Descent, choice: Array) -> Descent:

@@ -10,7 +10,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._inference.models.background_shape import entries_parameter
 from energypeak._inference.models.mass_space import Order
-from energypeak._inference.models.peak_scan import PeakScan
+from energypeak._inference.models.peak_scan import HeaviestMinimum, PeakScan, held_inside, smooth_restarts
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._inference.numerics.minimiser import minimise, multistart, pruned_multistart
 from energypeak._inference.numerics.minimum import Minimum
@@ -92,11 +92,13 @@ class PeakModel(SpectrumModel):
 
     def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
         likelihood = self.likelihood(measured)
-        if self.freedom.bends and not self._has_several_terms:
+        if self._is_one_free_peak:
             signal = self.without_background(measured.channels[0])
             mass = self._visible_mass(self.settings.peaks[0])
             scan = PeakScan(likelihood, signal, mass, self.freedom.bends, self._stacked_starts)
-            return scan.minimum(thorough=thorough)
+            minimum = scan.minimum(thorough=thorough)
+            # A detector moves the peak, and a massive particle's spectrum can begin above it.
+            return minimum if self.kernels or isinstance(minimum, HeaviestMinimum) else held_inside(minimum, self.edges)
         limits = likelihood.model.limits
         starts = self.starts(measured.channels[0], thorough=thorough)
         if thorough:
@@ -108,8 +110,12 @@ class PeakModel(SpectrumModel):
         return Minimum.at(likelihood, best)
 
     def restarts(self, minimum: Minimum) -> Restarts | None:
-        """Several terms can trade places. Only a single fit is worth the search."""
-        if len(minimum.ok) > 1 or not self._has_several_terms:
+        """Several terms can trade places, and free boosts have several forms. Only a single fit is worth a search."""
+        if len(minimum.ok) > 1 or isinstance(minimum, HeaviestMinimum):  # whose lighter solutions are known already
+            return None
+        if self._is_one_free_peak:
+            return smooth_restarts(minimum, self.freedom.bends)
+        if not self._has_several_terms:
             return None
         columns = [minimum.model.index[name] for name in self.vital]
 
@@ -158,6 +164,10 @@ class PeakModel(SpectrumModel):
     @property
     def _has_several_terms(self) -> bool:
         return len(self.signal_entries) > 1
+
+    @property
+    def _is_one_free_peak(self) -> bool:
+        return self.freedom.bends > 0 and not self._has_several_terms
 
     def _visible_mass(self, particle: str) -> float:
         return self.chain.emitted_masses[self.chain.decaying.index(particle)] if self.massive else 0.0
