@@ -41,7 +41,8 @@ def fit_edges(name: str, settings: FitSettings, chain: Chain, window: tuple[floa
         count = int(np.clip(round((high - low) / settings.bin_width), 1, len(stored.edges)))
         wanted = np.append(low + settings.bin_width * np.arange(count), high)
     else:
-        scales = np.geomspace(*scale_of(np.maximum(window, mass), mass), _AUTOMATIC_BINS + 1)
+        lowest_scale, highest_scale = scale_of(np.maximum(window, mass), mass)
+        scales = np.geomspace(lowest_scale, highest_scale, _AUTOMATIC_BINS + 1)
         wanted, _ = energy_and_momentum(scales, mass)
     edges: Array = stored.edges[np.unique(stored.nearest(wanted))]
     edges = edges[edges > mass]
