@@ -13,8 +13,8 @@ from energypeak._inference.models.cascade_space import CascadeSpace
 from energypeak._inference.models.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace, Order
 from energypeak._inference.models.mirror import on_side, wall
 from energypeak._inference.models.spectrum import KnownEdge, Measured, SpectrumModel
+from energypeak._inference.models.staged_search import StagedSearch
 from energypeak._inference.models.three_body_space import ThreeBodySpace
-from energypeak._inference.numerics.minimiser import multistart
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Restarts
 from energypeak._inference.numerics.reparametrisation import Columns
@@ -23,6 +23,7 @@ from energypeak.zfit_models._likelihood import Constraint, Likelihood, Parameter
 from energypeak.zfit_models._parts import Derived, Free, Part
 
 _TYPICAL_W = 5.0
+_HOPELESS_CHI2 = 60.0  # behind the other order, after the first stage of a search
 _SHARPEST_EDGE = 1e-4  # relative
 _RESTART_SIGMAS = 4.0
 _FARTHEST_RESTART = 0.5  # in the mass space's coordinates
@@ -56,12 +57,22 @@ class ChainModel(SpectrumModel):
         return self.yields
 
     def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
+        return self._search(measured, order).minimum()
+
+    def minimise_each_order(self, measured: Measured) -> tuple[Minimum, ...]:
+        """In a batch, an order that is far worse than another is not followed to its minimum.
+
+        Free boosts would take hundreds of steps to make the best of it, and it would still lose.
+        """
+        searches = [self._search(measured, order) for order in self.orders]
+        if searches[0].likelihood.rows == 1:
+            return tuple(search.minimum() for search in searches)
+        least = np.min([search.losses.min(axis=0) for search in searches], axis=0)
+        return tuple(search.minimum(hopeless_above=least + _HOPELESS_CHI2 / 2) for search in searches)
+
+    def _search(self, measured: Measured, order: Order) -> StagedSearch:
         likelihood = self.likelihood(measured, order)
-        reparametrisation = self.space.reparametrisation(order)
-        objective = reparametrisation.objective(likelihood)
-        limits = reparametrisation.limits(likelihood.model.limits)
-        best = multistart(objective, self._starts(measured, order), limits, scouting=1, keep=2)
-        return Minimum.at(likelihood, best, reparametrisation)
+        return StagedSearch(likelihood, self.space.reparametrisation(order), self._starts(measured, order))
 
     def restarts(self, minimum: Minimum) -> Restarts | None:
         """Where the peaks lie close, the valley forks. So a single fit starts again far out on each principal axis."""
