@@ -35,6 +35,7 @@ _WIDTH = 2
 _AMBIGUOUS_GAMMA = 3.0  # E*/m; a lighter solution lies below this, at half the true rapidity or less
 _DISTINCT_RAPIDITY = 0.1  # two minima that are nearer are one solution, with the knots in other places
 _NARROWER_START = 3.0  # in w; the knots move with w, and a sharp edge is found only if it begins near one
+_OTHER_WIDTHS = np.array([0.35, 0.5, 0.7, 1.4, 2.0, 2.8])  # factors on w
 _NARROWEST_START = 500.0
 _SCAN_POINTS = 16
 _SCAN_QUANTILES = (0.1, 0.3, 0.5, 0.8)
@@ -75,11 +76,27 @@ class PeakScan:
         medians = self.signal.quantiles(np.array([0.5]))[:, 0]
         if np.median(medians) < FAST_PARENTS_RATIO * _AMBIGUOUS_GAMMA * self.visible_mass:
             profile = self._profile(self._even_in_rapidity(), both_widths=True)
-            return self._heaviest(self._followed_dips(profile), medians)
+            best, lighter_peak = self._heaviest(self._followed_dips(profile), medians)
+            minimum = Minimum.at(self.likelihood, self._with_other_knots(best) if thorough else best)
+            return HeaviestMinimum(**vars(minimum), visible_mass=self.visible_mass, lighter_peak=lighter_peak)
         quantiles = _SCAN_QUANTILES if thorough else _SCAN_QUANTILES[1:2]
         profile = self._profile(self.signal.quantiles(np.array(quantiles)).T, both_widths=thorough)
         minima = self._followed_dips(profile)
-        return Minimum.at(self.likelihood, _chosen(minima, self._chi2(minima).argmin(axis=0)))
+        best = _chosen(minima, self._chi2(minima).argmin(axis=0))
+        return Minimum.at(self.likelihood, self._with_other_knots(best) if thorough else best)
+
+    def _with_other_knots(self, best: Descent) -> Descent:
+        """The best of this solution's minima. A sharp edge gives it several, one for each knot that can lie there."""
+        likelihood = self.likelihood
+        starts = np.tile(best.coordinates, (len(_OTHER_WIDTHS) + 1, 1, 1))
+        starts[1:, :, _WIDTH] += np.log(_OTHER_WIDTHS)[:, None]
+        starts[1:, :, _WIDTH + 1 : _WIDTH + 1 + self.bends] = 0.0
+        rows = np.tile(np.arange(likelihood.rows), len(starts))
+        limits = likelihood.model.limits
+        flat = starts.reshape(len(rows), -1)
+        held = minimise(likelihood, flat, limits, rows, fixed=(_PEAK,), iterations=60, tolerance=0.01)
+        lowest = _chosen(held, held.loss.reshape(len(starts), -1).argmin(axis=0))
+        return minimise(likelihood, lowest.coordinates, limits, np.arange(likelihood.rows))
 
     @property
     def _mean_energy(self) -> Array:
@@ -133,7 +150,8 @@ class PeakScan:
         """(trial, row). Of two equal minima, the one that converged counts as the better."""
         return np.reshape(2 * minima.loss - 0.02 * minima.converged, (-1, self.likelihood.rows))
 
-    def _heaviest(self, minima: Descent, medians: Array) -> HeaviestMinimum:
+    def _heaviest(self, minima: Descent, medians: Array) -> tuple[Descent, Array]:
+        """Each row's heaviest solution that is allowed, and the peak of its best lighter one."""
         rows = self.likelihood.rows
         peaks = np.exp(minima.coordinates[:, _PEAK]).reshape(-1, rows)
         needs_fast_parents = medians > FAST_PARENTS_RATIO * peaks
@@ -144,12 +162,11 @@ class PeakScan:
         heaviest = np.where(allowed, rapidities, 0).max(axis=0)
         is_lighter = (rapidities < heaviest - _DISTINCT_RAPIDITY) & (peaks < _AMBIGUOUS_GAMMA * self.visible_mass)
         best = np.where(is_lighter, np.inf, chi2).argmin(axis=0)
-        minimum = Minimum.at(self.likelihood, _chosen(minima, best))
 
         is_rival = allowed & is_lighter
         best_rival = np.where(is_rival, chi2, np.inf).argmin(axis=0)
         lighter_peak = np.where(is_rival.any(axis=0), peaks[best_rival, np.arange(rows)], np.nan)
-        return HeaviestMinimum(**vars(minimum), visible_mass=self.visible_mass, lighter_peak=lighter_peak)
+        return _chosen(minima, best), lighter_peak
 
 
 def held_inside(minimum: Minimum, edges: Array) -> Minimum:
