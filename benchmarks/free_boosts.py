@@ -44,22 +44,28 @@ def outcome_of(number, groups, result, particle, truth, entries, seconds):
     return Outcome(number, groups, pull, precision, covered, flagged, codes, seconds)
 
 
-def fit_single_decay(problem_set, number, shape):
-    problem = random_problems.single_decay(problem_set, number)
+def fit_papers_shape(problem):
     analysis = Analysis(
         chain={
             "particles": ["parent", "unseen"],
             "visible_masses": [problem.visible_mass],
             "known": {"unseen": problem.unseen_mass},
         },
-        fits={"main": {"peaks": ["parent"], "shape": shape}},
+        fits={"main": {"peaks": ["parent"], "shape": "peak"}},
         objects={"jet_pt": 0},
         fitter="batched",
     )
     edges = np.geomspace(problem.energies.min(), problem.energies.max(), 4001)
-    histogram = hist.Hist.new.Var(edges).Weight().fill(problem.energies)
+    return energypeak.fit(hist.Hist.new.Var(edges).Weight().fill(problem.energies), analysis)
+
+
+def fit_single_decay(problem_set, number, *, rigid):
+    problem = random_problems.single_decay(problem_set, number)
     start = time.process_time()
-    result = energypeak.fit(histogram, analysis)
+    if rigid:
+        result = fit_papers_shape(problem)
+    else:
+        result = energypeak.peak(problem.energies, visible_mass=problem.visible_mass, unseen_mass=problem.unseen_mass)
     seconds = time.process_time() - start
     if not problem.visible_mass:
         kind = "massless"
@@ -113,9 +119,9 @@ def main():
     outcomes = []
     for number in range(options.count):
         if options.kind == "single":
-            outcome = fit_single_decay(options.set, number, "peak" if options.rigid else None)
+            outcome = fit_single_decay(options.set, number, rigid=options.rigid)
         else:
-            boosts = "rigid" if options.rigid else "free"
+            boosts = "rigid" if options.rigid else None
             outcome = fit_cascade(options.set, number, boosts, masses=options.masses, events=options.events)
         outcomes.append(outcome)
         if options.kind == "cascade" or not abs(outcome.pull) < 3:

@@ -83,17 +83,14 @@ def test_a_single_massive_or_polarised_peak(tmp_path):
     assert fit(spectra, analysis).masses["top"].value == pytest.approx(300, rel=0.015)
 
 
-def test_f_gains_freedom_with_the_sample_and_where_boosts_have_structure(tmp_path):
-    def bends(result):
-        return sum(name.startswith("bend") for name in result.fits["main"].parameters)
-
-    small, large = (fit(filled(tmp_path, CASCADE, {}, events)("gluino"), "gluino") for events in (5000, 200_000))
-    assert (bends(small), bends(large)) == (0, 3)
-    assert_closes(large, CASCADE, 6)
-    resonant = fit(filled(tmp_path, CASCADE, {"gamma": 1.5})("gluino"), "gluino")
-    assert bends(resonant) >= 3
-    assert any("resonance" in warning for warning in resonant.warnings)
-    assert_closes(resonant, CASCADE, 40)
+def test_a_cascade_from_a_resonance_closes_only_with_free_boosts(tmp_path):
+    spectra = filled(tmp_path, CASCADE, {"gamma": 1.5})("gluino")
+    free, rigid = (
+        fit(spectra, Analysis.load("gluino", overrides={"fitter": "batched", "fits.main.boosts": boosts}))
+        for boosts in (None, "rigid")
+    )
+    assert_closes(free, CASCADE, 40)
+    assert free.fits["main"].p_value > 0.001 > 1e6 * rigid.fits["main"].p_value
 
 
 def test_near_the_pt_cut_the_errors_cover(tmp_path):
