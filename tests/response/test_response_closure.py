@@ -6,7 +6,7 @@ from toy_detector import detector_file
 import energypeak
 from energypeak import Analysis, calibrate, fill
 from energypeak._inference.corrections.response.correction import ResponseCorrection
-from energypeak._inference.corrections.response.tables import Outcomes
+from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._physics import radiation
 from energypeak._results.response import LOG_ENERGIES, LOG_RATIOS
 from energypeak.zfit_models._kernels import Trial
@@ -56,7 +56,8 @@ def test_a_single_peak_closes(tmp_path):
         for mass in (170, 185)
     )
     result = energypeak.measure(sample, analysis, calibration=calibrate(reference, analysis, response=True))
-    top, (drawn,) = result.masses["top"], result.fits["main"].curve.smooth.components.values()
+    top = result.masses["top"]
+    drawn = sum(map(np.array, result.fits["main"].curve.smooth.components.values()))
     assert abs(top.value - 185) < 3 * np.hypot(top.error, top.systematic) < 6
     assert np.diff(drawn).all()  # no stairs
 
@@ -90,7 +91,7 @@ def delphes(large_samples):
 
 
 def test_radiation_carries_one_delphes_samples_jets_to_anothers(delphes):
-    light, heavy = (Outcomes(reference, JETS.chain) for reference in delphes.response.references.values())
+    light, heavy = (JetTable(reference, JETS.chain) for reference in delphes.response.references.values())
 
     def mean_ratios(table):
         jets = (np.minimum(light.partons, heavy.partons) * table).sum(axis=(1, 2))
@@ -107,6 +108,12 @@ def test_two_delphes_references_measure_the_masses_between_them(delphes, large_s
     for mass, true in zip(result.masses.values(), (1000, 500, 350), strict=True):
         assert abs(mass.value - true) < 2 * np.hypot(mass.error, mass.systematic) < 140
     assert not any("learnt with" in text for text in result.warnings)
+
+    drawn = {name: sum(contents) for name, contents in result.fits["main"].curve.components.items()}
+    matched = [reference.tallies for reference in delphes.response.references.values()]
+    own = sum(tallies.seen.values.sum() for tallies in matched)
+    others = sum(tallies.strays.values.sum() + tallies.crowded.values.sum() for tallies in matched)
+    assert drawn["stray jets"] / sum(drawn.values()) == pytest.approx(others / (own + others), rel=0.1)
     assert "Jet.BTag" in delphes.response.mismatches(energypeak.Spectra.load(shipped).cutflow, ["spectrum2"])[-1]
 
 

@@ -12,10 +12,11 @@ from energypeak._inference.models.edge import EdgeFit
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
-from energypeak._results.curves import Curve, Smooth
+from energypeak._results.curves import STRAY_JETS, Curve, Smooth
 from energypeak._results.result import FitRecord, Quality, Signal
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import axis_label
+from energypeak.zfit_models._binned_shape import BinnedShape
 from energypeak.zfit_models._kernels import MovingKernel, Response
 from energypeak.zfit_models._likelihood import Channel
 
@@ -114,8 +115,37 @@ def _components(minimum: Minimum, channel: Channel, particles: tuple[str, ...]) 
     """The decays come first, in the chain's order."""
     with np.errstate(all="ignore"):
         parts = minimum.model.components(channel, minimum.model_coordinates[:1])
+        parts |= _with_strays_apart(minimum, channel, parts)
     decays = [f"{particle} decay" for particle in particles]
     return {label: np.nan_to_num(parts[label][0]) for label in (*decays, *parts) if label in parts}
+
+
+def _response_of(channel: Channel) -> Response | None:
+    kernel = channel.terms[0].kernel
+    if isinstance(kernel, MovingKernel):
+        kernel = kernel.kernel
+    return kernel if isinstance(kernel, Response) else None
+
+
+def _with_strays_apart(minimum: Minimum, channel: Channel, parts: dict[str, Array]) -> dict[str, Array]:
+    """A response gives each decay a share of the stray jets. These are the decays without them, and those jets."""
+    response = _response_of(channel)
+    if response is None or response.stray_shares is None:
+        return {}
+    signal = channel.terms[0]
+    values = minimum.model.values(minimum.model_coordinates[:1])
+    arguments = [minimum.model.argument(values, name) for name in signal.arguments]
+
+    def folded(kernel: Response) -> Array:
+        """(decay, row, bin), not normalised."""
+        return np.array(BinnedShape(signal.shape, kernel, channel.edges).contents(np, arguments))
+
+    stray_entries = response.entries.sum(axis=2, keepdims=True) * response.stray_shares
+    shares = np.nan_to_num(folded(replace(response, entries=stray_entries)) / folded(response))
+    labels = signal.decays or (signal.label,)
+    strays = {label: share * parts[label] for label, share in zip(labels, shares, strict=True)}
+    own = {label: parts[label] - strays[label] for label in labels}
+    return own | {STRAY_JETS: np.sum(list(strays.values()), axis=0)}
 
 
 def _smooth(minimum: Minimum, channel: Channel, in_gev: Array, particles: tuple[str, ...]) -> Smooth:
@@ -124,9 +154,8 @@ def _smooth(minimum: Minimum, channel: Channel, in_gev: Array, particles: tuple[
     places = np.linspace(0, bins, bins * math.ceil(_SMOOTH_POINTS / bins) + 1)
     fine = np.interp(places, np.arange(bins + 1), channel.edges)
     drawn = np.interp(places, np.arange(bins + 1), in_gev)
-    kernel = channel.terms[0].kernel
-    if isinstance(kernel, MovingKernel) and isinstance(kernel.kernel, Response):  # it is flat within its own bins
-        fine = drawn = np.unique(kernel.kernel.seen_edges.clip(in_gev[0], in_gev[-1]))
+    if response := _response_of(channel):  # it is flat within its own bins
+        fine = drawn = np.unique(response.seen_edges.clip(in_gev[0], in_gev[-1]))
     finer = replace(channel, edges=fine)
     with np.errstate(all="ignore"):
         slopes = replace(minimum.model, channels=(finer,)).expected(minimum.model_coordinates[:1])[1][:, 0]

@@ -102,7 +102,9 @@ class ResponseCorrection(Correction):
         return Response(edges, edges, np.maximum(self._spreading @ entries, 0))
 
     def kernel_at(self, trial: Trial) -> Response:
-        return self._response(self._entries(trial.masses, self._tallies(trial), Choices()))
+        tallies = self._tallies(trial)
+        response = self._response(self._entries(trial.masses, tallies, Choices()))
+        return replace(response, stray_shares=self._entries.stray_shares(trial.masses, tallies))
 
     def kernel_errors(self, trial: Trial) -> dict[str, list[Kernel]]:
         masses = trial.masses

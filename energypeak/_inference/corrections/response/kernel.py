@@ -98,6 +98,12 @@ class KernelMaker:
         entries: Array = own + own.sum(axis=2, keepdims=True) * strays
         return entries
 
+    def stray_shares(self, masses: Sequence[float], trial: TrialTallies) -> Array:
+        """(seen energy,): the jets of no one parton, as a share of all the entries that a true energy gives."""
+        for_each_own_jet = self._strays(masses, trial, Choices())[0]
+        shares: Array = for_each_own_jet / (1 + for_each_own_jet.sum())
+        return shares
+
     def _strays(self, masses: Sequence[float], trial: TrialTallies, choices: Choices) -> tuple[Array, Array]:
         """For each own jet: the spectrum of the others, and for each decay how many stand in for its partons.
 
