@@ -21,6 +21,7 @@ from energypeak.plots import _constraints
 from energypeak.zfit_models import _shapes
 
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
+USERS_FILES.setdefault("histograms.md", USERS_FILES["calibration.md"])
 RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
 FEWER, FEWER_HADRONISED = 25, 80  # a long command's events are divided by this
 

@@ -1,5 +1,7 @@
 """The manual's links lead somewhere, and its reference leaves out nothing that the source has."""
 
+import importlib
+import inspect
 import re
 import typing
 
@@ -54,3 +56,15 @@ def test_the_reference_finds_every_kind_of_notice_that_the_source_makes():
     made = {code for text in sources_with_notices().values() for code in re.findall(r'NoticeKind\(\s*"(\w+)"', text)}
     assert "poor_fit" in made
     assert {kind.code for kind in notice_kinds()} == made
+
+
+def public_functions():
+    for name in ("energypeak", "energypeak.plots"):
+        module = importlib.import_module(name)
+        yield from filter(inspect.isfunction, (getattr(module, public) for public in module.__all__))
+
+
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__name__)
+def test_a_public_function_says_what_it_takes_returns_and_raises(function):
+    entries = re.findall(r"^ *\**(\w+):", function.__doc__, re.MULTILINE)
+    assert {*inspect.signature(function).parameters, "Returns", "Raises"} - set(entries) == set()
