@@ -33,6 +33,7 @@ def fit_record(model: SpectrumModel, minimum: Minimum, stored: Binned, signal: S
     main, *control = minimum.likelihood.data
     background = model.background
     estimate = background.entries if background else None
+    assert model.settings.shape is not None, "a model's settings have their defaults filled in"
     return FitRecord(
         **dict(quality(minimum)),
         shape=model.settings.shape,
