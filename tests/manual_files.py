@@ -59,5 +59,6 @@ USERS_FILES = {
     "README.md": _readme,
     "calibration.md": _calibration,
     "collision-data.md": _collision_data,
+    "histograms.md": _calibration,
     "paper.md": _paper,
 }
