@@ -23,7 +23,10 @@ from energypeak.zfit_models import _shapes
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
 USERS_FILES.setdefault("histograms.md", USERS_FILES["calibration.md"])
 RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
-FEWER, FEWER_HADRONISED = 25, 80  # a long command's events are divided by this
+# A long command's events are divided by one of the first two, but a fit needs the third.
+FEWER = 25
+FEWER_HADRONISED = 80
+FEWEST = 1000
 
 
 def run_line(line, run, monkeypatch):
@@ -31,7 +34,7 @@ def run_line(line, run, monkeypatch):
         return
     if LONG.search(line):
         fewer = FEWER_HADRONISED if "--hadronise" in line else FEWER
-        line = re.sub(r"(?<=--events )\d+", lambda count: str(int(count[0]) // fewer), line)
+        line = re.sub(r"(?<=--events )\d+", lambda count: str(max(int(count[0]) // fewer, FEWEST)), line)
     program, *words = shlex.split(line, comments=True)
     if program == "energypeak":
         status, _, errors = run(*words)
