@@ -4,6 +4,7 @@ import gzip
 from pathlib import Path
 
 import awkward as ak
+import numpy as np
 import vector
 from toy_events import background_events, decay_events, write_tree
 
@@ -12,14 +13,22 @@ from energypeak._paper import study
 DOCS = Path(__file__).parent.parent / "docs"
 
 
+def readers_energies():
+    """The array that the README's first example takes for granted."""
+    return np.random.default_rng(1).lognormal(np.log(80) + 0.4**2, 0.4, 3000)
+
+
 def _link(path, target):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.symlink_to(target)
 
 
-def _calibration(folder, public, _):
+def _histograms(folder, public, _):
     for path in (*public().glob("cmsdas_*.root"), *(DOCS / "cms_top").iterdir()):
         _link(folder / "docs/cms_top" / path.name, path)
+
+
+def _calibration(folder, *_):
     write_tree(folder / "mine.root", decay_events((172.5, 80.37), 3000, seed=1))
 
 
@@ -51,14 +60,14 @@ def _paper(folder, _, monkeypatch):
         _write_les_houches(folder / name / "events.lhe.gz", background_events(1500, seed), 0.002)
 
 
-def _readme(folder, *_):
-    _write_les_houches(folder / "demo/events.lhe.gz", decay_events((1000, 500, 350), 3000, seed=1), 0.19)
+def _hook(folder, public, _):
+    _link(folder / "ttbar.root", public() / "nano_v5_unroot.root")
 
 
 USERS_FILES = {
-    "README.md": _readme,
     "calibration.md": _calibration,
     "collision-data.md": _collision_data,
-    "histograms.md": _calibration,
+    "histograms.md": _histograms,
+    "hook.md": _hook,
     "paper.md": _paper,
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 import hist
 import numpy as np
 import pytest
-from manual_files import USERS_FILES
+from manual_files import USERS_FILES, readers_energies
 from manual_pages import BLOCK, PAGES, ROOT
 from matplotlib.figure import Figure
 
@@ -21,7 +21,6 @@ from energypeak.plots import _constraints
 from energypeak.zfit_models import _shapes
 
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
-USERS_FILES.setdefault("histograms.md", USERS_FILES["calibration.md"])
 RUN_ELSEWHERE = "energypeak paper --quick"  # whole, in test_paper.py
 # A long command's events are divided by one of the first two, but a fit needs the third.
 FEWER = 25
@@ -71,7 +70,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
     text = PAGES[page].read_text()
     if page in USERS_FILES:
         USERS_FILES[page](tmp_path, lambda: request.getfixturevalue("public"), monkeypatch)
-    names = {}
+    names = {"energies": readers_energies()} if page == "README.md" else {}
     for language, file_name, content in BLOCK.findall(text):
         if file_name:
             Path(file_name).write_text(content)
