@@ -164,7 +164,7 @@ def measured(random, case, count, afresh):
             method = build_method(fit_input, correction_for(analysis))
         else:
             model = model_for(fit_input, analysis, "main", held.correction.window_margin)
-            model = replace(model, bends=held.models["main"].bends, kernels=held.models["main"].kernels)
+            model = replace(model, freedom=held.models["main"].freedom, kernels=held.models["main"].kernels)
             method = replace(held, models={"main": model}, correction=correction_for(analysis))
         yield Outcomes.of(measure_batch(method, fit_input.observed))
 

@@ -102,8 +102,8 @@ def test_stored_documents_open_whole_and_newer_ones_are_refused(path, tmp_path, 
 def test_stored_spectra_analysis_and_calibration_still_give_their_result():
     folder = STORED / "format1"
     stored = Result.load(folder / "result_calibrated.json")
-    # The file leaves these two to their defaults, which used to leave the background's own error out.
-    defaults = {"background.mode": "fixed", "background.shape": "exp_sqrt"}
+    # The file leaves these to their defaults, which have improved since. The calibration brings its own shape.
+    defaults = {"background.mode": "fixed", "background.shape": "exp_sqrt", "fits.main.shape": "peak"}
     assert holds(Analysis.load(folder / "analysis.toml", overrides=defaults).model_dump(mode="json"), stored.settings)
     result = fit(
         folder / "spectra.root", folder / "analysis.toml", signal="m170", calibration=folder / "calibration.json"
@@ -116,7 +116,8 @@ def test_the_last_releases_spectra_and_analysis_still_give_their_result():
     folder = STORED / "format1_0c8e563"
     stored = Result.load(folder / "result.json")
     assert holds(Analysis.load(folder / "analysis.toml").model_dump(mode="json"), stored.settings)
-    result = fit(folder / "spectra.root", folder / "analysis.toml", signal="spectrum2")
+    as_released = Analysis.load(folder / "analysis.toml", overrides={"fits.main.boosts": "rigid"})
+    result = fit(folder / "spectra.root", as_released, signal="spectrum2")
     for name, mass in stored.masses.items():
         for field in ("value", "error", "systematic"):
             assert getattr(result.masses[name], field) == pytest.approx(getattr(mass, field), abs=0.02 * mass.error)

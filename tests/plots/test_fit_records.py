@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 
-from energypeak import fit
+from energypeak import Analysis, fit
 
 
 @pytest.fixture(scope="module")
 def result(shipped):
-    return fit(shipped, "gluino", signal="spectrum2")
+    """Free boosts have constrained parameters, which the bins fix only in part, so that they cannot be counted."""
+    analysis = Analysis.load("gluino", overrides={"fits.main.boosts": "rigid", "fitter": "batched"})
+    return fit(shipped, analysis, signal="spectrum2")
 
 
 def test_the_smooth_curves_hold_the_same_entries_as_the_bins(result):
