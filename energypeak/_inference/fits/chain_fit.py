@@ -41,7 +41,7 @@ class Orders:
 
     @classmethod
     def fitted(cls, model: ChainModel, measured: Measured) -> "Orders":
-        minima = tuple(model.minimise(measured, order) for order in model.orders)
+        minima = model.minimise_each_order(measured)
         losses = np.nan_to_num([minimum.loss for minimum in minima], posinf=1e30)
         best = losses.argmin(axis=0)
         if len(minima) == 1:
