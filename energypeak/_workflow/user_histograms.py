@@ -1,10 +1,10 @@
 """This module turns histograms that users made themselves, in files or as objects, into spectra."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 from energypeak._config.analysis import Analysis
-from energypeak._config.chain import is_spectrum
+from energypeak._config.chain import is_spectrum, spectrum_name
 from energypeak._config.fileset import Dataset
 from energypeak._config.metadata import Metadata, Role, completed, role_warnings
 from energypeak._config.validation import validated
@@ -24,6 +24,9 @@ class _GivenDataset(NamedTuple):
 
     metadata: Metadata
     histograms: Mapping[str, "Counts | Histogram"]
+
+
+_Given: TypeAlias = "Mapping[str, Counts | Histogram]"
 
 
 def from_objects(given: Any, analysis: Analysis, name: str = "(given in Python)") -> Spectra:
@@ -156,7 +159,7 @@ def _spectra(datasets: Mapping[str, _GivenDataset], inputs: list[str], analysis:
     histograms: dict[str, dict[str, Histogram]] = {name: {} for name in datasets}
     warnings = role_warnings(metadata, {name: record.role for name, record in records.items()})
     for name, dataset in datasets.items():
-        for key, item in dataset.histograms.items():
+        for key, item in _named_for_the_chain(dataset.histograms, analysis).items():
             if isinstance(item, Counts):
                 if not key.startswith("variations/"):
                     warnings += item.notes
@@ -171,6 +174,16 @@ def _spectra(datasets: Mapping[str, _GivenDataset], inputs: list[str], analysis:
         filled=False,
     )
     return Spectra(histograms, cutflow)
+
+
+def _named_for_the_chain(histograms: _Given, analysis: Analysis) -> _Given:
+    """A lone "energy" is that of the analysis's visible particle, if all of those are of one kind."""
+    wanted = {spectrum_name(kind) for kind in analysis.chain.emitted}
+    given = {key.rpartition("/")[2] for key in histograms}
+    if len(wanted) > 1 or given != {"energy"}:
+        return histograms
+    (name,) = wanted
+    return {key.removesuffix("energy") + name: item for key, item in histograms.items()}
 
 
 def _not_applied(metadata: Mapping[str, Metadata], analysis: Analysis, *, paired: bool) -> Iterator[str]:
