@@ -52,7 +52,7 @@ class ChosenData:
 
     @property
     def own_cuts(self) -> list[str]:
-        """The names of the triggers' and the hook's cuts that removed events, and of the objects that the hook chose."""
+        """The triggers' and the hook's cuts that removed events, and the objects that the hook chose, by name."""
         names = []
         for dataset in self.choice.fitted:
             record = self.spectra.cutflow.datasets[dataset]

@@ -141,7 +141,7 @@ def _stored_edges(energies: Array, mass: float) -> Array:
         in_steps = energies / step
         if np.abs(in_steps - in_steps.round()).max() < 0.01:
             halfway = np.unique(np.append(np.floor(edges / step + 0.5) - 0.5, np.ceil(edges[-1] / step) + 0.5))
-            return halfway * step
+            return np.asarray(halfway * step)
     return np.unique(edges)
 
 
