@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
 from energypeak._config.chain import Chain, Visible
-from energypeak._config.fits import Edge, FitSettings, check_edge, check_fits
+from energypeak._config.fits import Edge, FitSettings, at_collider, check_edge, check_fits
 from energypeak._config.hypothesis import Hypothesis
 from energypeak._config.inheritance import completed, overridden, read_settings
 from energypeak._config.needs import Needs, needs_of
@@ -163,6 +163,12 @@ class Analysis(Displayed, Table):
         settings = flattened(self.model_dump(mode="json", exclude_none=True))
         return [Section("Settings", ("key", "value"), [(key, str(value)) for key, value in settings.items()])]
 
+    @field_validator("fits")
+    @classmethod
+    def _for_the_chain(cls, fits: dict[str, FitSettings], info: ValidationInfo) -> dict[str, FitSettings]:
+        chain = info.data.get("chain")
+        return at_collider(fits) if chain and chain.collision_energy else fits
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_names(self)
@@ -171,6 +177,8 @@ class Analysis(Displayed, Table):
         check_fits(self.chain, self.fits)
         check_edge(self.chain, self.fits, self.edge)
         check_background(self.background, self.regions)
+        if self.blind and self.chain.collision_energy and not all(fit.window for fit in self.fits.values()):
+            raise ValueError("blind: at a lepton collider an automatic window would show the masses. Set the window.")
         return self
 
 

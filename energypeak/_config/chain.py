@@ -104,13 +104,23 @@ class Chain(Table):
         for name in self.known:
             if name not in self.particles:
                 raise ValueError(f"known.{name} is not one of the particles. {suggestion(name, self.particles)}")
-        if len(self.known) > 1 or (self.solve == "known" and not self.known):
+        if self.collision_energy:
+            self._check_collider()
+        elif len(self.known) > 1 or (self.solve == "known" and not self.known):
             raise ValueError(f"give exactly one known mass, such as known = {{{self.particles[-1]} = 100}}.")
         if self.solve == "none" and self.known:
             raise ValueError('solve = "none" measures the peaks alone, and would ignore the known mass. Remove one.')
         if self.solve not in ("known", "none") and not self.has_edge:
             raise ValueError(f'solve = "{self.solve}" needs two decays. Use solve = "known".')
         return self
+
+    def _check_collider(self) -> None:
+        if len(self.particles) != 2 or self.bodies != 2 or self.parents != 2:
+            raise ValueError("collision_energy is for a pair of parents with one two-body decay each. Remove it.")
+        if self.known or self.solve != "known":
+            raise ValueError("with collision_energy, both masses are measured. Remove known and solve.")
+        if self.polarisation:
+            raise ValueError("with collision_energy, a polarisation does not move the masses. Remove it.")
 
     def _check_three_body(self) -> None:
         if len(self.particles) != 2:

@@ -25,7 +25,7 @@ class FitSettings(Table):
     """One fit. Where `shape` or `boosts` is None the user has named none, and `with_defaults` decides."""
 
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
-    shape: Literal["free_boosts", "peak", "log_gaussian", "cascade", "three_body"] | None = None
+    shape: Literal["free_boosts", "peak", "log_gaussian", "cascade", "three_body", "collider"] | None = None
     boosts: Literal["free", "rigid"] | None = None
     tail: Literal["falling", "rising"] | None = None
     window: Window | None = None
@@ -68,7 +68,7 @@ class FitSettings(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.whole_chain and self.tail:
+        if self.tail and (self.whole_chain or self.shape == "collider"):
             raise ValueError(f"the {self.shape} shape takes no tail. Remove it.")
         if self.boosts and not self.whole_chain:
             raise ValueError("boosts is for the cascade and three_body shapes. Remove it, and name a shape instead.")
@@ -89,8 +89,17 @@ class Edge(Table):
         return self.use != "off" and self.value is None
 
 
+def at_collider(fits: Mapping[str, FitSettings]) -> dict[str, FitSettings]:
+    """At a known collision energy the spectrum has no peak, and only one shape describes it."""
+    return {name: fit.model_copy(update={"shape": fit.shape or "collider"}) for name, fit in fits.items()}
+
+
 def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
     for name, fit in fits.items():
+        if (fit.shape == "collider") != (chain.collision_energy is not None):
+            raise ValueError(
+                f'fits.{name}: chain.collision_energy and shape = "collider" go together. Remove the shape.'
+            )
         for particle in fit.peaks:
             if particle not in chain.decaying:
                 raise ValueError(

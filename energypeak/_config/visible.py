@@ -63,6 +63,9 @@ class ObjectCuts(NamedTuple):
     eta: float
 
 
+NO_CUTS = ObjectCuts(0.0, math.inf)
+
+
 def object_cuts(kind: Visible, objects: Objects, kinds: Mapping[str, VisibleKind]) -> ObjectCuts:
     """The thresholds of any kind. `kinds` is what `defined_kinds` returns."""
     if kind in ("bjet", "jet"):

@@ -1,6 +1,7 @@
 """From peaks and an edge to masses, in the paper's five ways, with propagated errors.
 
-Observables are rows of the peaks in chain order, then the edge (NaN if there is none).
+Observables are rows of the peaks in chain order, then the edge (NaN if there is none). At a lepton collider, the
+parent's mass stands in the edge's place.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -83,6 +84,9 @@ def _stepwise(observables: Array, chain: Chain, known: Mapping[str, float]) -> l
 
 
 def _squares(way: str, observables: Array, chain: Chain) -> list[Array]:
+    if chain.collision_energy:
+        peak, parent = observables.T
+        return [parent**2, partner_mass_squared(parent, peak, chain.emitted_masses[0])]
     if way == "known":
         return _stepwise(observables, chain, chain.known)
     if not chain.is_cascade:

@@ -30,6 +30,8 @@ def assumptions(result: "Result") -> Iterator[str]:
             else "Nothing is blinded, since only simulation was fitted."
         )
     yield _decay(settings)
+    if energy := settings["chain"].get("collision_energy"):
+        yield f"The parents are made in pairs at √s = {energy:g} GeV, less any radiation. The energy scale is exact."
     yield from _alternatives(result)
     for particle, mass in result.assumed.items():
         yield f"The {label(particle, settings)} mass is {mass:g} GeV."
@@ -66,6 +68,7 @@ def _decay(settings: Mapping[str, Any]) -> str:
     masses = [f"{mass:g}" for mass in chain.emitted_masses]
     weighing = f", with {'visible masses' if masses[1:] else 'a visible mass'} of {listed(masses)} GeV"
     spin = f"has a polarisation of {chain.assumed_polarisation:g}" if chain.assumed_polarisation else "is unpolarised"
+    spin = "may be polarised" if chain.collision_energy else spin
     return f"Every {particles[0]} {spin} and decays as {', then '.join(steps)}{weighing * any(chain.emitted_masses)}."
 
 

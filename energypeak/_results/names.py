@@ -16,6 +16,11 @@ _PARAMETERS = {
     "ratio": "ratio of the first two masses",
     "w": "width of the boosts' profile",
     "n": "tail of the boosts' profile",
+    "blur_low": "resolution at the low end",
+    "blur_high": "resolution at the high end",
+    "radiated": "odds of radiation",
+    "hardness": "hardness of the radiation",
+    "outliers": "share of outliers",
 }
 _MOST_NAMES = 4
 _OURS = {

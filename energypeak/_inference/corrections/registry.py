@@ -18,6 +18,8 @@ CORRECTIONS: list[type[Correction]] = [
 
 def correction_for(analysis: Analysis, calibration: Calibration | None = None) -> Correction:
     """A calibration's lines go on top of the correction that was in force when they were made."""
+    if calibration:
+        _check_can_be_calibrated(analysis)
     correction = _first_called_for(analysis, calibration)
     if calibration and calibration.lines:
         return LineCorrection(correction, calibration)
@@ -32,7 +34,16 @@ def correction_for(analysis: Analysis, calibration: Calibration | None = None) -
 
 def correction_for_making_lines(analysis: Analysis) -> Correction:
     """The correction with which to fit the samples that lines are then drawn through."""
+    _check_can_be_calibrated(analysis)
     return LineCorrection(_first_called_for(analysis, None), None)
+
+
+def _check_can_be_calibrated(analysis: Analysis) -> None:
+    if analysis.chain.collision_energy:
+        raise InputError(
+            "chain.collision_energy: this fit finds the resolution and the radiation itself, and takes no calibration. "
+            "Correct the energy scale in a hook instead."
+        )
 
 
 def _first_called_for(analysis: Analysis, calibration: Calibration | None) -> Correction:

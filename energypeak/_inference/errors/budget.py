@@ -45,6 +45,8 @@ def error_budget(fit: Fit, fit_input: FitInput, variations: Variations) -> Budge
 
 def _assumption_shifts(fit: Fit) -> dict[str, ByQuantity]:
     """How far the answer would move for a polarisation greater by 0.1, and for each other three-body matrix element."""
+    if not all(model.assumes_polarisation for model in fit.method.models.values()):
+        return {}
     assumed = fit.chain.assumed_polarisation
     sign = -1 if assumed + _POLARISATION_STEP > 1 else 1
     # The kernels are held, since so small a step hardly moves them.

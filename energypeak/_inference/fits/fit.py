@@ -85,6 +85,10 @@ class Fit(ABC):
         return ObservableMap(self.peak_names)
 
     @property
+    def observable_names(self) -> tuple[str, ...]:
+        return (*self.peak_names, "edge")
+
+    @property
     def ambiguous(self) -> Array:
         """The rows in which the data cannot tell which peak belongs to which decay."""
         return np.zeros(self.rows, dtype=bool)

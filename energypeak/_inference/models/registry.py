@@ -9,14 +9,15 @@ from energypeak._errors import InputError
 from energypeak._inference.models.background import estimate_background
 from energypeak._inference.models.boosts import Freedom, rigid_by_default
 from energypeak._inference.models.chain import ChainModel
+from energypeak._inference.models.collider import ColliderModel
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.peaks import PeakModel
 from energypeak._inference.models.spectrum import SpectrumModel
-from energypeak._inference.models.windows import automatic_window, fit_edges
+from energypeak._inference.models.windows import fit_edges
 from energypeak._results.binned import Binned
 
 # Any other shape is that of one peak.
-_MODELS: dict[str, type[SpectrumModel]] = {"cascade": ChainModel, "three_body": ChainModel}
+_MODELS: dict[str, type[SpectrumModel]] = {"cascade": ChainModel, "three_body": ChainModel, "collider": ColliderModel}
 
 
 def model_for(fit_input: FitInput, analysis: Analysis, name: str, window_margin: float) -> SpectrumModel:
@@ -27,10 +28,10 @@ def model_for(fit_input: FitInput, analysis: Analysis, name: str, window_margin:
     if spectrum not in fit_input.observed:
         raise InputError(f"fits.{name}: the input has no '{spectrum}' histogram. Fill it with this analysis.")
     kind = chain.emitted[chain.decaying.index(settings.peaks[0])]
-    lowest = window_margin * analysis._object_cuts(kind).pt
-    window = settings.window or automatic_window(settings, _signal_of(fit_input, analysis, spectrum), lowest)
     model_kind = _MODELS.get(str(settings.shape), PeakModel)
     unbinned = model_kind(settings, chain, spectrum, np.empty(0), 0.0, polarisation=chain.assumed_polarisation)
+    unbinned = replace(unbinned, object_cuts=analysis._object_cuts(kind))
+    window = settings.window or unbinned.automatic_window(_signal_of(fit_input, analysis, spectrum), window_margin)
     model = in_window(unbinned, window, fit_input, analysis, name)
     entries = fit_input.observed[spectrum].rebinned(model.edges).effective_entries()[0]
     settings = analysis.fits[name].with_defaults(rigid=rigid_by_default(settings, analysis.edge, entries))
@@ -43,7 +44,7 @@ def in_window(
 ) -> SpectrumModel:
     """The same signal in the bins of this window, with its background estimated there."""
     stored = fit_input.observed[model.spectrum]
-    edges = fit_edges(name, model.settings, model.chain, window, stored)
+    edges = fit_edges(name, model.settings, model.chain, window, stored, model.automatic_bins)
     total = float(np.abs(stored.rebinned(edges).values).sum())
     background = estimate_background(fit_input, analysis.background, model.spectrum, edges, model.signal_entries)
     as_systematic_error = analysis.background.mode == "auto" and analysis.systematics.background

@@ -10,9 +10,11 @@ import numpy as np
 from energypeak._arrays import Array, Numeric, errors_of
 from energypeak._config.chain import Chain
 from energypeak._config.fits import FitSettings, Solution
+from energypeak._config.visible import NO_CUTS, ObjectCuts
 from energypeak._inference.models.background import BackgroundModel
 from energypeak._inference.models.boosts import Freedom
 from energypeak._inference.models.mass_space import Order
+from energypeak._inference.models.windows import automatic_window
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Restarts
 from energypeak._inference.numerics.reparametrisation import Columns
@@ -45,6 +47,8 @@ class SpectrumModel(ABC):
     """Each kind of signal is a subclass. The fields from `polarisation` on are chosen before the signal is fitted."""
 
     holds_masses: ClassVar[bool]  # its shape holds every mass, and not only the places of peaks
+    assumes_polarisation: ClassVar[bool] = True  # and does not fit it
+    automatic_bins: ClassVar[int] = 50
 
     settings: FitSettings
     chain: Chain
@@ -52,6 +56,7 @@ class SpectrumModel(ABC):
     edges: Array  # GeV
     total: float  # about how many entries to expect; it only sets limits
     background: BackgroundModel | None = None
+    object_cuts: ObjectCuts = NO_CUTS
     polarisation: float = 0.0
     solution: Solution | None = None  # of a cascade that has two
     massive: bool = True  # a peak's shape holds the mass of its visible particle
@@ -81,6 +86,10 @@ class SpectrumModel(ABC):
     @abstractmethod
     def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
         """The best minimum of each row. A `thorough` search takes more starts."""
+
+    def automatic_window(self, signal: Binned, margin: float) -> tuple[float, float]:
+        """In GeV. It starts no lower than `margin` times the pT cut."""
+        return automatic_window(self.settings, signal, margin * self.object_cuts.pt)
 
     def restarts(self, minimum: Minimum) -> Restarts | None:
         """The starts from which to seek other valleys of this minimum's likelihood, if it may have some."""

@@ -9,7 +9,6 @@ from energypeak._errors import InputError
 from energypeak._physics.kinematics import energy_and_momentum, scale_of
 from energypeak._results.binned import Binned
 
-_AUTOMATIC_BINS = 50
 _KEPT = np.array([0.002, 0.995])  # the quantiles that an automatic window spans at most
 _KEPT_WHEN_FREE = np.array([0.0005, 0.999])  # free boosts follow the far tails, whose ends say much about the peak
 _FEWEST_BINS = 4
@@ -23,8 +22,10 @@ def automatic_window(settings: FitSettings, signal: Binned, lowest: float) -> tu
     return float(low), float(high)
 
 
-def fit_edges(name: str, settings: FitSettings, chain: Chain, window: tuple[float, float], stored: Binned) -> Array:
-    """Without a bin width, the bins are even in log E as far as the stored ones allow.
+def fit_edges(
+    name: str, settings: FitSettings, chain: Chain, window: tuple[float, float], stored: Binned, bins: int
+) -> Array:
+    """Without a bin width, there are so many `bins`, even in log E as far as the stored ones allow.
 
     Free boosts get bins that are even in the particle's rapidity, which for a massless one is the same. Its spectrum
     begins at its mass with an infinite slope, so their first bin lies wholly above that.
@@ -42,7 +43,7 @@ def fit_edges(name: str, settings: FitSettings, chain: Chain, window: tuple[floa
         wanted = np.append(low + settings.bin_width * np.arange(count), high)
     else:
         lowest_scale, highest_scale = scale_of(np.maximum(window, mass), mass)
-        scales = np.geomspace(lowest_scale, highest_scale, _AUTOMATIC_BINS + 1)
+        scales = np.geomspace(lowest_scale, highest_scale, bins + 1)
         wanted, _ = energy_and_momentum(scales, mass)
     edges: Array = stored.edges[np.unique(stored.nearest(wanted))]
     edges = edges[edges > mass]

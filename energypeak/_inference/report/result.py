@@ -44,7 +44,7 @@ def _records(findings: Findings, provenance: dict[str, Any]) -> Result:
     observables = answer.observables
     valid = bool(fit.ok[0])
     edge = _edge_record(fit)
-    names = [*fit.peak_names, "edge"] if np.isfinite(observables.values[0, -1]) else list(fit.peak_names)
+    names = list(fit.observable_names if np.isfinite(observables.values[0, -1]) else fit.peak_names)
     masses = {name: quoted(mass, name, budget) for name, mass in _masses(fit, answer).items()}
     return Result(
         **provenance,

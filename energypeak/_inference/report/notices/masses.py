@@ -72,6 +72,8 @@ UNBOUNDED = NoticeKind(
 def limits(result: Result, findings: Findings) -> Iterator[Notice]:
     if result.cascade:
         yield from _of_profiled_masses(result, result.cascade, findings.fit.chain)
+    elif result.valid and findings.fit.chain.collision_energy:
+        yield from _of_collider_masses(result, findings.fit.chain)
     elif result.valid:
         yield from _of_massive_particles(result, findings.fit)
         if result.masses:
@@ -117,6 +119,11 @@ def _of_profiled_masses(result: Result, record: CascadeRecord, chain: Chain) -> 
     joins_both_orders = swapped_chi2 is not None and swapped_chi2 < LONG_VALLEY_CHI2
     if second.value and second.error and (second.error > LOOSE_MASS * second.value or joins_both_orders):
         yield LONG_VALLEY(settings)
+
+
+def _of_collider_masses(result: Result, chain: Chain) -> Iterator[Notice]:
+    if result.masses[chain.particles[-1]].value is None:
+        yield UPPER_LIMIT(result.settings, particle=chain.particles[-1])
 
 
 def _of_solved_masses(result: Result, chain: Chain) -> Iterator[Notice]:
