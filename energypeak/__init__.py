@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from energypeak._config.analysis import Analysis
     from energypeak._errors import InputError
     from energypeak._results.calibration import Calibration
+    from energypeak._results.forecast import Forecast
     from energypeak._results.result import Result
     from energypeak._results.spectra import Spectra
     from energypeak._results.toy_study import ToyStudy
@@ -24,6 +25,7 @@ if _typing.TYPE_CHECKING:
     from energypeak._workflow.exporting import export
     from energypeak._workflow.filling import fill
     from energypeak._workflow.fitting import fit, measure
+    from energypeak._workflow.forecasting import forecast
     from energypeak._workflow.modelling import model
     from energypeak._workflow.one_peak import peak
     from energypeak._workflow.toy_running import toys
@@ -32,6 +34,7 @@ __version__ = _VERSION
 __all__ = [
     "Analysis",
     "Calibration",
+    "Forecast",
     "InputError",
     "Result",
     "Spectra",
@@ -40,6 +43,7 @@ __all__ = [
     "export",
     "fill",
     "fit",
+    "forecast",
     "measure",
     "model",
     "peak",
@@ -50,6 +54,7 @@ __getattr__, __dir__ = _lazy_exports(
     {
         "Analysis": "_config.analysis",
         "Calibration": "_results.calibration",
+        "Forecast": "_results.forecast",
         "InputError": "_errors",
         "Result": "_results.result",
         "Spectra": "_results.spectra",
@@ -58,6 +63,7 @@ __getattr__, __dir__ = _lazy_exports(
         "export": "_workflow.exporting",
         "fill": "_workflow.filling",
         "fit": "_workflow.fitting",
+        "forecast": "_workflow.forecasting",
         "measure": "_workflow.fitting",
         "model": "_workflow.modelling",
         "peak": "_workflow.one_peak",

@@ -167,3 +167,11 @@ LARGE_PARENT = 10
 
 BLINDING_ERRORS = 3.0
 """An offset within fewer errors than this hides little."""
+
+# Forecasts
+
+FORECAST_QUICK_EVENTS = 5000
+"""With fewer quick events left after the cuts, their noise shows in the expected spectrum."""
+
+FORECAST_BIAS = 0.005
+"""A relative bias under this may be the quick events' own noise."""

@@ -9,7 +9,8 @@ from typing import Any, NoReturn
 from energypeak._io.urls import without_secrets
 from energypeak._version import VERSION
 
-_PRESETS = "gluino, gluino-jets, spectrum1, spectrum2, top"
+_PRESETS = "gluino, gluino-jets, gluino-3body, spectrum1, spectrum2, top, photon, jet-lepton, sleptons"
+_LONGEST_RANGE = 10_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,6 +30,39 @@ def _measured(text: str) -> tuple[float, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"'{text}' should be a positive energy, as in 375 or 375+-5")
+
+
+def _scanned(text: str) -> list[float]:
+    """One number, a list such as 800,1000, or the range FROM:TO:STEP with both its ends."""
+    try:
+        if ":" not in text:
+            return [float(item) for item in text.split(",")]
+        first, last, step = map(float, text.split(":"))
+        steps = math.floor((last - first) / step + 1e-9)
+        if step > 0 and 0 <= steps < _LONGEST_RANGE:
+            return [first + step * count for count in range(steps + 1)]
+    except (ValueError, ArithmeticError):
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' should be as in 800, or 800,1000, or 800:1400:200 for a range")
+
+
+def _forecast_flags(parser: argparse.ArgumentParser) -> None:
+    _analysis_flags(parser)
+    parser.add_argument(
+        "--masses",
+        metavar="GEV",
+        nargs="+",
+        type=_scanned,
+        required=True,
+        help="one for each particle, the heaviest first; each may be a list, 800,1000, or a range, 800:1400:200",
+    )
+    parser.add_argument(
+        "--xsec-fb", metavar="FB", nargs="+", type=float, required=True, help="one rate, or one for each first mass"
+    )
+    parser.add_argument("--lumi", metavar="FB", nargs="+", type=float, help="in 1/fb; default: the analysis's")
+    parser.add_argument("--mean-boost", metavar="GAMMA", type=float, help="default: strong production at 14 TeV")
+    parser.add_argument("--background", metavar="SPECTRA", help="a spectra.root, or FILE.root:HISTOGRAM")
+    parser.add_argument("--calibration", metavar="FILE", help="a response from `energypeak calibrate --response`")
 
 
 def _analysis_flags(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -113,6 +147,8 @@ def parser() -> argparse.ArgumentParser:
 
     for sub in (measure, fit, peak):
         sub.add_argument("--verbose", action="store_true", help="print the whole result, and not only the answer")
+
+    _forecast_flags(command("forecast", "say what errors to expect, with no event files"))
 
     export = command("export", "write a result as a LaTeX table and as a HEPData record")
     export.add_argument("result", metavar="RESULT", help="a result.json")

@@ -130,6 +130,11 @@ def _peak(args: Namespace) -> object:
     return _shown(peak_of_file(args.file, **options), args)
 
 
+def _forecast(args: Namespace) -> object:
+    options = _options(args, "xsec_fb", "lumi", "mean_boost", "background", "calibration")
+    return energypeak.forecast(_analysis(args), args.masses, **options)
+
+
 def _export(args: Namespace) -> object:
     from energypeak._workflow.exporting import export
 
@@ -204,6 +209,7 @@ _COMMANDS: dict[str, Any] = {
     ),
     "calibrate": lambda args: energypeak.calibrate(args.inputs, _analysis(args), **_options(args, "response", *_FILL)),
     "peak": _peak,
+    "forecast": _forecast,
     "export": _export,
     "masses": _masses,
     "simulate": _simulate,

@@ -61,7 +61,7 @@ def signal_processes(spectra: Spectra) -> dict[str, list[str]]:
     return {label: names for label, names in spectra.cutflow.processes().items() if records[names[0]].role == "signal"}
 
 
-def _binned(histogram: Histogram) -> Binned:
+def as_binned(histogram: Histogram) -> Binned:
     values, variances = np.atleast_2d(histogram.values(), np.asarray(histogram.variances()))
     return Binned(histogram.axes[-1].edges, values, variances)
 
@@ -72,9 +72,9 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
     for name in names:
         histograms = spectra.histograms[name]
         for key in (key for key in histograms if variation_of(key) is None and not is_control(key)):
-            part = _binned(histograms.get(histogram_key(key, variation=variation), histograms[key]))
+            part = as_binned(histograms.get(histogram_key(key, variation=variation), histograms[key]))
             if not all(
-                np.array_equal(part.edges, other.edges) for other in (total.get(key, part), _binned(histograms[key]))
+                np.array_equal(part.edges, other.edges) for other in (total.get(key, part), as_binned(histograms[key]))
             ):
                 raise InputError(f"{name}: its '{key}' histogram has other bins than the rest. Rebin them alike.")
             total[key] = total[key] + part if key in total else part

@@ -61,21 +61,27 @@ def spectra_of_list(listed: EnergyList, analysis: Analysis) -> Spectra:
     return one_dataset(histograms_of(listed, spectra.pop(), edges), analysis, listed.source, remarks, "data")
 
 
-def histograms_of(listed: EnergyList, name: str, edges: Array) -> dict[str, Histogram]:
+def histograms_of(listed: EnergyList, name: str, edges: Array, pair_edges: Array | None = None) -> dict[str, Histogram]:
     """The spectrum and, where the events are known, the pairs of energies that share one."""
     values = np.histogram(listed.energies, edges, weights=listed.weights)[0]
     variances = np.histogram(listed.energies, edges, weights=listed.weights**2)[0]
     histograms = {name: make_histogram(name, edges, values, variances)}
     if listed.events is not None:
-        histograms[name + PAIRS] = _pairs(listed, listed.events, edges)
+        coarse = _coarse_edges(listed.energies, edges) if pair_edges is None else pair_edges
+        histograms[name + PAIRS] = _pairs(listed, listed.events, coarse)
     return histograms
 
 
-def _pairs(listed: EnergyList, events: Array, stored: Array) -> Histogram:
-    """For each two coarse bins, the product of the weights of every two energies of one event."""
-    quantiles = np.quantile(listed.energies, np.linspace(0, 1, _PAIR_BINS + 1)[1:-1])
+def _coarse_edges(energies: Array, stored: Array) -> Array:
+    """Some of the stored edges, with about as many energies between each two."""
+    quantiles = np.quantile(energies, np.linspace(0, 1, _PAIR_BINS + 1)[1:-1])
     inner = np.searchsorted(stored, quantiles).clip(0, len(stored) - 1)
-    edges = stored[np.unique([0, *inner, len(stored) - 1])]
+    edges: Array = stored[np.unique([0, *inner, len(stored) - 1])]
+    return edges
+
+
+def _pairs(listed: EnergyList, events: Array, edges: Array) -> Histogram:
+    """For each two coarse bins, the product of the weights of every two energies of one event."""
     size = len(edges) - 1
     bins = (np.searchsorted(edges, listed.energies, side="right") - 1).clip(0, size - 1)
     by_event = csr_array((listed.weights, (events, bins)), shape=(events.max() + 1, size))

@@ -1,6 +1,5 @@
 """A parent holds the expected counts from which pseudo-experiments are drawn. This module scales spectra to one."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from energypeak._inference.corrections.registry import correction_for
 from energypeak._inference.fits.method import Method
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.steps import build_method
-from energypeak._results.binned import Binned, is_companion
+from energypeak._results.binned import Binned, Histograms, is_companion
 from energypeak._results.calibration import Calibration
 from energypeak._results.cutflow import DEFAULT_LUMINOSITY, DatasetRecord
 from energypeak._results.spectra import Spectra
@@ -59,12 +58,10 @@ def parent_of(
         factor = float(whole.values.sum() / whole.variances.sum()) if whole.variances.any() else 1.0
     background_factor = factor * background_scale
 
-    total = _scaled(with_pairs(spectra, main), factor)
     others = with_pairs(spectra, [name for name in names if name not in main])
-    for key, part in _scaled(others, background_factor).items():
-        total[key] = total[key] + part if key in total else part
-    expected = {key: _with_unit_weights(key, histogram) for key, histogram in total.items()}
-    fit_input = replace(fit_input, observed=expected, background=_scaled(fit_input.background, background_factor))
+    total = added(scaled(with_pairs(spectra, main), factor), scaled(others, background_factor))
+    background = scaled(fit_input.background, background_factor)
+    fit_input = replace(fit_input, observed=with_unit_weights(total), background=background)
     method = build_method(fit_input, correction_for(analysis, calibration))
     size = float(total[spectrum].values.sum() / max(total[spectrum].variances.sum(), 1e-300))
     return Parent(method, fit_input, main[0], luminosity, size)
@@ -77,10 +74,19 @@ def _luminosity_filled_at(record: DatasetRecord, stated: float | None) -> float 
     return stated or (DEFAULT_LUMINOSITY if record.xsec_fb else None)
 
 
-def _scaled(histograms: Mapping[str, Binned], factor: float) -> dict[str, Binned]:
+def scaled(histograms: Histograms, factor: float) -> dict[str, Binned]:
     return {key: histogram.scaled(factor) for key, histogram in histograms.items()}
 
 
-def _with_unit_weights(key: str, histogram: Binned) -> Binned:
+def added(first: Histograms, second: Histograms) -> dict[str, Binned]:
+    """A histogram that only one of them has is taken as it is."""
+    shared = {key: first[key] + second[key] for key in first if key in second}
+    return {**first, **second, **shared}
+
+
+def with_unit_weights(histograms: Histograms) -> dict[str, Binned]:
     """The events of a pseudo-experiment have unit weights, so a bin's variance is its content."""
-    return replace(histogram, variances=histogram.values if is_companion(key) else np.abs(histogram.values))
+    return {
+        key: replace(histogram, variances=histogram.values if is_companion(key) else np.abs(histogram.values))
+        for key, histogram in histograms.items()
+    }
