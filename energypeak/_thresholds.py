@@ -16,6 +16,9 @@ CHI2_68 = 1.0
 CHI2_95 = 3.841458820694124
 """The Δχ² of a 95% interval of one parameter."""
 
+EXCLUDED_CLS = 0.05
+"""The CLs below which a number of signal entries is excluded, for an upper limit at 95%."""
+
 LOPSIDED_ARM = 1.25
 """An interval's arm over the curvature's error. Beyond it the curvature understates the error, so the arm is quoted."""
 
@@ -53,6 +56,9 @@ COARSEST_EDGE_BIN = 0.03
 
 BLURRED_EDGE = 0.02
 """The resolution over the edge. Beyond it the step is a foot, as on real jets, and constrains nothing."""
+
+STEEPEST_FADE = 3.5
+"""The power with which a spectrum fades out. No matrix element gives a higher one, so that is taken for smearing."""
 
 EDGE_AGREEMENT_CHI2 = 9.0
 """The edge disagrees with the energies if it costs their fit this Δχ², which is 3σ."""
@@ -97,6 +103,12 @@ NEGLIGIBLE_MISFIT = 0.05
 FELT_MISFIT = 0.25
 """The same. A larger one can move a value by half an error."""
 
+MORE_BENDS_P_VALUE = 0.05
+"""Of a background's shape against the one with the most bends. Below it, the sample asks for more bends."""
+
+TEMPLATE_P_VALUE = 0.001
+"""Of the shape with the most bends against the sample. It is strict, since a template brings the sample's noise."""
+
 SLIGHT_BACKGROUND = 0.02
 """A background's share of the entries. Below it, its shape does not matter."""
 
@@ -116,6 +128,9 @@ LEAK_SIGMAS = 2.0
 
 CALIBRATION_MARGIN = 0.01
 """The share of its range by which a value may lie outside a calibration, so that its own end points pass."""
+
+CALIBRATION_LEAST_RANGE = 1e-3
+"""The range of the samples' true values over their mean. Within it they differ by rounding, and give no slope."""
 
 CALIBRATION_SLOPE_SIGMAS = 3.0
 """A slope that is fewer errors from zero gives a calibrated value that is far from Gaussian."""
@@ -156,6 +171,9 @@ UNKNOWN_BACKGROUND_SHARE = 0.05
 
 FEWEST_CHECKED_EVENTS = 50
 """Effective events of signal. With fewer, the moments are not Gaussian."""
+
+FEWEST_QUICK_EVENTS = 100
+"""Quick events that pass the cuts. Fewer cannot give the covariance of some thirty moments."""
 
 DEPARTURE_HINT_SIGMAS = 2.5
 """From this evidence on, a warning says in which direction the polarisation departs."""

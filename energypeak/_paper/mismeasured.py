@@ -7,7 +7,7 @@ import uproot
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.response.detector import Detector
-from energypeak._inference.corrections.response.tables import Outcomes
+from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._io.display import plus_minus
 from energypeak._io.text_files import read_json
 from energypeak._paper.tables import PaperRow, row
@@ -25,14 +25,14 @@ def mismeasured_rows() -> list[PaperRow]:
     analysis = Analysis.load("gluino-jets")
     response = learn_response(SAMPLES / "delphes_reference.root", analysis, None, {}).response
     assert response
-    (outcomes,) = (Outcomes(reference, analysis.chain) for reference in response.references.values())
-    detector = Detector([outcomes], analysis)
+    (table,) = (JetTable(reference, analysis.chain) for reference in response.references.values())
+    detector = Detector([table], analysis)
 
     def rate(name: str, xsec_fb: float, draws: int, *, along_jets: bool = False) -> tuple[float, float]:
         partons, weights = _four_partons(name)
         partons, transverse = np.tile(partons, (1, draws, 1)), np.tile(partons[0] + 1j * partons[1], (draws, 1))
         # Each parton radiates as in the decay nearest to it in energy, and the two chains' peaks add up to half of HT.
-        decay = np.abs(np.log(np.abs(transverse)[..., None] / outcomes.peaks)).argmin(axis=-1)
+        decay = np.abs(np.log(np.abs(transverse)[..., None] / table.peaks)).argmin(axis=-1)
         energy = 0.0 if along_jets else np.abs(transverse).sum(axis=1) / 2
         shares = np.tile(weights / weights.sum() / draws, draws)
         entered = detector(partons, decay, -transverse.sum(axis=1), shares, energy).entered.max(axis=1)

@@ -18,11 +18,11 @@ from energypeak._inference.numerics.influence import by_channel, in_bins, scores
 from energypeak._inference.numerics.minimiser import covariance_of, minimise
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import PAIRS, Histograms, overlaps
+from energypeak._thresholds import EXCLUDED_CLS
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter
 from energypeak.zfit_models._shapes.peak import SHAPE as PEAK
 
 _WIDTHS = (2.0, 8.0, 32.0, 200.0)  # w, which is about 1/σ² in log E
-_EXCLUDED_CLS = 0.05  # for a limit at 95%
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _upper_limit(value: Array, variance: Array, growth: Array) -> Array:
     It solves (limit − value)² = reach × (variance + growth × limit), where the reach is the square of a quantile.
     """
     cl_background = ndtr(np.maximum(value / np.sqrt(variance), -30))
-    reach = ndtri(_EXCLUDED_CLS * cl_background) ** 2
+    reach = ndtri(EXCLUDED_CLS * cl_background) ** 2
     middle = value + reach * growth / 2
     limit: Array = middle + np.sqrt(np.maximum(middle**2 - value**2 + reach * variance, 0))
     return limit

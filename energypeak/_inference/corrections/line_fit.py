@@ -13,11 +13,11 @@ from scipy.linalg import block_diag
 from energypeak._arrays import Array
 from energypeak._errors import InputError
 from energypeak._results.calibration import Calibration, Line, line_design
+from energypeak._thresholds import CALIBRATION_LEAST_RANGE
 
 # A peak's fit also feels where the others lie. This Gaussian prior on d log(fitted) / d log(another's true value)
 # lets few samples do: what they leave undetermined goes into the calibrated errors.
 _CROSS_SLOPE = 0.3
-_LEAST_RANGE = 1e-3  # of the true values, over their mean
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def fit_lines(points: Sequence[Point], names: Sequence[str], *, coupled: int, **
     size = len(names)
     true = np.array([point.true[:size] for point in points])
     for name, column in zip(names, true.T, strict=True):
-        if np.ptp(column) < _LEAST_RANGE * column.mean():
+        if np.ptp(column) < CALIBRATION_LEAST_RANGE * column.mean():
             raise InputError(f"Every sample has the same true {name}, so it has no slope. Add samples of other masses.")
     is_coupled = np.arange(size) < coupled
     crossed = np.outer(is_coupled, is_coupled) & ~np.eye(size, dtype=bool)

@@ -15,7 +15,7 @@ from energypeak._inference.numerics.influence import influences_on, pair_covaria
 from energypeak._inference.numerics.minimiser import minimise
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
-from energypeak._thresholds import FELT_MISFIT, NEGLIGIBLE_MISFIT
+from energypeak._thresholds import FELT_MISFIT, MORE_BENDS_P_VALUE, NEGLIGIBLE_MISFIT, TEMPLATE_P_VALUE
 from energypeak.zfit_models._likelihood import Channel, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shape import Shape
 from energypeak.zfit_models._shapes.bent_exp_sqrt import bent_exp_sqrt
@@ -31,8 +31,6 @@ _MOST_BENDS = 7
 _ENTRIES_OF_ONE_BEND = 6  # a sample needs n² times as many for n bends
 _BINS_A_BEND = 3
 _LEAST_DISPERSION = 0.7  # the least factor by which correlated entries may change a variance
-_MORE_BENDS_P_VALUE = 0.05  # of fewer bends against the most; below it, more are needed
-_TEMPLATE_P_VALUE = 0.001  # of the most bends against the sample; below it, no smooth shape will do
 
 
 def entries_parameter(name: str, total: float, least: float = 0.0) -> Parameter:
@@ -87,14 +85,14 @@ def chosen_shape(wanted: str, key: str, sample: Mapping[str, Binned], edges: Arr
     richest = _fitted(key, sample, source, most)
     ndf = (len(edges) - 1) - (2 + most)  # the bins, less the yield, the slope and the bends
     misfit_is_felt = leverage * (richest.deviance - ndf) > FELT_MISFIT
-    if most == _MOST_BENDS and misfit_is_felt and richest.deviance > chdtri(ndf, _TEMPLATE_P_VALUE):
+    if most == _MOST_BENDS and misfit_is_felt and richest.deviance > chdtri(ndf, TEMPLATE_P_VALUE):
         return template
 
     fewest = min(_USUAL_BENDS, most) if leverage > NEGLIGIBLE_MISFIT else 0
     for bends in range(fewest, most):
         found = _fitted(key, sample, source, bends) if bends else plain
         # This is a likelihood-ratio test against the richest shape (Wilks's theorem).
-        allowed = max(chdtri(most - bends, _MORE_BENDS_P_VALUE), NEGLIGIBLE_MISFIT / leverage)
+        allowed = max(chdtri(most - bends, MORE_BENDS_P_VALUE), NEGLIGIBLE_MISFIT / leverage)
         if found.deviance < richest.deviance + allowed:
             return found
     return richest if np.isfinite(richest.deviance) else plain

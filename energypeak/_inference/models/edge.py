@@ -14,7 +14,13 @@ from energypeak._inference.models.background_shape import entries_parameter
 from energypeak._inference.numerics.minimiser import minimise, multistart
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned
-from energypeak._thresholds import BLURRED_EDGE, COARSEST_EDGE_BIN, FADING_END_FOUND_CHI2, STEP_FOUND_CHI2
+from energypeak._thresholds import (
+    BLURRED_EDGE,
+    COARSEST_EDGE_BIN,
+    FADING_END_FOUND_CHI2,
+    STEEPEST_FADE,
+    STEP_FOUND_CHI2,
+)
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._shape import Formula
 from energypeak.zfit_models._shapes.curve import SHAPE as CURVE
@@ -29,7 +35,6 @@ _SIDEBAND = 0.06  # of the mass, on each side of a candidate
 _SMOOTH_RATIOS = (1.2, 2.0, 4.0)  # falls between sidebands that a spectrum without a step might have
 _OFF_CENTRE = 2.5  # errors: a step farther than this from the middle of its bin has the bins laid again
 _SHARP = np.log(0.08)  # in bins: a resolution too fine to matter
-_STEEPEST_POWER = 3.5  # no matrix element makes a spectrum fade with a higher one
 
 
 @dataclass(frozen=True)
@@ -209,7 +214,7 @@ def _fit_window(window: Binned, ending: Ending, earlier: Array | None) -> tuple[
 
 def _blur(fading: Minimum) -> Array:
     """A fading end has no resolution of its own, but smearing passes for a power that no matrix element gives."""
-    return np.where(fading.value("power") > _STEEPEST_POWER, 2 * BLURRED_EDGE, 0.0)
+    return np.where(fading.value("power") > STEEPEST_FADE, 2 * BLURRED_EDGE, 0.0)
 
 
 def _likelihoods(window: Binned, ending: Ending, total: float) -> tuple[Likelihood, Likelihood]:

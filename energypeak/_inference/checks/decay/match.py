@@ -17,9 +17,9 @@ from energypeak._inference.checks.decay.events import Decay, EventMaker, Nuisanc
 from energypeak._inference.checks.decay.moments import Moments
 from energypeak._inference.models.chain import mass_space
 from energypeak._inference.models.mass_space import SPLITTING
+from energypeak._thresholds import FEWEST_QUICK_EVENTS
 
 EVENTS = 2**15
-_FEWEST_SELECTED = 100
 _MASS_STEP = 0.1  # in each coordinate of the masses, for the slopes
 _MORE_ROUNDS = 2
 _FAR = 2.5  # in steps: a move that needs new slopes
@@ -68,7 +68,7 @@ class Comparison:
         """Quick events of the decay, with the point's nuisances."""
         nuisances = dict(zip(self.nuisances, point[-len(self.nuisances) :].tolist(), strict=True))
         sample = self.make(decay, nuisances, self.events // 4 if rough else self.events)
-        if len(sample.weights) < _FEWEST_SELECTED:
+        if len(sample.weights) < FEWEST_QUICK_EVENTS:
             raise TooFewSelected
         return sample
 

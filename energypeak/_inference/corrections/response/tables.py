@@ -115,9 +115,6 @@ class JetTable:
         return float(1 / (1 + np.mean(self.offsets(masses) ** 2) / reach))
 
 
-Outcomes = JetTable
-
-
 def combined(
     tables: Sequence[JetTable], masses: Sequence[float], without: int | None = None, radiation: float = 1.0
 ) -> Array:
