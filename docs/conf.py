@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+import pydantic
+
 import energypeak
 
 sys.path.append(str(Path(__file__).parent / "extensions"))
@@ -39,3 +41,14 @@ html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
+
+
+def _without_constructor(app, what, name, thing, options, signature, returns):
+    """The signature of a record or an analysis lists every field and default, which its docstring does better."""
+    if what == "class" and issubclass(thing, pydantic.BaseModel):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _without_constructor)

@@ -1,6 +1,7 @@
 """The examples in the README, in docs/ and in the docstrings run."""
 
 import doctest
+import importlib
 import re
 import runpy
 import shlex
@@ -12,12 +13,10 @@ import pytest
 from manual_files import USERS_FILES, readers_energies
 from manual_pages import BLOCK, PAGES, ROOT
 from matplotlib.figure import Figure
+from package_source import modules_that_hold
 
 import energypeak
-from energypeak._config import analysis
 from energypeak._config.fileset import load_datasets
-from energypeak._io import display
-from energypeak.plots import _constraints
 from energypeak.zfit_models import _shapes
 
 LONG = re.compile(r"# (about|under) \d+ (s|min)")
@@ -85,11 +84,11 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
                 run_line(line, run, monkeypatch)
 
 
-@pytest.mark.parametrize("module", [energypeak, analysis, display, _constraints], ids=lambda module: module.__name__)
+@pytest.mark.parametrize("module", list(modules_that_hold(">>> ")))
 def test_docstring_examples(module, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("example", ".")
-    outcome = doctest.testmod(module)
+    outcome = doctest.testmod(importlib.import_module(module))
     assert outcome.attempted > outcome.failed == 0
 
 

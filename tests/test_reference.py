@@ -8,7 +8,8 @@ import typing
 import pydantic
 import pytest
 from manual_pages import PAGES, ROOT, anchors_of, prose_of
-from notice_kinds import notice_kinds, sources_with_notices
+from notice_kinds import notice_kinds
+from package_source import modules_that_hold
 
 import energypeak
 from energypeak._config.fileset import Metadata
@@ -35,6 +36,7 @@ def fields_of(kind):
         ("settings.md", energypeak.Analysis),
         ("filesets.md", Metadata),
         ("outputs.md", Cutflow | energypeak.Result | energypeak.ToyStudy | energypeak.Calibration),
+        ("outputs.md", energypeak.Forecast),
     ],
 )
 def test_every_key_and_field_is_described(page, kinds):
@@ -53,7 +55,8 @@ def test_each_notice_has_a_code_of_its_own():
 
 
 def test_the_reference_finds_every_kind_of_notice_that_the_source_makes():
-    made = {code for text in sources_with_notices().values() for code in re.findall(r'NoticeKind\(\s*"(\w+)"', text)}
+    sources = modules_that_hold("NoticeKind(").values()
+    made = {code for text in sources for code in re.findall(r'NoticeKind\(\s*"(\w+)"', text)}
     assert "poor_fit" in made
     assert {kind.code for kind in notice_kinds()} == made
 

@@ -104,7 +104,13 @@ def _axis(edges: Array, name: str) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Spectra(Displayed):
-    """What `fill` returns: `histograms[dataset][name]` are `hist.Hist` objects."""
+    """Filled histograms, with the record of their filling. `fill` returns them, and `spectra.root` holds them.
+
+    Attributes:
+        histograms: A `hist.Hist` for each dataset and name, as in `histograms["ttbar"]["energy"]`. Energies are in
+            GeV. Simulation that has a cross-section is scaled to the luminosity.
+        cutflow: The `Cutflow`, which says what was read, how it was normalised, and what each cut kept.
+    """
 
     histograms: Mapping[str, Mapping[str, Histogram]]
     cutflow: Cutflow
@@ -114,7 +120,11 @@ class Spectra(Displayed):
         check_types(histograms=(self.histograms, _BY_DATASET), cutflow=(self.cutflow, cutflow))
 
     def save(self, path: PathLike) -> None:
-        """Write a ROOT file of plain histograms, and one string that holds the cutflow and the settings."""
+        """Write a ROOT file of plain histograms, and one string that holds the cutflow and the settings.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         check_types(path=(path, PATH))
         with atomic(Path(path)) as scratch, scratch.open("w+b") as stream, uproot.recreate(stream) as file:
             file[RECORD_KEY] = self.cutflow.model_dump_json()
@@ -124,7 +134,11 @@ class Spectra(Displayed):
 
     @classmethod
     def load(cls, path: PathLike) -> "Spectra":
-        """Read a file that `save` or `energypeak fill` wrote."""
+        """Read a file that `save` or `energypeak fill` wrote, and return its spectra.
+
+        Raises:
+            InputError: The file cannot be read, or holds something else.
+        """
         check_types(path=(path, PATH))
         source = os.fspath(path)
         with open_root(source) as file:
