@@ -60,6 +60,12 @@ def _paper(folder, _, monkeypatch):
         _write_les_houches(folder / name / "events.lhe.gz", background_events(1500, seed), 0.002)
 
 
+def _own_decay(folder, *_):
+    events = decay_events((1200, 400, 0), 3000, seed=1, visible=["jet", "lepton"])
+    events["Photon"] = events.pop("Muon")
+    write_tree(folder / "squarks.root", events)
+
+
 def _hook(folder, public, _):
     _link(folder / "ttbar.root", public() / "nano_v5_unroot.root")
 
@@ -69,5 +75,6 @@ USERS_FILES = {
     "collision-data.md": _collision_data,
     "histograms.md": _histograms,
     "hook.md": _hook,
+    "own-decay.md": _own_decay,
     "paper.md": _paper,
 }
