@@ -245,7 +245,7 @@ def _of_the_inputs(analysis: Analysis, impossible: int, rough: list[MassPoint], 
 
 
 def _of_biases(points: list[ForecastPoint], analysis: Analysis, settings: Settings) -> Iterator[Notice]:
-    biased = [(point, bias) for point in points if (bias := _first_bias(point, analysis))]
+    biased = [(point, found) for point in points if (found := _first_bias(point, analysis))]
     if biased:
         point, (quantity, bias) = biased[0]
         masses = _listed(tuple(point.masses.values()))

@@ -58,7 +58,7 @@ def _choices(masses: Any, chain: Chain) -> list[list[float]]:
     if isinstance(masses, Mapping):
         by_particle = dict(masses)
     else:
-        listed = chain.completed(masses) if isinstance(masses, list | tuple | np.ndarray) else chain.completed([masses])
+        listed = chain.completed(list(masses) if isinstance(masses, list | tuple | np.ndarray) else [masses])
         if len(listed) != len(chain.particles):
             raise InputError(f"masses: give one mass, or a list of them, for each of {', '.join(chain.particles)}.")
         by_particle = dict(zip(chain.particles, listed, strict=True))

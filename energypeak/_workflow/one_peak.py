@@ -29,6 +29,7 @@ from energypeak._workflow.presenting import write_result
 _KIND = "particle"
 _SPECTRUM = spectrum_name(_KIND)
 _STORED_BINS = 2000  # from which the fit chooses its own
+_TRIED_PEAKS = 200
 _ROUNDINGS = (10, 5, 2, 1, 0.5, 0.1, 0.01)  # GeV
 
 TRUNCATED = NoticeKind(
@@ -155,10 +156,13 @@ def _result_of(spectra: Spectra, analysis: Analysis) -> Result:
 
 
 def _truncation(result: Result, spectra: Spectra, analysis: Analysis) -> Iterator[Notice]:
-    position = result.peaks["parent"].value
+    fitted = result.peaks["parent"]
     spectrum = summed(spectra, result.fitted)[_SPECTRUM]
-    if position is None or spectrum.values.sum() <= 0:
+    if fitted.value is None or spectrum.values.sum() <= 0:
         return
-    found = find_truncation(spectrum, position, *analysis.chain.emitted_masses)
-    if found:
+    (mass,) = analysis.chain.emitted_masses
+    found = find_truncation(spectrum, fitted.value, mass)
+    # Sharp ends that mirror each other about any peak within the interval are those of the boosts, and not a cut's.
+    low, high = (end or fitted.value for end in fitted.interval)
+    if found and all(find_truncation(spectrum, other, mass) for other in np.geomspace(low, high, _TRIED_PEAKS)):
         yield TRUNCATED(result.settings, side=found.side, energy=found.energy, expected=found.expected, seen=found.seen)

@@ -113,9 +113,9 @@ class Fit(ABC):
         if level not in self._masses:
             masses = self._own_masses(level)
             if self.lines:  # a peak's open end leaves the masses open too
-                open_below, open_above = self._open_ends(level).any(axis=1).T
-                masses.low[open_below] = np.nan
-                masses.high[open_above] = np.nan
+                is_open = self._open_ends(level)
+                masses.low[is_open[:, :, 0].any(axis=1)] = np.nan
+                masses.high[is_open[:, :, 1].any(axis=1)] = np.nan
             if self.second_solution:
                 rows = self.second_solution.ok
                 masses.span(rows, self.second_solution.masses(level).take(rows))
