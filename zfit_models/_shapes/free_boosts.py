@@ -55,7 +55,7 @@ class _Spline:
 
     @cached_property
     def polynomials(self) -> Array:
-        """(knot, power, piece): H in powers of t less the piece's start, for a unit rate at each knot."""
+        """(power, knot, piece): H in powers of t less the piece's start, for a unit rate at each knot."""
         at_knots = np.eye(self.bends + 1)
         at_starts = np.hstack([at_knots[:, :1], at_knots])
         widths = np.diff(self.starts)
@@ -63,11 +63,13 @@ class _Spline:
         nothing = np.zeros((self.bends + 1, 1))
         constant = np.hstack([nothing, np.cumsum(areas, axis=1)])
         quadratic = np.hstack([np.diff(at_starts, axis=1) / (2 * widths), nothing])
-        return np.stack([constant, at_starts, quadratic], axis=1)
+        return np.stack([constant, at_starts, quadratic])
 
     def rates(self, xp: Any, bends: tuple[Numeric, ...]) -> Numeric:
         """(..., knot), where each bend has the shape (...)."""
-        return xp.exp(xp.tensordot(xp.stack(bends, axis=-1), self.log_rates, 1))
+        stacked = xp.stack(bends, axis=-1)
+        log_rates = xp.reshape(stacked, (-1, self.bends)) @ self.log_rates
+        return xp.reshape(xp.exp(log_rates), (*stacked.shape[:-1], self.bends + 1))
 
     def piece_of(self, xp: Any, t: Numeric) -> Numeric:
         spacing = self.roots[1] - self.roots[0]
@@ -81,8 +83,9 @@ class _Spline:
         # One flat table, with an offset for each row, is quicker to look up than one table a row.
         offsets = len(self.starts) * np.arange(np.prod(rows, dtype=int)).reshape(rows)
         index = piece + offsets
-        tables = [xp.tensordot(rates, self.polynomials[:, power], 1) for power in range(3)]
-        return [xp.take(xp.reshape(table, (-1,)), index) for table in tables]
+        tables = xp.reshape(rates, (1, -1, self.bends + 1)) @ self.polynomials
+        flat = xp.reshape(tables, (3, -1))
+        return [xp.take(flat[power], index) for power in range(3)]
 
     def density(self, xp: Any, energy: Numeric, peak: Numeric, w: Numeric, *bends: Numeric) -> Numeric:
         t = w * xp.log(energy / peak) ** 2 / 2
@@ -116,7 +119,7 @@ class _Spline:
         slopes = np.zeros((rows, self.bends, energies))
         for power in range(3):
             moments = np.bincount(cell, weighted.ravel(), cells.size).reshape(cells.shape)
-            slopes += (by_log_rates @ self.polynomials[:, power]) @ moments
+            slopes += (by_log_rates @ self.polynomials[power]) @ moments
             weighted = weighted * beyond
         return slopes.transpose(1, 0, 2)
 

@@ -36,6 +36,9 @@ class PeakFit(Fit):
     def minimised(cls, measured: Mapping[str, Measured], *, thorough: bool, **fields: Any) -> Self:
         models = fields["method"].models
         minima = {name: model.minimise(measured[name], thorough=thorough) for name, model in models.items()}
+        if len(fields["edge"].value) == 1:
+            fitted = {name: replace(model, nominal=minima[name]) for name, model in models.items()}
+            fields["method"] = replace(fields["method"], models=fitted)
         return cls(by_model=minima, **fields)
 
     @property

@@ -68,6 +68,11 @@ def _grid_of_arrangements() -> Iterator[_Arrangement]:
         yield _Arrangement(quantiles, share, width, 3)
 
 
+def _fits_the_same(one: Likelihood, other: Likelihood) -> bool:
+    """Whether they have the same parameters and the same data."""
+    return one.model.index == other.model.index and np.array_equal(one.counts, other.counts)
+
+
 @dataclass(frozen=True, eq=False)
 class PeakModel(SpectrumModel):
     """One or more peaks, and perhaps the tail of another.
@@ -92,6 +97,10 @@ class PeakModel(SpectrumModel):
 
     def minimise(self, measured: Measured, order: Order = None, *, thorough: bool = False) -> Minimum:
         likelihood = self.likelihood(measured)
+        if self._is_one_free_peak and self.nominal and _fits_the_same(likelihood, self.nominal.likelihood):
+            # A variation so stays with the same solution and the same knots, and its shift is its own.
+            found = minimise(likelihood, self.nominal.coordinates, likelihood.model.limits, np.zeros(1, dtype=int))
+            return Minimum.at(likelihood, found)
         if self._is_one_free_peak:
             signal = self.without_background(measured.channels[0])
             mass = self._visible_mass(self.settings.peaks[0])

@@ -62,6 +62,7 @@ class SpectrumModel(ABC):
     massive: bool = True  # a peak's shape holds the mass of its visible particle
     freedom: Freedom = field(default_factory=Freedom)
     kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)
+    nominal: Minimum | None = None  # the sample's own, from which a variation of the model may start
 
     @property
     def orders(self) -> tuple[Order, ...]:
