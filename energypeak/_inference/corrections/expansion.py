@@ -102,14 +102,12 @@ def with_kernels(model: SpectrumModel, measured: Measured, source: KernelSource 
     """The model with a kernel for each order of its peaks, expanded near that order's own fit."""
     if source is None or not model.total:
         return model
-    kernels = {}
-    minima = {}
-    for order in model.orders:
-        plain = _minimum(model, measured, order, None)
+    kernels: dict[Order, MovingKernel] = {}
+    for order, plain in _each_order(model, measured, {}).items():
         kernel = _kernel_at(SignalPoint.of(model, plain), source) if np.isfinite(plain.loss[0]) else None
         if kernel:
             kernels[order] = kernel
-            minima[order] = _minimum(model, measured, order, kernel)
+    minima = {order: found for order, found in _each_order(model, measured, kernels).items() if order in kernels}
     least = min((minimum.loss[0] for minimum in minima.values()), default=0.0)
     for order, minimum in minima.items():
         if 2 * (minimum.loss[0] - least) < _HOPELESS_CHI2:
@@ -117,8 +115,15 @@ def with_kernels(model: SpectrumModel, measured: Measured, source: KernelSource 
     return replace(model, kernels=kernels)
 
 
-def _minimum(model: SpectrumModel, measured: Measured, order: Order, kernel: MovingKernel | None) -> Minimum:
-    return replace(model, kernels={order: kernel} if kernel else {}).minimise(measured, order)
+def _each_order(
+    model: SpectrumModel, measured: Measured, kernels: Mapping[Order, MovingKernel]
+) -> dict[Order, Minimum]:
+    minima = replace(model, kernels=kernels).minimise_each_order(measured)
+    return dict(zip(model.orders, minima, strict=True))
+
+
+def _minimum(model: SpectrumModel, measured: Measured, order: Order, kernel: MovingKernel) -> Minimum:
+    return replace(model, kernels={order: kernel}).minimise(measured, order)
 
 
 def _kernel_at(point: SignalPoint, source: KernelSource) -> MovingKernel | None:

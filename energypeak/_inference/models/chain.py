@@ -24,6 +24,7 @@ from energypeak.zfit_models._parts import Derived, Free, Part
 
 _TYPICAL_W = 5.0
 _HOPELESS_CHI2 = 60.0  # behind the other order, after the first stage of a search
+_HOPELESS_CHI2_ALONE = 400.0  # a single fit reports that Δχ², so it is found exactly while it can matter
 _SHARPEST_EDGE = 1e-4  # relative
 _RESTART_SIGMAS = 4.0
 _FARTHEST_RESTART = 0.5  # in the mass space's coordinates
@@ -60,15 +61,14 @@ class ChainModel(SpectrumModel):
         return self._search(measured, order).minimum()
 
     def minimise_each_order(self, measured: Measured) -> tuple[Minimum, ...]:
-        """In a batch, an order that is far worse than another is not followed to its minimum.
+        """An order that is far worse than another is not followed all the way to its minimum.
 
         Free boosts would take hundreds of steps to make the best of it, and it would still lose.
         """
         searches = [self._search(measured, order) for order in self.orders]
-        if searches[0].likelihood.rows == 1:
-            return tuple(search.minimum() for search in searches)
+        lead = _HOPELESS_CHI2_ALONE if searches[0].likelihood.rows == 1 else _HOPELESS_CHI2
         least = np.min([search.losses.min(axis=0) for search in searches], axis=0)
-        return tuple(search.minimum(hopeless_above=least + _HOPELESS_CHI2 / 2) for search in searches)
+        return tuple(search.minimum(hopeless_above=least + lead / 2) for search in searches)
 
     def _search(self, measured: Measured, order: Order) -> StagedSearch:
         likelihood = self.likelihood(measured, order)

@@ -92,6 +92,9 @@ class SpectrumModel(ABC):
         """In GeV. It starts no lower than `margin` times the pT cut."""
         return automatic_window(self.settings, signal, margin * self.object_cuts.pt)
 
+    def minimise_each_order(self, measured: Measured) -> tuple[Minimum, ...]:
+        return tuple(self.minimise(measured, order) for order in self.orders)
+
     def restarts(self, minimum: Minimum) -> Restarts | None:
         """The starts from which to seek other valleys of this minimum's likelihood, if it may have some."""
         return None

@@ -1,5 +1,7 @@
 """A search from several starts that can be paused, so that rows which cannot win need not be finished."""
 
+from typing import Any
+
 import numpy as np
 
 from energypeak._arrays import Array
@@ -10,6 +12,7 @@ from energypeak.zfit_models._likelihood import Likelihood
 
 _KEPT_STARTS = 2
 _FIRST_STAGE = 12  # steps, in which a fit of the right model has nearly always arrived
+_ROUGH_TOLERANCE = 2.0  # on the loss
 
 
 class StagedSearch:
@@ -38,15 +41,21 @@ class StagedSearch:
         return self._found.loss.reshape(-1, self.likelihood.rows)
 
     def minimum(self, hopeless_above: Array | float = np.inf) -> Minimum:
-        """Each row's best, once every start has been finished whose loss is not yet above that row's limit."""
+        """Each row's best. A start whose loss is still above that row's limit is finished only roughly."""
         found = self._found
-        going = np.flatnonzero(~found.converged & (self.losses <= hopeless_above).ravel())
-        finished = minimise(self._objective, found.coordinates[going], self._limits, self._rows[going])
-        for array, final in zip(vars(found).values(), vars(finished).values(), strict=True):
-            array[going] = final
+        hopeless = (self.losses > hopeless_above).ravel()
+        self._finish(~hopeless)
+        self._finish(hopeless, tolerance=_ROUGH_TOLERANCE)
 
         # Of two equal minima, the one that converged is taken.
         scores = self.losses - 0.01 * found.converged.reshape(self.losses.shape)
         size = self.likelihood.rows
         best = found.take(scores.argmin(axis=0) * size + np.arange(size))
         return Minimum.at(self.likelihood, best, self._reparametrisation)
+
+    def _finish(self, chosen: Array, **options: Any) -> None:
+        found = self._found
+        going = np.flatnonzero(chosen & ~found.converged)
+        finished = minimise(self._objective, found.coordinates[going], self._limits, self._rows[going], **options)
+        for array, final in zip(vars(found).values(), vars(finished).values(), strict=True):
+            array[going] = final
