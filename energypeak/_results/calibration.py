@@ -45,6 +45,23 @@ class CalibrationPoint(Record):
 
 
 class Calibration(Document):
+    """How the detector and the selection move the peaks. `calibrate` returns it, and `calibration.json` holds it.
+
+    It holds either straight lines through samples of known masses, or a detector's response. Energies are in GeV.
+
+    Attributes:
+        lines: For each observable, the `offset` and `slope` that give its fitted value from its true one.
+        covariance: The covariance of each line's offset and of its slope on every observable, in order.
+        scatter: The samples' covariance about the lines, beyond their own errors.
+        chi2: The χ² of the lines, before that scatter is added.
+        ndf: Its degrees of freedom.
+        points: Each sample's true and fitted observables, and how it comes out when calibrated on the others.
+        massive_shapes: Whether the fitted shapes held the visible particles' masses.
+        response: The learnt response, in place of all the above.
+        window: The fraction by which the ends of the windows were moved.
+        moved_lines: The lines for each such moved window.
+    """
+
     lines: dict[str, Line]
     covariance: list[list[float]]  # of each line's offset and its slope on every observable, in order
     scatter: list[list[float]]  # the covariance of samples about the lines, beyond their own errors

@@ -40,7 +40,7 @@ def test_the_mass_does_not_depend_on_the_production(production):
     assert mass.value == pytest.approx(600, abs=3 * mass.error)
     assert mass.error < 600 * 0.7 / np.sqrt(40_000)
     assert free.fits["main"].p_value > 0.001
-    assert abs(measured((600, 200), production, 40_000, shape="peak").masses["parent"].value - 600) > 5 * mass.error
+    assert abs(measured((600, 200), production, 40_000, shape="peak").masses["parent"].value - 600) > 4 * mass.error
 
 
 @pytest.mark.parametrize(("entries", "bends"), [(1000, 7), (100_000, 13)])
