@@ -1,0 +1,102 @@
+"""The quick events of the check of the decay: each nuisance parameter does what its name says."""
+
+import numpy as np
+import pytest
+
+from energypeak import Analysis
+from energypeak._inference.checks.decay.events import PRODUCTION, USUAL_JETS, Decay, EventMaker, recoil_like
+
+ANALYSIS = Analysis.load("gluino-jets")
+EVENTS = 4096
+USUAL_PRODUCTION = dict.fromkeys(PRODUCTION, 0.0)
+PERFECT_JETS = dict.fromkeys(USUAL_JETS, 0.0)
+
+
+def jets_of(pt, eta=0.0, phi=0.7, **nuisances):
+    """From events of four equal partons: the jets, what they add to MET, and the weights."""
+    parton = pt * np.array([np.cos(phi), np.sin(phi), np.sinh(eta), np.cosh(eta)])
+    partons = np.tile(parton[:, None, None], (1, EVENTS, 4))
+    return EventMaker(ANALYSIS, None)._jets(partons, ANALYSIS.chain, PERFECT_JETS | nuisances)
+
+
+def parents_of(**nuisances):
+    return EventMaker(ANALYSIS, None)._parents(1000.0, USUAL_PRODUCTION | nuisances, EVENTS)
+
+
+@pytest.mark.parametrize(("pt", "mean_loss"), [(200, 0.2), (50, 0.4)])
+def test_jets_lose_the_stated_share_and_soft_ones_lose_more(pt, mean_loss):
+    jets, _, _ = jets_of(pt, loss=0.2, soft_loss=0.5)
+    assert np.log(pt / np.hypot(*jets[:2])).mean() == pytest.approx(mean_loss, rel=0.04)
+
+
+def test_jets_without_a_loss_are_only_smeared_and_get_a_mass():
+    jets, _, weights = jets_of(100)
+    pt = np.hypot(*jets[:2])
+    assert (pt.mean(), pt.std()) == pytest.approx((100, 4), rel=0.02)
+    assert np.sqrt(jets[3] ** 2 - pt**2) == pytest.approx(0.1 * pt)
+    assert (weights == 1).all()
+
+
+def test_the_unseen_share_of_the_loss_points_along_the_jets():
+    jets, missed, _ = jets_of(200, loss=0.01, unseen=0.6)
+    lost = (200 * np.exp(0.7j) - jets[0] - 1j * jets[1]).sum(axis=1)
+    assert missed == pytest.approx(0.6 * lost)
+
+
+def test_met_balances_the_jets_if_all_their_loss_is_unseen():
+    def median_recoil(unseen):
+        nuisances = USUAL_PRODUCTION | PERFECT_JETS | {"loss": 0.1, "unseen": unseen}
+        sample = EventMaker(ANALYSIS, None)(Decay(ANALYSIS.chain, (1000, 500, 350)), nuisances, EVENTS)
+        return np.median(sample.values["recoil"])
+
+    assert median_recoil(1.0) < 0.1
+    assert median_recoil(0.0) > 10
+
+
+def test_stray_jets_are_soft_and_lie_outside_their_partons_cone():
+    jets, _, _ = jets_of(500, strays=0.25)
+    pt = np.hypot(*jets[:2])
+    turn = np.angle((jets[0] + 1j * jets[1]) * np.exp(-0.7j))
+    distance = np.hypot(np.arcsinh(jets[2] / pt), turn)
+    is_stray = distance > 1e-6
+    above_threshold = pt[is_stray] - ANALYSIS.objects.jet_pt
+    assert is_stray.mean() == pytest.approx(0.25, abs=0.015)
+    assert np.quantile(distance[is_stray], 0.01) == pytest.approx(0.41, abs=0.02)
+    assert above_threshold.min() > 0
+    assert above_threshold.mean() == pytest.approx(np.sqrt(20 * 500), rel=0.05)
+
+
+def test_only_forward_jets_feel_the_forward_efficiency():
+    assert jets_of(100, eta=0, forward_tags=np.log(0.5))[2] == pytest.approx(1)
+    assert jets_of(100, eta=3, forward_tags=np.log(0.5))[2] == pytest.approx(0.5**4, rel=0.01)
+
+
+@pytest.mark.parametrize("nuisances", [{}, {"width": 0.4, "transverse": 0.3}])
+def test_parents_are_on_shell_and_back_to_back(nuisances):
+    parents = parents_of(**nuisances)
+    assert parents[3] ** 2 - (parents[:3] ** 2).sum(axis=0) == pytest.approx(1, rel=1e-3)
+    assert parents[:2].sum(axis=2) == pytest.approx(0, abs=1e-5)
+
+
+def test_a_wider_production_keeps_the_mean_speed():
+    def speeds(width):
+        parents = parents_of(width=width)
+        rapidities = np.arctanh(parents[2] / parents[3])
+        return np.hypot(parents[0, :, 0], (rapidities[:, 0] - rapidities[:, 1]) / 2)
+
+    assert speeds(0.4).mean() == pytest.approx(speeds(0).mean(), rel=1e-3)
+    assert np.log(speeds(0.4)).std() == pytest.approx(1.4 * np.log(speeds(0)).std(), rel=1e-2)
+
+
+def test_the_recoil_has_the_asked_median_and_width_in_any_direction():
+    power = recoil_like(20, 60, 180)["recoil_power"].value
+    x, y = 1000 * parents_of(recoil=np.log(60), recoil_power=power)[:2].sum(axis=2)
+    low, median, high = np.quantile(np.hypot(x, y), [0.16, 0.5, 0.84])
+    assert median == pytest.approx(60, rel=0.06)
+    assert high / low == pytest.approx(9, rel=0.25)
+    assert abs(np.exp(1j * np.arctan2(y, x)).mean()) < 0.05
+
+
+def test_every_nuisance_may_take_its_expected_value():
+    for nuisance in (PRODUCTION | USUAL_JETS | recoil_like(20, 60, 180)).values():
+        assert nuisance.least <= nuisance.value
