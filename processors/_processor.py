@@ -16,7 +16,7 @@ from energypeak.processors._formats.layout import HOOK_PARTS, Layout, resolve_la
 from energypeak.processors._selection.chunk import ChunkEvents
 from energypeak.processors._selection.filling import Filling
 from energypeak.processors._selection.outputs import chunk_output, scaled_histograms
-from energypeak.processors._selection.sources import FileSource, RunnerSource, Source
+from energypeak.processors._selection.sources import ChunkSource, FileSource, RunnerSource
 
 _NANOEVENTS = Kind(
     "coffea NanoEvents, in eager or virtual mode",
@@ -68,7 +68,7 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         output, selected = self._filled(FileSource(file, start, stop, metadata), layout, cuts or {})
         return output | ({"selected": selected} if layout.is_data else {})
 
-    def _filled(self, source: Source, layout: Layout, cuts: Mapping[str, Array]) -> tuple[dict[str, Any], Array]:
+    def _filled(self, source: ChunkSource, layout: Layout, cuts: Mapping[str, Array]) -> tuple[dict[str, Any], Array]:
         if self._analysis.input.prepare and not source.events:  # few hooks are written with empty files in mind
             return {"histograms": {}, "cutflow": {}, "regions": {}, "sum_of_weights": 0.0}, np.zeros(0, dtype=np.intp)
         chunk = ChunkEvents(source, layout, self._analysis, cuts)

@@ -16,7 +16,7 @@ from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA
 from energypeak._progress import progress_bar
 from energypeak._simulation.gluino_decays import chance_if_polarised
 from energypeak._simulation.processes import Process
-from energypeak._simulation.records import Record, hadron_record, parton_record, stand_in_record
+from energypeak._simulation.records import EventRows, hadron_record, parton_record, stand_in_record
 
 LEPTON_NAMES = {11: "Electron", 13: "Muon", 15: "Tau"}
 _FB_PER_MB = 1e12
@@ -81,7 +81,7 @@ def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 1)  # this is a worker process, and the C++ banners bypass sys.stdout
     pythia, clustering = _start(block)
-    records: list[Record] = []
+    records: list[EventRows] = []
     generated = failures = 0
     polarisation, random = block.process.polarisation, np.random.default_rng(block.seed)
     while len(records) < block.events:
@@ -104,14 +104,14 @@ def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
     return _branches(records), pythia.infoPython().sigmaGen() * _FB_PER_MB * block.events / generated
 
 
-def _generator_particles(records: list[Record]) -> ak.Array:
+def _generator_particles(records: list[EventRows]) -> ak.Array:
     table = np.array([row for record in records for row in record.particles]).T
     columns = dict(zip(("pt", "eta", "phi", "mass"), table[:4].astype(np.float32), strict=True))
     columns |= zip(("pdgId", "status", "statusFlags", "genPartIdxMother"), table[4:].astype(np.int32), strict=True)
     return ak.unflatten(ak.zip(columns), [len(record.particles) for record in records])
 
 
-def _branches(records: list[Record]) -> dict[str, Any]:
+def _branches(records: list[EventRows]) -> dict[str, Any]:
     jets, leptons = Collection("hadronFlavour", "origin"), {code: Collection() for code in LEPTON_NAMES}
     for record in records:
         jets.add_event(record.jets)

@@ -22,7 +22,7 @@ Row = tuple[float, ...]
 
 
 @dataclass
-class Record:
+class EventRows:
     jets: list[Row] = field(default_factory=list)  # px, py, pz, E, flavour, origin
     leptons: dict[int, list[Row]] = field(default_factory=lambda: {code: [] for code in CHARGED_LEPTONS})
     missing: complex = 0j  # px + i py
@@ -37,9 +37,9 @@ def _transverse(particle: Any) -> complex:
     return complex(particle.px(), particle.py())
 
 
-def parton_record(process: Any) -> Record:
+def parton_record(process: Any) -> EventRows:
     """Quarks and gluons are the jets."""
-    record = Record()
+    record = EventRows()
     particles = list(process)
     mothers = [mother if (mother := particle.mother1()) >= _HARD_OUTGOING[0] else -1 for particle in particles]
     for index, particle in enumerate(particles):
@@ -77,9 +77,9 @@ def _is_from_w(event: Any, particle: Any) -> bool:
     return _is_from_w(event, mother) if mother.idAbs() == _TAU else bool(mother.idAbs() == _W)
 
 
-def hadron_record(event: Any, clustering: Any) -> Record:
+def hadron_record(event: Any, clustering: Any) -> EventRows:
     """Anti-kT jets of everything visible except leptons from W decays; a b hadron labels its nearest jet."""
-    record = Record()
+    record = EventRows()
     for index in _HARD_OUTGOING:
         _add_decay_tree(event, index, -1, record.particles)
     b_hadrons = []
@@ -101,13 +101,13 @@ def hadron_record(event: Any, clustering: Any) -> Record:
     return record
 
 
-def stand_in_record(event: Any, clustering: Any) -> Record | None:
+def stand_in_record(event: Any, clustering: Any) -> EventRows | None:
     """Z(νν) with exactly four jets, all relabelled b; None for any other event."""
     jets = [jet for jet in _cluster(event, clustering) if jet.pT() > _STAND_IN_JET_PT]
     if len(jets) != 4:
         return None
     unseen = [particle for particle in event if particle.idAbs() in _UNSEEN and particle.isFinal()]
-    return Record([(*_momentum(jet), 5, 0) for jet in jets], missing=sum(map(_transverse, unseen), 0j))
+    return EventRows([(*_momentum(jet), 5, 0) for jet in jets], missing=sum(map(_transverse, unseen), 0j))
 
 
 def _cluster(event: Any, clustering: Any) -> list[Any]:

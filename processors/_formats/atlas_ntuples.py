@@ -12,11 +12,11 @@ from energypeak.processors._formats.flat import FlatNtuple
 from energypeak.processors._formats.format import (
     FB_PER_PB,
     SURELY_MEV,
-    Derived,
-    Findings,
+    DerivedColumn,
+    FileTraits,
     Identification,
     Requirement,
-    Sample,
+    SampleWeights,
     Statement,
     Totals,
     Units,
@@ -37,8 +37,8 @@ _BOOKKEEPER_BINS = 3  # the number of events, Σw and Σw²
 class _Ntuple(FlatNtuple):
     jets = "jet"
 
-    def findings(self, file: "EventFile") -> Findings:
-        return Findings(units=_units(file))
+    def findings(self, file: "EventFile") -> FileTraits:
+        return FileTraits(units=_units(file))
 
 
 def _units(file: "EventFile") -> Units | None:
@@ -67,13 +67,13 @@ class _OpenData(_Ntuple):
     def is_simulation(self, names: Collection[str]) -> bool:
         return False
 
-    def findings(self, file: "EventFile") -> Findings:
+    def findings(self, file: "EventFile") -> FileTraits:
         if not file.events:
-            return Findings()
+            return FileTraits()
         weights = ak.to_numpy(file.sample(self.weight))
         has_no_sum = not _is_a_sum(float(file.sample(self.sum_branch)[0]))
         has_no_weights = bool(np.isin(weights, (0, 1)).all() and (weights == weights[0]).all())
-        return Findings(units=_units(file), is_data=has_no_sum and has_no_weights)
+        return FileTraits(units=_units(file), is_data=has_no_sum and has_no_weights)
 
     def doubts_without_findings(self, names: Collection[str]) -> list[str]:
         return [
@@ -86,7 +86,7 @@ class _OpenData(_Ntuple):
         factors = self.xsec_branches if all(name in names for name in self.xsec_branches) else ()
         channel = (_CHANNEL,) if _CHANNEL in names else ()
         rows = distinct_rows(file, (self.sum_branch, *factors, *channel))
-        samples = [Sample(self.sum_branch, row[0], row[1:]) for row in rows if _is_a_sum(row[0])]
+        samples = [SampleWeights(self.sum_branch, row[0], row[1:]) for row in rows if _is_a_sum(row[0])]
         xsecs_pb = {math.prod(row[1 : 1 + len(factors)]) for row in rows}
         source = " × ".join(self.xsec_branches)
         if not samples:
@@ -107,8 +107,8 @@ class OpenData2020(_OpenData):
     flavour = "trueflav"
     usual_tagger = UsualTagger("MV2c10", 0.8244, "the working point of 70%")
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
-        return {"lep_relIso": Derived(("lep_ptcone30", "lep_pt"), ratio)}
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
+        return {"lep_relIso": DerivedColumn(("lep_ptcone30", "lep_pt"), ratio)}
 
     def identification(self, collection: str) -> Identification | None:
         criteria = {

@@ -8,9 +8,9 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak.processors._formats.format import Findings, Format, Record, Statement
+from energypeak.processors._formats.format import FileTraits, Format, GeneratorRecord, Statement
 from energypeak.processors._formats.running_rates import COMPARED_EVENTS, final_cross_section, summed_weight
-from energypeak.processors._formats.weights import Term, factor_terms
+from energypeak.processors._formats.weights import WeightTerm, factor_terms
 
 if TYPE_CHECKING:
     from energypeak.processors._formats.event_files import EventFile
@@ -29,7 +29,7 @@ class Delphes(Format):
     flavour = "Flavor"
     tagged_by_bits = True
     mets = ("MissingET", "PuppiMissingET")
-    record = Record("Particle", ("PID", "Status", "M1"))
+    record = GeneratorRecord("Particle", ("PID", "Status", "M1"))
 
     def recognises(self, names: Collection[str]) -> bool:
         return any(name.endswith(".PT") for name in names)
@@ -40,13 +40,13 @@ class Delphes(Format):
     def photons(self, jets: str) -> tuple[str, ...]:
         return _graded("Photon")
 
-    def findings(self, file: "EventFile") -> Findings:
+    def findings(self, file: "EventFile") -> FileTraits:
         """Delphes copies HepMC's first weight to Event.Weight, and from MadGraph that is a variation."""
         weights = _first_weights(file)
         nominal = _nominal_position(file, weights)
         if nominal is None or np.array_equal(weights[:, nominal], weights[:, 0]):
-            return Findings()
-        return Findings(weight=f"{_ALL_WEIGHTS}[{nominal}]")
+            return FileTraits()
+        return FileTraits(weight=f"{_ALL_WEIGHTS}[{nominal}]")
 
     def doubts_without_findings(self, names: Collection[str]) -> list[str]:
         if _ALL_WEIGHTS not in names or _WEIGHT_IDS in names:
@@ -92,25 +92,25 @@ def _first_weights(file: "EventFile") -> Array:
     if column.ndim != 2 or not ak.min(ak.num(column)):
         return none
     weights: Array = ak.to_numpy(column[:, : ak.min(ak.num(column))]).astype(float)
-    return weights if np.allclose(weights[:, 0], _values(file, Term(_FIRST_WEIGHT, 0), count), atol=0) else none
+    return weights if np.allclose(weights[:, 0], _values(file, WeightTerm(_FIRST_WEIGHT, 0), count), atol=0) else none
 
 
 def _nominal_position(file: "EventFile", weights: Array) -> int | None:
     if _CROSS_SECTION not in file.branches() or not weights.size:
         return None
-    return summed_weight(weights, _values(file, Term(_CROSS_SECTION, 0), len(weights)))
+    return summed_weight(weights, _values(file, WeightTerm(_CROSS_SECTION, 0), len(weights)))
 
 
 def _cross_section(file: "EventFile", weight: str) -> Statement:
     if _CROSS_SECTION not in file.branches() or not file.events:
         return Statement()
-    estimates = _values(file, Term(_CROSS_SECTION, 0), file.events)
+    estimates = _values(file, WeightTerm(_CROSS_SECTION, 0), file.events)
     (term,) = factor_terms(weight)
     weights = _values(file, term, file.events) if term.branch in file.branches() else np.ones(file.events)
     return final_cross_section(weights, estimates, _CROSS_SECTION)
 
 
-def _values(file: "EventFile", term: Term, events: int) -> Array:
+def _values(file: "EventFile", term: WeightTerm, events: int) -> Array:
     """One number for each of the first events, and 0 where it has none. Delphes keeps even single values in lists."""
     parts = []
     for column in file.in_pieces(term.branch, events):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import awkward as ak
 
-from energypeak.processors._formats.format import Derived, Findings, Format, Identification, UsualTagger
+from energypeak.processors._formats.format import DerivedColumn, FileTraits, Format, Identification, UsualTagger
 from energypeak.processors._formats.links import linked
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ class EDM4hep(Format):
     def recognises(self, names: Collection[str]) -> bool:
         return any(name.endswith(".momentum.x") for name in names)
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
         return {
-            self.branch(subset, leaf): Derived((subset + positions, self.branch(_ALL_PARTICLES, leaf)), linked)
+            self.branch(subset, leaf): DerivedColumn((subset + positions, self.branch(_ALL_PARTICLES, leaf)), linked)
             for subset in _SUBSETS
             for positions in _POSITIONS
             if subset + positions in table.keys
@@ -42,7 +42,7 @@ class EDM4hep(Format):
     def identification(self, collection: str) -> Identification | None:
         return Identification() if collection in _SUBSETS else None
 
-    def findings(self, file: "EventFile") -> Findings:
+    def findings(self, file: "EventFile") -> FileTraits:
         """Writers that know no weight leave it 0."""
         is_weighted = _WEIGHT in file.branches() and ak.any(file.sample(_WEIGHT) != 0)
-        return Findings(weight=_WEIGHT if is_weighted else None)
+        return FileTraits(weight=_WEIGHT if is_weighted else None)

@@ -18,7 +18,7 @@ from energypeak._io.remote import open_bytes, seekable_location
 from energypeak._io.root_files import first_bytes, open_root
 from energypeak._io.urls import is_url
 from energypeak.processors._formats.conversion import HEADER_KEY, converted
-from energypeak.processors._formats.format import Derived, Format, TextFormat
+from energypeak.processors._formats.format import DerivedColumn, Format, TextFormat
 from energypeak.processors._formats.registry import TEXT_FORMATS, format_of
 from energypeak.processors._formats.root_trees import RootTree
 from energypeak.processors._formats.streams import COMPRESSED_SUFFIXES, start_of
@@ -57,7 +57,7 @@ class EventFile:
         return self.format.name if converted else f"{self.format.name} ({self.table.container})"
 
     @cached_property
-    def _derived(self) -> dict[str, Derived]:
+    def _derived(self) -> dict[str, DerivedColumn]:
         stored = self.table.keys
         return {
             name: column

@@ -10,15 +10,15 @@ from energypeak._arrays import Array
 from energypeak.processors._formats.format import SURELY_MEV
 from energypeak.processors._formats.layout import Layout
 from energypeak.processors._formats.reader import Reader
-from energypeak.processors._formats.weights import Term
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._formats.weights import WeightTerm
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 
 
 @dataclass(frozen=True)
 class Events:
-    jets: Objects
+    jets: ObjectColumns
     jet_columns: Mapping[str, Array]  # tags and truth, by branch
-    leptons: Objects
+    leptons: ObjectColumns
     met: tuple[Array, Array] | None  # pT and φ; None if the file has none
     other_seen: Array | float
     generator_weight: Array  # each event's share of the sample's sum of weights
@@ -31,22 +31,22 @@ class Events:
     cuts: Mapping[str, Array] = field(default_factory=dict)  # they come before the analysis's own
     groups: Array | None = None  # entries with the same number are parts of one event, and fluctuate together
     notes: Mapping[str, int] = field(default_factory=dict)  # the rest of a warning that starts "N event(s)"
-    visible: Mapping[str, Objects] = field(default_factory=dict)  # photons, taus and a user's own kinds, by name
+    visible: Mapping[str, ObjectColumns] = field(default_factory=dict)  # photons, taus and a user's own kinds, by name
 
 
-def _joined(collections: list[Objects], events: int) -> Objects:
+def _joined(collections: list[ObjectColumns], events: int) -> ObjectColumns:
     """Electrons and muons as one collection."""
     if len(collections) == 1:
         return collections[0]
     offsets = sum((objects.lists.offsets for objects in collections), np.zeros(events + 1, dtype=np.int64))
     if not offsets[-1]:
-        return Objects.none(events)
+        return ObjectColumns.none(events)
     order = np.argsort(np.concatenate([objects.lists.owners() for objects in collections]), kind="stable")
     columns = zip(*((objects.pt, objects.eta, objects.phi, objects.mass) for objects in collections), strict=True)
-    return Objects(Lists(offsets), *(np.concatenate(column).take(order) for column in columns))
+    return ObjectColumns(Lists(offsets), *(np.concatenate(column).take(order) for column in columns))
 
 
-def _unit_notes(objects: Objects, noun: str, *, in_mev: bool) -> dict[str, int]:
+def _unit_notes(objects: ObjectColumns, noun: str, *, in_mev: bool) -> dict[str, int]:
     """Counts the events whose objects are all a thousand times too hard, or too soft."""
     odd = objects.pt < 1 if in_mev else objects.pt > SURELY_MEV
     lists = objects.lists
@@ -64,7 +64,7 @@ def read_events(
     """`count` is needed only where a hook supplies so much that no column is read."""
     count = len(columns[layout.branches[0]]) if count is None else count
     reader = Reader(columns, file, count, layout.to_gev)
-    jets = reader.objects(layout.jets) if layout.jets else Objects.none(count)
+    jets = reader.objects(layout.jets) if layout.jets else ObjectColumns.none(count)
     weight = generator_weight = reader.factor(layout.weight) if layout.weight else np.ones(count)
     for factor in layout.scale_factors:
         weight = weight * reader.factor(factor)
@@ -74,7 +74,7 @@ def read_events(
     if layout.model:
         wanted = reader.factor(layout.model_flag) > 0 if layout.model_flag else np.zeros(count, dtype=bool)
         cuts[f"model {layout.model}"], generator_weight = wanted, generator_weight * wanted
-    other_seen = [reader.scalar(Term(branch, 0)) for branch in layout.other_seen]
+    other_seen = [reader.scalar(WeightTerm(branch, 0)) for branch in layout.other_seen]
     variations = {name: reader.variation(factor) for name, factor in layout.weight_variations}
     leptons = _joined([reader.chosen(definition) for definition in layout.leptons], count)
     visible = {name: reader.chosen(definition) for name, definition in layout.visible.items()}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import awkward as ak
 
-from energypeak.processors._formats.format import Derived, Format, Identification, Statement, Totals
+from energypeak.processors._formats.format import DerivedColumn, Format, Identification, Statement, Totals
 from energypeak.processors._formats.four_vectors import vector_members
 from energypeak.processors._formats.repeated_values import unread_normalisation
 
@@ -28,7 +28,7 @@ class FlatNtuple(Format):
     def recognises(self, names: Collection[str]) -> bool:
         return True
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
         return vector_members(table)
 
     def is_simulation(self, names: Collection[str]) -> bool:

@@ -48,7 +48,7 @@ class Identification:
     max_eta: float | None = None
 
 
-class Derived(NamedTuple):
+class DerivedColumn(NamedTuple):
     """A column that is worked out from stored ones, and is then read like a branch."""
 
     needs: tuple[str, ...]
@@ -66,14 +66,14 @@ class UsualTagger(NamedTuple):
         return f'tagging.discriminant = "{self.leaf}" with tagging.threshold = {self.threshold:g}, {self.meaning}'
 
 
-class Record(NamedTuple):
+class GeneratorRecord(NamedTuple):
     """The collection of the generator's particles."""
 
     collection: str
     leaves: tuple[str, ...]  # the PDG code; and the status and first mother, unless copies and decays are left out
 
 
-class Sample(NamedTuple):
+class SampleWeights(NamedTuple):
     """A sum of weights from before a skim, which holds for all the files of a sample together."""
 
     branch: str
@@ -101,7 +101,7 @@ class Statement:
     xsec_doubt: str | None = None  # a warning, unless the fileset gives the cross-section
     weight_doubt: str | None = None  # a warning, unless the settings name the weight
     totals: Totals | None = None
-    samples: Sequence[Sample] = ()
+    samples: Sequence[SampleWeights] = ()
     sum_doubt: str | None = None  # a warning, unless the fileset gives the sum of weights
     # Value and error of quantities that agree between files of one process.
     traits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -112,7 +112,7 @@ class Statement:
 
 
 @dataclass(frozen=True)
-class Findings:
+class FileTraits:
     """What a file's values tell about how to read it, where the names of its branches do not."""
 
     weight: str | None = None  # the nominal generator weight, if it is not the format's usual one
@@ -142,7 +142,7 @@ class Format:
     tagged_by_bits = False
     usual_tagger: UsualTagger | None = None
     mets: tuple[str, ...] = ("MET",)
-    record: Record | None = None
+    record: GeneratorRecord | None = None
 
     def __repr__(self) -> str:
         return self.name
@@ -156,7 +156,7 @@ class Format:
         spelt = (f"{collection}{separator}{leaf}{suffix}" for suffix in NOMINAL_SUFFIXES for separator in separators)
         return next((name for name in spelt if name in names), None)
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
         """Further columns, by name. Those whose branches a file lacks are left out later."""
         return {}
 
@@ -190,8 +190,8 @@ class Format:
         """The points of a parameter scan that the file holds."""
         return []
 
-    def findings(self, file: "EventFile") -> Findings:
-        return Findings()
+    def findings(self, file: "EventFile") -> FileTraits:
+        return FileTraits()
 
     def doubts_without_findings(self, names: Collection[str]) -> list[str]:
         """Warnings for events from a user's own Runner, whose file is not looked into, unless input.weight is set."""

@@ -5,13 +5,13 @@ import operator
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from energypeak.processors._formats.format import Derived
+from energypeak.processors._formats.format import DerivedColumn
 
 if TYPE_CHECKING:
     from energypeak.processors._formats.event_files import Table
 
 
-def vector_members(table: "Table") -> dict[str, Derived]:
+def vector_members(table: "Table") -> dict[str, DerivedColumn]:
     """By names such as `jetp4.fP.fX`."""
     members = {}
     for branch, form in table.forms().items():
@@ -19,7 +19,7 @@ def vector_members(table: "Table") -> dict[str, Derived]:
             # One three-vector an event is neither a collection nor a missing momentum.
             is_single_direction = form.is_record and "fZ" in form.fields
             if path and path[-1].startswith("f") and not is_single_direction:
-                members[".".join((branch, *path))] = Derived((branch,), functools.partial(_member, path))
+                members[".".join((branch, *path))] = DerivedColumn((branch,), functools.partial(_member, path))
     return members
 
 

@@ -13,7 +13,7 @@ from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, Even
 from energypeak._io.faults import BadFile, reading
 from energypeak._physics.flavour import JET_RADIUS, SOFTEST_JET, WIDEST_ETA, b_labels, is_b_hadron
 from energypeak._physics.kinematics import to_collider
-from energypeak.processors._formats.format import Record, Statement, TextFormat
+from energypeak.processors._formats.format import GeneratorRecord, Statement, TextFormat
 from energypeak.processors._formats.generated import STABLE, is_hadron
 from energypeak.processors._formats.hepmc_text import LISTING, Listing, listing_of, mended
 from energypeak.processors._formats.running_rates import final_cross_section, summed_weight
@@ -30,7 +30,7 @@ _SOURCE = "the last HepMC event"
 
 
 @dataclass(frozen=True)
-class _Event:
+class _HepMCEvent:
     jets: list[Sequence[float]]  # px, py, pz, E, flavour
     leptons: list[Sequence[float]]  # px, py, pz, E, PDG id
     record: list[Sequence[float]]  # the same, of each prompt particle that is no parton or hadron
@@ -44,7 +44,7 @@ class HepMC(TextFormat):
     name = "HepMC"
     suffixes = (".hepmc", ".hepmc2", ".hepmc3")
     version = 3
-    record = Record("Particle", ("pdgId",))
+    record = GeneratorRecord("Particle", ("pdgId",))
 
     def keeps(self, code: int) -> bool:
         return bool(_is_kept(np.array(code)))
@@ -177,7 +177,7 @@ def _from_hadron(particle: Any, decayed_hadrons: set[int]) -> bool:
     return False
 
 
-def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any) -> _Event:
+def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any) -> _HepMCEvent:
     columns = event.numpy.particles
     momenta = np.array([columns.px, columns.py, columns.pz, columns.e])
     pt, eta, phi, _ = to_collider(*momenta)
@@ -200,7 +200,7 @@ def _seen(event: Any, unseen: frozenset[int], named: NamedWeights, fastjet: Any)
     # Where a shower was not followed by hadronisation, the b quarks themselves are final.
     beauty = np.isin(codes, list(filter(is_b_hadron, kinds))) | (final & (codes == 5))
     labels = b_labels(*to_collider(*jets)[1:3], pt[beauty], eta[beauty], phi[beauty])
-    return _Event(
+    return _HepMCEvent(
         jets=[(*jet, 5 * label) for jet, label in zip(jets.T, labels, strict=True)],
         leptons=[(*momenta[:, at], columns.pid[at]) for at in prompt],
         record=[(*momenta[:, at], columns.pid[at]) for at in record],

@@ -22,7 +22,7 @@ class Listing(NamedTuple):
     mended_lines: dict[str, str]  # for each record whose weights' names hold line breaks, what to read instead
 
 
-class _Lines(io.RawIOBase):
+class _TextLines(io.RawIOBase):
     """Lines of text as a stream of bytes."""
 
     def __init__(self, lines: Iterator[str]) -> None:
@@ -98,7 +98,7 @@ def _with_one_name_each(record: str, weights: int) -> dict[str, str]:
 def mended(path: str, listing: Listing) -> Iterator[Any]:
     """The file as a stream of bytes that pyhepmc can read."""
     if listing.mended_lines:
-        yield io.BufferedReader(_Lines(listing.mended_lines.get(record, record) for record in _records(path)))
+        yield io.BufferedReader(_TextLines(listing.mended_lines.get(record, record) for record in _records(path)))
     else:
         with unpacked(path) as stream:
             yield stream

@@ -12,7 +12,7 @@ from energypeak._config.reading import Input
 from energypeak._io.display import Section
 from energypeak._io.faults import BadFile
 from energypeak.processors._formats.event_files import EventFile, open_events
-from energypeak.processors._formats.format import SURELY_MEV, Findings, Statement, TextFormat
+from energypeak.processors._formats.format import SURELY_MEV, FileTraits, Statement, TextFormat
 from energypeak.processors._formats.jets import TAG_BITS, discriminants, find_jets, plain_jets
 from energypeak.processors._formats.layout import find_met, is_collision_data, nominal_weight, settings_for
 from energypeak.processors._formats.leptons import find_leptons, lepton_collections, lepton_like
@@ -70,7 +70,7 @@ def inspect_file(source: Source, settings: Input) -> list[Section]:
         ]
 
 
-def _units(file: EventFile, settings: Input, findings: Findings) -> str:
+def _units(file: EventFile, settings: Input, findings: FileTraits) -> str:
     if file.format.units:
         return f"{settings.units}, as the format defines"
     return f"{settings.units}, " + ("by the size of its momenta" if findings.units else "by input.units")
@@ -102,7 +102,7 @@ def _looks_like_mev(file: EventFile, settings: Input) -> str | None:
     return branch if len(values) and np.median(np.abs(values)) > SURELY_MEV else None
 
 
-def _input_settings(file: EventFile, settings: Input, findings: Findings, *, is_weighted: bool) -> Iterator[str]:
+def _input_settings(file: EventFile, settings: Input, findings: FileTraits, *, is_weighted: bool) -> Iterator[str]:
     """The lines of TOML that the file seems to need besides input.jets."""
     names = file.branches()
     if _looks_like_mev(file, settings):

@@ -8,7 +8,7 @@ from energypeak._config.needs import Needs
 from energypeak._config.reading import Input
 from energypeak._config.selection import Tagging
 from energypeak._io.faults import BadFile
-from energypeak.processors._formats.format import GROUP, MODEL_FLAG, OTHER_SEEN, Findings, Format, TextFormat
+from energypeak.processors._formats.format import GROUP, MODEL_FLAG, OTHER_SEEN, FileTraits, Format, TextFormat
 from energypeak.processors._formats.generated import Generated
 from energypeak.processors._formats.identified import Identified
 from energypeak.processors._formats.jets import Tagger, find_jets, refusal_of_tagger, tagger_of, unused_jet_branches
@@ -17,7 +17,13 @@ from energypeak.processors._formats.momenta import Momenta, collections_of, met_
 from energypeak.processors._formats.registry import format_of
 from energypeak.processors._formats.simulated import ORIGIN
 from energypeak.processors._formats.visible import find_visible
-from energypeak.processors._formats.weights import SKIM_RESCALE, Term, factor_terms, marks_simulation, resolved_factor
+from energypeak.processors._formats.weights import (
+    SKIM_RESCALE,
+    WeightTerm,
+    factor_terms,
+    marks_simulation,
+    resolved_factor,
+)
 
 __all__ = ["HOOK_PARTS", "Layout", "Tagger", "find_met", "is_collision_data", "nominal_weight", "resolve_layout"]
 
@@ -33,7 +39,7 @@ class Layout:
     """The branches that are read from one file, by what they are for."""
 
     format: Format
-    findings: Findings
+    findings: FileTraits
     is_data: bool
     reconstructed: bool  # leptons are clustered as jets too
     to_gev: float
@@ -62,7 +68,7 @@ class Layout:
         return [branch for branch in (*(tagger.branch for _, tagger in self.taggers), self.origin) if branch]
 
     @property
-    def weight_terms(self) -> list[Term]:
+    def weight_terms(self) -> list[WeightTerm]:
         factors = [self.weight, *self.scale_factors, *(factor for _, factor in self.weight_variations)]
         return [term for factor in factors if factor for term in factor_terms(factor)]
 
@@ -92,7 +98,7 @@ class Layout:
         return chosen | dict.fromkeys(from_hook, FROM_THE_HOOK)
 
 
-def is_collision_data(names: Collection[str], settings: Input, role: str | None, findings: Findings) -> bool:
+def is_collision_data(names: Collection[str], settings: Input, role: str | None, findings: FileTraits) -> bool:
     """Without a role, a file is simulated if it has truth, or the weights that the settings name."""
     if role:
         return role == "data"
@@ -109,7 +115,7 @@ def resolve_layout(
     role: str | None,
     file: str,
     supplied: Collection[str] = (),
-    findings: Findings | None = None,
+    findings: FileTraits | None = None,
 ) -> Layout:
     """`supplied` names the parts that a hook gives, which the file then need not have.
 
@@ -119,7 +125,7 @@ def resolve_layout(
     format = format_of(names)
     is_in_doubt = findings is None and role != "data" and not analysis.input.weight
     doubts = format.doubts_without_findings(names) if is_in_doubt else []
-    findings = findings or Findings()
+    findings = findings or FileTraits()
     settings, warnings = settings_for(names, analysis.input, findings)
     is_data = is_collision_data(names, settings, role, findings)
     objects = _ObjectFinder(names, settings, analysis._needs(), file, supplied, findings)
@@ -175,7 +181,7 @@ class _ObjectFinder:
         needs: Needs,
         file: str,
         supplied: Collection[str],
-        findings: Findings,
+        findings: FileTraits,
     ) -> None:
         self._names = names
         self._format = format_of(names)
@@ -263,13 +269,13 @@ class _ObjectFinder:
         return taggers
 
 
-def nominal_weight(names: Collection[str], format: Format, findings: Findings) -> str | None:
+def nominal_weight(names: Collection[str], format: Format, findings: FileTraits) -> str | None:
     """The generator weight that is used unless input.weight names another."""
     weight = findings.weight or format.weight
     return weight if weight and factor_terms(weight)[0].branch in names else None
 
 
-def settings_for(names: Collection[str], settings: Input, findings: Findings) -> tuple[Input, list[str]]:
+def settings_for(names: Collection[str], settings: Input, findings: FileTraits) -> tuple[Input, list[str]]:
     """The settings as they hold for one file, since a fileset may mix formats; and a warning of those that do not."""
     format = format_of(names)
     defaults = Input()

@@ -14,8 +14,8 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._io.event_tree import CHARGED_LEPTONS, PARTONS, Collection, EventTree, origin
 from energypeak._io.faults import BadFile
-from energypeak.processors._formats.format import GROUP, OTHER_SEEN, Record, Statement, TextFormat
-from energypeak.processors._formats.les_houches_rates import Process, Tally, cross_section
+from energypeak.processors._formats.format import GROUP, OTHER_SEEN, GeneratorRecord, Statement, TextFormat
+from energypeak.processors._formats.les_houches_rates import ProcessRate, WeightTally, cross_section
 from energypeak.processors._formats.les_houches_text import Block, blocks, matching_setting, number
 from energypeak.processors._formats.streams import lines_of
 from energypeak.processors._formats.weights import NamedWeights
@@ -47,7 +47,7 @@ class LesHouches(TextFormat):
     suffixes = (".lhe", ".lhef")
     version = 4
     mets = ()
-    record = Record("Particle", ("pdgId",))
+    record = GeneratorRecord("Particle", ("pdgId",))
 
     def keeps(self, code: int) -> bool:
         return code not in PARTONS
@@ -63,7 +63,7 @@ class LesHouches(TextFormat):
         strategy = int(beams[8])
         shares = _shares(path, processes) if abs(strategy) == 2 and len(processes) > 1 else {}
         grouped = any("<eventgroup" in line for line in lines_of(path))
-        tally, others = Tally(), Counter[int]()
+        tally, others = WeightTally(), Counter[int]()
         named = NamedWeights()
         moments = np.zeros((3, len(_TRAITS)))
         by_group = itertools.groupby(_events(path, named), attrgetter("group"))
@@ -115,11 +115,11 @@ def _damaged(path: str, place: str) -> BadFile:
     return BadFile(path, f"{place} is damaged. Fetch or generate the file again.")
 
 
-def _init(path: str) -> tuple[list[float], list[Process]]:
+def _init(path: str) -> tuple[list[float], list[ProcessRate]]:
     beams, *rows = _table(path, "<init>", next(blocks(path)), count_at=9, widths=(10, 1))
     # A line that lacks some of XSECUP, XERRUP, XMAXUP and LPRUP is a placeholder.
     whole = (row if len(row) >= 4 and all(map(math.isfinite, row[:4])) else [0.0] * 4 for row in rows)
-    return beams, [Process(row[0], abs(row[1]), int(row[3])) for row in whole]
+    return beams, [ProcessRate(row[0], abs(row[1]), int(row[3])) for row in whole]
 
 
 def _events(path: str, named: NamedWeights) -> Iterator[_Event]:
@@ -133,7 +133,7 @@ def _events(path: str, named: NamedWeights) -> Iterator[_Event]:
         yield event
 
 
-def _shares(path: str, processes: Sequence[Process]) -> dict[int, float]:
+def _shares(path: str, processes: Sequence[ProcessRate]) -> dict[int, float]:
     """With IDWTUP = ±2 the reader mixes the processes: a factor for each, that makes its weights add up to XSECUP."""
     sums: dict[int, float] = {}
     for event in _events(path, NamedWeights()):

@@ -12,14 +12,14 @@ _NOISY = 0.01  # the relative error of a mean weight that is worth stating
 _SUMMING = 0.2  # how far a sum of weights may be from the header, and still be meant as the cross-section
 
 
-class Process(NamedTuple):
+class ProcessRate(NamedTuple):
     xsec: float  # pb; 0 where the header has none
     error: float
     label: int
 
 
 @dataclass
-class Tally:
+class WeightTally:
     """Of the weights of whole events, with each event group as one."""
 
     events: int = 0
@@ -45,7 +45,7 @@ class Tally:
         return math.sqrt(max(self.squares - self.total**2 / self.trials, 0)) / self.trials
 
 
-def cross_section(strategy: int, processes: list[Process], weights: Tally) -> Statement:
+def cross_section(strategy: int, processes: list[ProcessRate], weights: WeightTally) -> Statement:
     """`strategy` is IDWTUP."""
     header, error = sum(p.xsec for p in processes), math.hypot(*(p.error for p in processes))
     if not weights.trials:
@@ -79,7 +79,7 @@ def cross_section(strategy: int, processes: list[Process], weights: Tally) -> St
     return _from_weights(weights, doubt)
 
 
-def _from_weights(weights: Tally, doubt: str | None) -> Statement:
+def _from_weights(weights: WeightTally, doubt: str | None) -> Statement:
     source = "the mean weight" if weights.trials == weights.events else "the sum of weights over that of trials"
     if weights.mean_error > _NOISY * weights.mean > 0:
         source += f", which is uncertain by {weights.mean_error / weights.mean:.0%}"

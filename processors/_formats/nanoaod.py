@@ -9,10 +9,10 @@ import numpy as np
 from energypeak._io.storage import digest
 from energypeak.processors._formats.format import (
     MODEL_FLAG,
-    Derived,
+    DerivedColumn,
     Format,
+    GeneratorRecord,
     Identification,
-    Record,
     Requirement,
     Statement,
     Totals,
@@ -70,12 +70,12 @@ class NanoAOD(Format):
     name = "NanoAOD"
     units = None  # other people's ntuples use its names too
     mets = ("MET", "PFMET", "PuppiMET")
-    record = Record("GenPart", ("pdgId", "status", "genPartIdxMother"))
+    record = GeneratorRecord("GenPart", ("pdgId", "status", "genPartIdxMother"))
 
     def recognises(self, names: Collection[str]) -> bool:
         return any(name in names for name in _TELLING)
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
         """Only other people's ntuples hold vectors, and looking for them would build every branch."""
         return {} if "luminosityBlock" in table.keys or "Jet_pt" in table.keys else vector_members(table)
 

@@ -33,7 +33,7 @@ _DELPHES_LEAVES = {
 }
 
 
-class _Columns(BaseSourceMapping):  # type: ignore[misc]
+class _LazyColumns(BaseSourceMapping):  # type: ignore[misc]
     def __init__(self, file: "EventFile", start: int, stop: int) -> None:
         super().__init__(None, start, stop, virtual=True)
         self._file = file
@@ -80,7 +80,9 @@ class NanoEventsMaker:
             built = copy.copy(self._schemas[schema])
             built._form = built.form | {"parameters": built.form["parameters"] | {"metadata": dict(metadata)}}
             key = tuple_to_key(("file", "events", f"{start}-{stop}"))
-            return nanoevents.NanoEventsFactory(built, _Columns(self._file, start, stop), key, mode="virtual").events()
+            return nanoevents.NanoEventsFactory(
+                built, _LazyColumns(self._file, start, stop), key, mode="virtual"
+            ).events()
 
     def _schema(self, name: str) -> Any:
         forms = {

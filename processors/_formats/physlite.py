@@ -9,8 +9,8 @@ import numpy as np
 
 from energypeak.processors._formats.atlas_ntuples import MOST_ISOLATION, ratio
 from energypeak.processors._formats.format import (
-    Derived,
-    Findings,
+    DerivedColumn,
+    FileTraits,
     Format,
     Identification,
     Requirement,
@@ -62,28 +62,28 @@ class Physlite(Format):
     def recognises(self, names: Collection[str]) -> bool:
         return any(name.startswith("Analysis") and name.endswith("AuxDyn.pt") for name in names)
 
-    def derived(self, table: "Table") -> dict[str, Derived]:
+    def derived(self, table: "Table") -> dict[str, DerivedColumn]:
         columns = {}
         link = tuple(self.branch(self.jets, f"btaggingLink.{part}") for part in ("m_persKey", "m_persIndex"))
         for tagger, fractions in _BACKGROUND_FRACTIONS.items():
             scores = tuple(self.branch(_TAGS, f"{tagger}_{score}") for score in ("pb", *fractions))
             discriminant = functools.partial(_discriminant, tuple(fractions.values()))
-            columns[self.branch(self.jets, tagger)] = Derived((*link, *scores), discriminant)
+            columns[self.branch(self.jets, tagger)] = DerivedColumn((*link, *scores), discriminant)
         for leptons, tracks in _TRACKS_AROUND.items():
             needs = (self.branch(leptons, tracks), self.branch(leptons, "pt"))
-            columns[self.branch(leptons, "relIso")] = Derived(needs, ratio)
-        columns[self.branch("AnalysisMuons", "isLoose")] = Derived(
+            columns[self.branch(leptons, "relIso")] = DerivedColumn(needs, ratio)
+        columns[self.branch("AnalysisMuons", "isLoose")] = DerivedColumn(
             (self.branch("AnalysisMuons", "quality"),), _is_loose
         )
         for number in ("runNumber", "eventNumber"):  # by which a collision in two datasets is known
-            columns[number] = Derived((self.branch("EventInfo", number),), lambda column: column)
+            columns[number] = DerivedColumn((self.branch("EventInfo", number),), lambda column: column)
         return columns
 
     def is_simulation(self, names: Collection[str]) -> bool:
         return _WEIGHTS in names or any(name.endswith(self.flavour) for name in names)
 
-    def findings(self, file: "EventFile") -> Findings:
-        return Findings(is_data=not self.is_simulation(file.branches()))
+    def findings(self, file: "EventFile") -> FileTraits:
+        return FileTraits(is_data=not self.is_simulation(file.branches()))
 
     def leptons(self, jets: str) -> Mapping[str, tuple[str, ...]]:
         return {"electrons": ("AnalysisElectrons",), "muons": ("AnalysisMuons",)}

@@ -12,8 +12,8 @@ from energypeak._physics.kinematics import invariant_mass, to_cartesian, to_coll
 from energypeak.processors._formats.generated import Generated, last_prompt_copies
 from energypeak.processors._formats.identified import Identified
 from energypeak.processors._formats.momenta import Momenta
-from energypeak.processors._formats.weights import Term, factor_terms
-from energypeak.processors._selection.objects import Lists, Objects, packed_lists, wrapped
+from energypeak.processors._formats.weights import WeightTerm, factor_terms
+from energypeak.processors._selection.objects import Lists, ObjectColumns, packed_lists, wrapped
 
 MAX_OBJECTS = 256  # an event; merging is cubic in this
 
@@ -60,20 +60,20 @@ class Reader:
             raise BadFile(self._file, f"'{branch}' does not have one value for each object. Check the branch.")
         return ak.to_numpy(packed.content)[: lists.offsets[-1]]  # type: ignore[no-any-return]
 
-    def objects(self, momenta: Momenta) -> Objects:
+    def objects(self, momenta: Momenta) -> ObjectColumns:
         first = next(iter(momenta.values()))
         lists = self._within_limit(self.lists(first), first)
         return self._objects(lists, {name: self.flat(branch, lists) for name, branch in momenta.items()})
 
-    def _objects(self, lists: Lists, coordinates: Mapping[str, Array]) -> Objects:
+    def _objects(self, lists: Lists, coordinates: Mapping[str, Array]) -> ObjectColumns:
         checked = {name: self._checked(_floating(values), lists) for name, values in coordinates.items()}
-        return Objects(lists, *_collider(self._in_gev(checked)))
+        return ObjectColumns(lists, *_collider(self._in_gev(checked)))
 
-    def chosen(self, definition: Identified | Generated) -> Objects:
+    def chosen(self, definition: Identified | Generated) -> ObjectColumns:
         """Those of a collection that count as leptons, or as another kind of visible particle."""
         return self._identified(definition) if isinstance(definition, Identified) else self._generated(definition)
 
-    def _identified(self, definition: Identified) -> Objects:
+    def _identified(self, definition: Identified) -> ObjectColumns:
         objects = self.objects(definition.momenta)
         if not definition.requirements:
             return objects
@@ -85,9 +85,9 @@ class Reader:
             else:
                 passed &= values >= requirement.value
         kept = (column.compress(passed) for column in (objects.pt, objects.eta, objects.phi, objects.mass))
-        return Objects(Lists(objects.lists.where(passed).offsets), *kept)
+        return ObjectColumns(Lists(objects.lists.where(passed).offsets), *kept)
 
-    def _generated(self, definition: Generated) -> Objects:
+    def _generated(self, definition: Generated) -> ObjectColumns:
         """They are picked before they are checked, since a record is long, and its beams have an infinite η."""
         record = self.lists(definition.code)
         codes = self.flat(definition.code, record)
@@ -103,12 +103,12 @@ class Reader:
     def met(self, momenta: Momenta, *, required: bool) -> tuple[Array, Array]:
         """A MET that no cut uses never costs an event."""
         read = self.scalar if required else lambda term: np.nan_to_num(self._values(term), posinf=0, neginf=0)
-        values = self._in_gev({name: read(Term(branch, 0)) for name, branch in momenta.items()})
+        values = self._in_gev({name: read(WeightTerm(branch, 0)) for name, branch in momenta.items()})
         if "px" in values:
             return np.hypot(values["px"], values["py"]), np.arctan2(values["py"], values["px"])
         return values["pt"], wrapped(values["phi"])
 
-    def _values(self, term: Term) -> Array:
+    def _values(self, term: WeightTerm) -> Array:
         """One number an event; NaN where a list is too short."""
         column = self._columns[term.branch]
         if column.ndim == 1:
@@ -127,7 +127,7 @@ class Reader:
         values[present] = content.take(offsets[:-1][present] + position)
         return values
 
-    def scalar(self, term: Term) -> Array:
+    def scalar(self, term: WeightTerm) -> Array:
         values, column = self._values(term), self._columns[term.branch]
         if column.ndim > 1 and np.isnan(values).any() and ak.any(ak.num(column) <= (term.position or 0)):
             raise BadFile(
@@ -148,7 +148,7 @@ class Reader:
         self.note(missing, f"have no value of {expression}, and keep their nominal weight in that variation.")
         return np.where(missing, 1.0, factor)
 
-    def _terms(self, expression: str) -> list[Term]:
+    def _terms(self, expression: str) -> list[WeightTerm]:
         terms = factor_terms(expression)
         for branch, position in terms:
             if position and self._columns[branch].ndim == 1:

@@ -22,15 +22,15 @@ _CORRECTION_LIKE = re.compile(
 )
 
 
-class Term(NamedTuple):
+class WeightTerm(NamedTuple):
     branch: str
     position: int | None
 
 
-def factor_terms(factor: str) -> list[Term]:
+def factor_terms(factor: str) -> list[WeightTerm]:
     """Any after the first divides."""
     matches = [re.fullmatch(r"(.*?)(?:\[(\d+)\])?", term.strip(), re.DOTALL) for term in factor.split("/")]
-    return [Term(match[1], int(match[2]) if match[2] else None) for match in matches if match]
+    return [WeightTerm(match[1], int(match[2]) if match[2] else None) for match in matches if match]
 
 
 def named_weight(name: str) -> str:

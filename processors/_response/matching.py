@@ -6,7 +6,7 @@ from energypeak._arrays import Array
 from energypeak._physics.kinematics import boosted, delta_r_squared, invariant_mass, to_collider
 from energypeak._results.response import LOG_RATIOS
 from energypeak.processors._response.decay_tree import Chains
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 
 # Hard radiation takes a tenth of the b jets more than 0.4 from their parton, and a fiftieth more than this.
 _REACH = 1.0
@@ -15,7 +15,7 @@ _ENERGY_WEIGHT = 0.4  # ΔR for each unit of log E, so that a soft parton does n
 ISOLATION = 0.5
 
 
-def own_jets(partons: Array, events: Array, jets: Objects, lists: Lists) -> Array:
+def own_jets(partons: Array, events: Array, jets: ObjectColumns, lists: Lists) -> Array:
     """For each of the (component, event, parton), its jet or -1. The best pairs go first; no jet is used twice."""
     _, eta, phi, _ = to_collider(*partons)
     own = np.full(eta.shape, -1)
@@ -34,7 +34,7 @@ def own_jets(partons: Array, events: Array, jets: Objects, lists: Lists) -> Arra
     return own
 
 
-def jet_energies(jets: Objects, own: Array) -> Array:
+def jet_energies(jets: ObjectColumns, own: Array) -> Array:
     energies = np.zeros(own.shape)
     energies[own >= 0] = jets.energy(own[own >= 0])
     return energies

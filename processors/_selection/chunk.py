@@ -20,9 +20,9 @@ from energypeak.processors._formats.layout import Layout, resolve_layout
 from energypeak.processors._selection.hook import call_hook
 from energypeak.processors._selection.hook_outputs import Column, HookOutput
 from energypeak.processors._selection.hook_weights import repeated_weight_warnings
-from energypeak.processors._selection.objects import Objects
+from energypeak.processors._selection.objects import ObjectColumns
 from energypeak.processors._selection.preselection import preselection
-from energypeak.processors._selection.sources import FileSource, Source
+from energypeak.processors._selection.sources import ChunkSource, FileSource
 from energypeak.processors._selection.tagging import Tags, hook_tags, tags_by_settings
 from energypeak.processors._selection.variations import following_met, is_unchanged, varied_events
 
@@ -53,7 +53,7 @@ class Prepared:
 class ChunkEvents:
     """The nominal events of one chunk, and the maker of their variations."""
 
-    def __init__(self, source: Source, layout: Layout, analysis: Analysis, cuts: Mapping[str, Array]) -> None:
+    def __init__(self, source: ChunkSource, layout: Layout, analysis: Analysis, cuts: Mapping[str, Array]) -> None:
         """`cuts` are the caller's own rows of the cutflow."""
         self._source = source
         self._layout = layout
@@ -150,7 +150,7 @@ class ChunkEvents:
             events = replace(events, met=output.met())
         return replace(events, visible=self._visible_of(output, events))
 
-    def _visible_of(self, output: HookOutput, events: Events) -> dict[str, Objects]:
+    def _visible_of(self, output: HookOutput, events: Events) -> dict[str, ObjectColumns]:
         """Every further kind of particle that the analysis uses: the hook's, or else the file's."""
         needed = self._analysis._needs().visible
         visible = {**events.visible, **output.visible()}

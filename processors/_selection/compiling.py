@@ -31,7 +31,7 @@ class _NotCompiled(Exception):
     """There is no machine code for these types of argument, either in memory or on disk."""
 
 
-class Kernel(Generic[Arguments, Returned]):
+class Compilable(Generic[Arguments, Returned]):
     """A function of arrays and numbers that runs in Python or as machine code. It cannot write to its arguments."""
 
     def __init__(
@@ -69,13 +69,13 @@ class Kernel(Generic[Arguments, Returned]):
 
 def kernel(
     *, patience: int, calls: Sequence[Callable[..., Any]] = ()
-) -> Callable[[Callable[Arguments, Returned]], Kernel[Arguments, Returned]]:
+) -> Callable[[Callable[Arguments, Returned]], Compilable[Arguments, Returned]]:
     """Make a function a kernel. Its first argument is an array, whose length measures the work.
 
     `patience` is the total length that Python gets through in about the time that compiling takes. `calls` lists
     every function of ours that it calls, directly or not.
     """
-    return lambda function: Kernel(function, patience, calls)
+    return lambda function: Compilable(function, patience, calls)
 
 
 def _uniform(argument: object) -> object:

@@ -13,7 +13,7 @@ from energypeak.processors._selection.bins import stored_bins
 from energypeak.processors._selection.companions import by_eta, pair_sums, subsample_sums
 from energypeak.processors._selection.controls import control_tallies
 from energypeak.processors._selection.hook_outputs import Column
-from energypeak.processors._selection.observables import DecayProducts, Truth
+from energypeak.processors._selection.observables import DecayProducts, JetOrigins
 from energypeak.processors._selection.particles import SelectedParticles
 from energypeak.processors._selection.seen import Seen
 from energypeak.processors._selection.tallies import Entries, Sums, Tally, Weighting
@@ -45,7 +45,7 @@ class RegionHistograms:
 
     def add_truth(self, origin: Array) -> None:
         """`origin` is each jet's place in its decay chain."""
-        truth = Truth.of(self._particles("bjet"), origin)
+        truth = JetOrigins.of(self._particles("bjet"), origin)
         if "energy" in self._spectra:
             for step in (1, 2):
                 name = f"energy_step{step}"

@@ -12,7 +12,7 @@ from energypeak._arrays import Array
 from energypeak._errors import InputError, suggestion
 from energypeak.processors._formats.reader import MAX_OBJECTS
 from energypeak.processors._selection.hook_weights import varied_weights
-from energypeak.processors._selection.objects import Lists, Objects, flat_values, wrapped
+from energypeak.processors._selection.objects import Lists, ObjectColumns, flat_values, wrapped
 
 KEYS = ("jets", "leptons", "visible", "tags", "met", "cuts", "weights", "columns")
 
@@ -48,15 +48,15 @@ class HookOutput:
     def fault(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._where}: '{key}' {problem}")
 
-    def objects(self, key: str) -> Objects:
+    def objects(self, key: str) -> ObjectColumns:
         """The jets or the leptons."""
         return self._objects(key, self._parts[key])
 
-    def visible(self) -> dict[str, Objects]:
+    def visible(self) -> dict[str, ObjectColumns]:
         """The further kinds of visible particle, by name."""
         return {name: self._objects(key, records) for name, key, records in self._named("visible")}
 
-    def _objects(self, key: str, given: Any) -> Objects:
+    def _objects(self, key: str, given: Any) -> ObjectColumns:
         records = self._array(key, given, depth=2, wanted="a list of records")
         fields = {name: self._field(key, records, name) for name in ("pt", "eta", "phi", "mass")}
         lists = Lists.of(fields["pt"])
@@ -65,7 +65,7 @@ class HookOutput:
             raise self.fault(key, f"has {most} entries in one event; the limit is {MAX_OBJECTS}. Drop the softest.")
         coordinates = _without_absent({name: flat_values(field) for name, field in fields.items()})
         checked = [self._finite(f"{key}.{name}", values, lists) for name, values in coordinates.items()]
-        return Objects.tidied(lists, *checked)
+        return ObjectColumns.tidied(lists, *checked)
 
     def jet_field(self, name: str) -> Array:
         """A further field of the hook's jets, such as a discriminant, with one value a jet. None becomes 0."""

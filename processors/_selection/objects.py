@@ -107,7 +107,7 @@ def _lists_where(mask: Array, offsets: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Objects:
+class ObjectColumns:
     """The particles of one collection, with one value for each in every column, in GeV and radians.
 
     An object that has been merged into another, or dropped, keeps its place with pT = 0.
@@ -120,20 +120,20 @@ class Objects:
     mass: Array
 
     @classmethod
-    def none(cls, events: int) -> "Objects":
+    def none(cls, events: int) -> "ObjectColumns":
         """A collection that is empty in each of so many events."""
         empty_lists = Lists(np.zeros(events + 1, dtype=np.int64))
         return cls(empty_lists, *np.zeros((4, 0), dtype=np.float32))
 
     @classmethod
-    def tidied(cls, lists: Lists, pt: Array, eta: Array, phi: Array, mass: Array) -> "Objects":
+    def tidied(cls, lists: Lists, pt: Array, eta: Array, phi: Array, mass: Array) -> "ObjectColumns":
         """With φ within one turn, and without the slightly negative masses that rounding leaves."""
         return cls(lists, pt, eta, wrapped(phi), np.maximum(mass, 0))
 
-    def copy(self) -> "Objects":
+    def copy(self) -> "ObjectColumns":
         return replace(self, pt=self.pt.copy(), eta=self.eta.copy(), phi=self.phi.copy(), mass=self.mass.copy())
 
-    def scaled(self, factor: Array | float) -> "Objects":
+    def scaled(self, factor: Array | float) -> "ObjectColumns":
         """With each four-momentum multiplied by a factor."""
         return replace(self, pt=self.pt * factor, mass=self.mass * factor)
 

@@ -20,7 +20,7 @@ _PAIRINGS = (((0, 3), (1, 2)), ((0, 2), (1, 3)), ((0, 1), (2, 3)))
 _ONLY_PAIRING = ((0, 1),)
 
 
-class Truth(NamedTuple):
+class JetOrigins(NamedTuple):
     """For each selected b jet, which of its event's chains it comes from, and which decay of that chain.
 
     Both count from 1, and are 0 for a jet from elsewhere.
@@ -30,7 +30,7 @@ class Truth(NamedTuple):
     step: Array
 
     @classmethod
-    def of(cls, bjets: SelectedParticles, origin: Array) -> "Truth":
+    def of(cls, bjets: SelectedParticles, origin: Array) -> "JetOrigins":
         """`origin` is 10 × chain + step, for every jet of the collection."""
         places = bjets.own_part(origin)
         chain = places // 10
@@ -71,7 +71,7 @@ class DecayProducts:
         yield "visible_pt", Entries(np.sqrt(px**2 + py**2), self.positions)
         yield "recoil", Entries(np.sqrt(total_px**2 + total_py**2), self.positions)
 
-    def correct_pair_masses(self, truth: Truth) -> Iterator[tuple[str, Entries]]:
+    def correct_pair_masses(self, truth: JetOrigins) -> Iterator[tuple[str, Entries]]:
         """The paper's pair masses, in the events where each of its pairs of b jets truly comes from one chain."""
         if list(self.hardest) != ["bjet"]:
             return

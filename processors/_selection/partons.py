@@ -13,7 +13,7 @@ from energypeak._config.selection import Cuts
 from energypeak._physics.kinematics import to_collider
 from energypeak.processors._formats.events import Events
 from energypeak.processors._selection.cuts import Selected, select
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 from energypeak.processors._selection.observables import DecayProducts
 from energypeak.processors._selection.particles import SelectedParticles
 from energypeak.processors._selection.seen import Seen
@@ -116,12 +116,12 @@ def _as_events(momenta: Array, met: Array, chain: Chain) -> Events:
     )
 
 
-def _collection_of(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> Objects:
+def _collection_of(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> ObjectColumns:
     wanted = _which_are(kinds, momenta, chain)
     own_momenta = momenta if wanted.all() else momenta.compress(wanted, axis=2)
     _, event_count, per_event = own_momenta.shape
     lists = Lists(np.arange(event_count + 1) * per_event)
-    return Objects(lists, *(column.ravel() for column in to_collider(*own_momenta)))
+    return ObjectColumns(lists, *(column.ravel() for column in to_collider(*own_momenta)))
 
 
 def _which_are(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> Array:

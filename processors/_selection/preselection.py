@@ -9,12 +9,12 @@ from energypeak._arrays import Array
 from energypeak._config.preparation import Preparation
 from energypeak._config.user_files import GoldenJson
 from energypeak._errors import InputError, suggestion
-from energypeak.processors._selection.sources import Source
+from energypeak.processors._selection.sources import ChunkSource
 
 CERTIFIED_ROW = "certified luminosity"
 
 
-def preselection(source: Source, settings: Preparation, *, is_data: bool) -> tuple[dict[str, Array], list[str]]:
+def preselection(source: ChunkSource, settings: Preparation, *, is_data: bool) -> tuple[dict[str, Array], list[str]]:
     """Rows of the cutflow, and warnings. Simulation gets the same rows, and is all certified."""
     cuts = {}
     warnings = []
@@ -77,7 +77,7 @@ def _other_years(runs: Array, files: Sequence[GoldenJson]) -> list[str]:
     return [f"some runs lie outside those of {names}, and are dropped. Is it for this year?"]
 
 
-def _read(source: Source, key: str, names: Sequence[str]) -> list[Array]:
+def _read(source: ChunkSource, key: str, names: Sequence[str]) -> list[Array]:
     """A slip in the settings is no fault of one file's, so it is never skipped."""
     for name in names:
         if name not in source.branches:
@@ -89,7 +89,7 @@ def _read(source: Source, key: str, names: Sequence[str]) -> list[Array]:
     return [ak.to_numpy(columns[name]) for name in names]
 
 
-def _hint(name: str, source: Source) -> str:
+def _hint(name: str, source: ChunkSource) -> str:
     similar = [branch for branch in source.branches if name.lower()[:4] in branch.lower()]
     hint = suggestion(name, similar)
     return hint if hint.startswith("Did") else "`energypeak inspect` lists its triggers and filters."

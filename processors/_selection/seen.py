@@ -16,7 +16,7 @@ from energypeak.processors._selection.merging import (
     merge_jets,
     merge_leptons,
 )
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 from energypeak.processors._selection.separations import least_delta_phi, least_delta_r
 from energypeak.processors._selection.tagging import TAGGED
 
@@ -31,7 +31,7 @@ class Met(NamedTuple):
 class Particles(NamedTuple):
     """The seen particles of one kind: their collection, and which of it they are in each event."""
 
-    objects: Objects
+    objects: ObjectColumns
     lists: Lists
 
 
@@ -146,7 +146,7 @@ class Seen:
         objects = self._events.visible[kind]
         return Particles(objects, objects.lists.where(self._passing(objects, kind)))
 
-    def _passing(self, objects: Objects, kind: Visible) -> Array:
+    def _passing(self, objects: ObjectColumns, kind: Visible) -> Array:
         """Which of these objects pass the thresholds of that kind."""
         thresholds = self._analysis._object_cuts(kind)
         return objects.seen(thresholds.pt, thresholds.eta)

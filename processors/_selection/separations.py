@@ -7,7 +7,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._physics.kinematics import delta_phi, delta_r_squared
 from energypeak.processors._selection.compiling import kernel
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 
 NO_OBJECT = -1
 
@@ -20,13 +20,13 @@ class ClosestPairs(NamedTuple):
     second: Array
 
 
-def closest_pairs(objects: Objects, events: Array) -> ClosestPairs:
+def closest_pairs(objects: ObjectColumns, events: Array) -> ClosestPairs:
     """In these events, leaving out the objects that have been merged away."""
     found = _closest_pairs(events, objects.lists.offsets, objects.pt, objects.eta, objects.phi)
     return ClosestPairs(*found)
 
 
-def least_delta_r(objects: Objects, lists: Lists) -> Array:
+def least_delta_r(objects: ObjectColumns, lists: Lists) -> Array:
     """In each event, the least ΔR between two listed objects; infinite if there are not two.
 
     This is several times faster than `closest_pairs`, since it does not ask which they are.
@@ -34,14 +34,14 @@ def least_delta_r(objects: Objects, lists: Lists) -> Array:
     return _least_delta_r(lists.offsets, lists.members, objects.eta, objects.phi)
 
 
-def nearest_within(objects: Objects, others: Objects, eligible: Array, radius: float) -> Array:
+def nearest_within(objects: ObjectColumns, others: ObjectColumns, eligible: Array, radius: float) -> Array:
     """For each object, the nearest of its event's `eligible` others at a ΔR below `radius`, or else NO_OBJECT."""
     own = (objects.lists.offsets, objects.eta, objects.phi)
     theirs = (others.lists.offsets, others.eta, others.phi)
     return _nearest_within(*own, *theirs, eligible, float(radius))
 
 
-def least_delta_phi(objects: Objects, lists: Lists, direction: Array) -> Array:
+def least_delta_phi(objects: ObjectColumns, lists: Lists, direction: Array) -> Array:
     """In each event, the least Δφ between a listed object and the event's `direction`; infinite if there is none."""
     return _least_delta_phi(direction, lists.offsets, lists.members, objects.phi)
 

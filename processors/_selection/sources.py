@@ -9,7 +9,7 @@ import awkward as ak
 from energypeak.processors._formats.event_files import EventFile
 
 
-class Source(Protocol):
+class ChunkSource(Protocol):
     """One chunk: `events` entries of the file at `path`, from `first_entry` on."""
 
     path: str

@@ -10,7 +10,7 @@ from energypeak._arrays import Array
 from energypeak._config.uncertainties import Systematics
 from energypeak.processors._formats.events import Events
 from energypeak.processors._selection.merging import with_nearest_jet
-from energypeak.processors._selection.objects import Objects
+from energypeak.processors._selection.objects import ObjectColumns
 from energypeak.processors._selection.random import SMEARING, uniform_per_jet
 
 _SAME_DIRECTION = 0.05  # in ΔR
@@ -63,7 +63,7 @@ def _recoiling(met: tuple[Array, Array], gained: Array) -> tuple[Array, Array]:
     return new_pt, new_phi
 
 
-def _gained(shifted: Objects, nominal: Objects) -> Array:
+def _gained(shifted: ObjectColumns, nominal: ObjectColumns) -> Array:
     """The change of each event's Σ(px + i py).
 
     Objects are matched by direction. One that has crossed a threshold of the hook's was there all along.
@@ -77,7 +77,7 @@ def _gained(shifted: Objects, nominal: Objects) -> Array:
     return replace(shifted, pt=pt_change).transverse_sum(1.0)
 
 
-def _collections(events: Events) -> list[Objects]:
+def _collections(events: Events) -> list[ObjectColumns]:
     return [events.jets, events.leptons, *(events.visible[kind] for kind in sorted(events.visible))]
 
 

@@ -10,7 +10,7 @@ from toy_events import crowded_events, write_tree
 
 from energypeak import Analysis, fill
 from energypeak.processors._selection import bins, histograms  # noqa: F401  (the second imports every kernel)
-from energypeak.processors._selection.compiling import Kernel
+from energypeak.processors._selection.compiling import Compilable
 from energypeak.processors._selection.objects import Lists
 
 MODULE = """
@@ -36,7 +36,7 @@ def loaded(kernel):
 
 def every_kernel():
     modules = [module for name, module in sys.modules.items() if name.startswith("energypeak.processors._selection.")]
-    return {thing for module in modules for thing in vars(module).values() if isinstance(thing, Kernel)}
+    return {thing for module in modules for thing in vars(module).values() if isinstance(thing, Compilable)}
 
 
 def test_each_kernel_gives_the_same_bits_in_python_as_compiled(tmp_path, monkeypatch):
@@ -49,8 +49,8 @@ def test_each_kernel_gives_the_same_bits_in_python_as_compiled(tmp_path, monkeyp
         compared.add(kernel)
         return compiled
 
-    usual_call = Kernel.__call__
-    monkeypatch.setattr(Kernel, "__call__", both_ways)
+    usual_call = Compilable.__call__
+    monkeypatch.setattr(Compilable, "__call__", both_ways)
     single = {name: ak.values_astype(values, np.float32) for name, values in crowded_events(500, seed=1).items()}
     fill(write_tree(tmp_path / "a.root", single), Analysis.load("gluino", overrides={"input.level": "generator"}))
     assert compared == every_kernel()

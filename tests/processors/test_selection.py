@@ -13,7 +13,7 @@ from energypeak import Analysis, fill
 from energypeak._physics.kinematics import to_cartesian
 from energypeak.processors import EnergyPeakProcessor
 from energypeak.processors._selection.merging import merge_jets
-from energypeak.processors._selection.objects import Lists, Objects
+from energypeak.processors._selection.objects import Lists, ObjectColumns
 from energypeak.processors._selection.partons import entered_weights, selected_partons
 
 PARTONS = Analysis.load("gluino", overrides={"input.level": "generator"})
@@ -100,7 +100,9 @@ def test_merging_conserves_momentum_and_matches_the_loop(events):
     rows = [[row(*jet, at) for at, jet in enumerate(event)] for event in events]
     flat = [jet for event in rows for jet in event]
     offsets = np.cumsum([0, *map(len, rows)])
-    jets = Objects(Lists(offsets), *(np.array([jet[name] for jet in flat]) for name in ("pt", "eta", "phi", "mass")))
+    jets = ObjectColumns(
+        Lists(offsets), *(np.array([jet[name] for jet in flat]) for name in ("pt", "eta", "phi", "mass"))
+    )
     tags = np.array([jet["b"] for jet in flat], dtype=np.int8)
     merge_jets(jets, tags, 0.4)
     for event, start, stop in zip(rows, offsets, offsets[1:], strict=False):
@@ -113,7 +115,7 @@ def test_merging_conserves_momentum_and_matches_the_loop(events):
 
 def test_a_chain_of_three_jets_becomes_one():
     # The outer two are 0.5 apart, but the first merge lands within 0.4 of the third.
-    jets = Objects(
+    jets = ObjectColumns(
         Lists(np.array([0, 3])), np.array([50.0, 50, 50]), np.array([0, 0.24, 0.5]), np.zeros(3), np.zeros(3)
     )
     tags = np.array([0, 0, 1], dtype=np.int8)
