@@ -26,7 +26,7 @@ from energypeak._results.response import (
 from energypeak._thresholds import RESPONSE_PARENT_RATIO, RESPONSE_PEAK_RATIO
 from energypeak.zfit_models._kernels import Kernel, KernelSource, Response, Trial
 
-# The errors of the transfer, for each unit of distance in the logarithm of the masses. docs/delphes.md has the reasons.
+# The errors of the transfer, for each unit of distance in the logarithm of the masses. The manual has the reasons.
 _TILT_ERROR = 0.5
 _STRAY_ERROR = 0.1
 _SCALE_ERROR = 0.03
