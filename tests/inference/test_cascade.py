@@ -48,7 +48,7 @@ def test_the_fit_never_sees_the_true_masses(shipped, spectrum2):
 
 
 def test_intervals_and_regions_match_minuit_in_the_masses_themselves(shipped):
-    analysis = Analysis.load("gluino", overrides={"background.mode": "fixed"})
+    analysis = Analysis.load("gluino", overrides={"background.mode": "fixed", "fits.main.boosts": "rigid"})
     spectrum2 = fit(shipped, analysis, signal="spectrum2")
     found = fitted(shipped, analysis, "spectrum2")
     minimum = found.minima["main"]
