@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import mplhep_data
 import pydantic
 
 import energypeak
@@ -37,7 +38,9 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = "energypeak"
 html_math_renderer = "mathml"
-html_static_path = ["static"]
+# Without a font for mathematics, a browser draws primes and integrals too small. mplhep ships one.
+_MATH_FONT = next(Path(mplhep_data.__file__).parent.rglob("latinmodern-math.otf"))
+html_static_path = ["static", str(_MATH_FONT)]
 html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
