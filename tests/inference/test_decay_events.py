@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from energypeak import Analysis
 from energypeak._inference.checks.decay.events import PRODUCTION, USUAL_JETS, Decay, EventMaker, recoil_like
@@ -35,6 +36,12 @@ def test_jets_without_a_loss_are_only_smeared_and_get_a_mass():
     assert (pt.mean(), pt.std()) == pytest.approx((100, 4), rel=0.02)
     assert np.sqrt(jets[3] ** 2 - pt**2) == pytest.approx(0.1 * pt)
     assert (weights == 1).all()
+
+
+def test_a_jets_loss_and_its_smearing_are_independent():
+    jets, _, _ = jets_of(200, loss=0.02)
+    loss = stats.weibull_min(1 / 1.6)
+    assert np.log(np.hypot(*jets[:2])).std() == pytest.approx(np.hypot(0.04, 0.02 * loss.std() / loss.mean()), rel=0.03)
 
 
 def test_the_unseen_share_of_the_loss_points_along_the_jets():
@@ -90,11 +97,13 @@ def test_a_wider_production_keeps_the_mean_speed():
 
 def test_the_recoil_has_the_asked_median_and_width_in_any_direction():
     power = recoil_like(20, 60, 180)["recoil_power"].value
-    x, y = 1000 * parents_of(recoil=np.log(60), recoil_power=power)[:2].sum(axis=2)
+    parents = parents_of(recoil=np.log(60), recoil_power=power)
+    assert parents[2] == pytest.approx(parents_of()[2])
+    x, y = 1000 * parents[:2].sum(axis=2)
     low, median, high = np.quantile(np.hypot(x, y), [0.16, 0.5, 0.84])
     assert median == pytest.approx(60, rel=0.06)
     assert high / low == pytest.approx(9, rel=0.25)
-    assert abs(np.exp(1j * np.arctan2(y, x)).mean()) < 0.05
+    assert np.hypot(x.mean(), y.mean()) < 0.1 * median
 
 
 def test_every_nuisance_may_take_its_expected_value():

@@ -12,13 +12,15 @@ from energypeak._inference.checks.decay.events import Nuisance, QuickSample
 from energypeak._inference.checks.decay.match import Candidate, Comparison, roughly_matched
 from energypeak._inference.checks.decay.moments import Distribution, Moments
 from energypeak._inference.models.background_shape import ENTRIES
+from energypeak._inference.models.chain import mass_space
 from energypeak._results.binned import Binned
 from energypeak._results.hypothesis import Rival
 
 CHAIN = Analysis.load("gluino").chain
 EDGES = np.arange(0, 2001.0, 5)
 NUISANCES = {"a": Nuisance(1.0, 0.5, 0.5), "b": Nuisance(-2.0, 0.3, 0.5)}
-CANDIDATE = Candidate(CHAIN, np.array([6.4, 0.6, -0.5]), 1e-12 * np.eye(3))
+SPACE = mass_space(CHAIN)
+CANDIDATE = Candidate(CHAIN, np.array(SPACE.coordinates(*SPACE.values(375.0, 127.5, 618.5))), 1e-12 * np.eye(3))
 SLOPES = np.array([[1.0, 0.0], [1.0, 2.0], [-1.0, 1.0], [0.5, -3.0]])
 NOISE = 0.2
 
@@ -102,6 +104,11 @@ def test_a_small_p_value_or_a_better_rival_is_a_disagreement(monkeypatch, p_valu
     match = SimpleNamespace(comparison=SimpleNamespace(moments=SimpleNamespace(distributions={})), chi2=float, ndf=9)
     found = SimpleNamespace(match=match, p_value=p_value, departures={})
     assert check._record(found, Rival(decay="three-body", chi2=1.0, preferred=preferred)).verdict == verdict
+
+
+def test_a_distributions_quantiles_count_every_bin():
+    contents = np.array([[10.0, 10, 20, 20, 40]])
+    assert Distribution(Binned(np.arange(6.0), contents, contents), None).spread().tolist() == [1.5, 3.5, 4.5]
 
 
 def test_the_moments_covariance_is_their_scatter_over_samples():

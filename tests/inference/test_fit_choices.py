@@ -10,7 +10,7 @@ from toy_spectra import exact, falling, fitted, peak, top
 from energypeak import Analysis
 from energypeak._inference.checks import second_solution
 from energypeak._inference.checks.decay import check
-from energypeak._inference.errors import budget, histogram_shifts
+from energypeak._inference.errors import budget, histogram_shifts, shared_background
 from energypeak._inference.fits import chain_record
 from energypeak._inference.fits.chain_fit import Orders, _ChainMap
 from energypeak._inference.fits.fit import Fit
@@ -18,6 +18,7 @@ from energypeak._inference.fits.line_profile import LineLikelihood
 from energypeak._inference.fits.method import SecondSolution
 from energypeak._inference.fits.parts import Contribution
 from energypeak._inference.models.chain import mass_space
+from energypeak._inference.numerics.influence import Influence
 from energypeak._results.binned import Binned
 from energypeak._results.values import Value
 
@@ -191,3 +192,18 @@ def test_a_rival_starts_near_the_end_of_the_pair_masses(monkeypatch, fitted_edge
     comparison = SimpleNamespace(moments=SimpleNamespace(distributions=distributions))
     found = check._rival_start(SimpleNamespace(edges=flat.edges, space=SPACE), comparison)
     assert np.exp(found[SPACE.log_edge]) == pytest.approx(start, rel=0.005)
+
+
+def test_the_shared_causes_give_the_covariance_between_points():
+    edges = np.arange(3.0)
+    slopes = np.array([[1.0, 2.0], [3.0, -1.0]])  # (point, bin)
+
+    def fit_with(own):
+        influence = Influence("energy", edges, own[None, None])
+        contribution = SimpleNamespace(influences=lambda: [influence], model=SimpleNamespace(background=None))
+        return SimpleNamespace(raw=SimpleNamespace(values=np.zeros((1, 1))), contributions=[contribution])
+
+    variances = np.array([[4.0, 9.0]])
+    fits = [fit_with(own) for own in slopes]
+    causes = shared_background.shared_causes(fits, {"energy": Binned(edges, variances, variances)})[:, 0]
+    assert causes @ causes.T == pytest.approx((slopes * variances) @ slopes.T)

@@ -1,5 +1,7 @@
 """The numerical parts, each on a problem that is small enough to solve by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -7,12 +9,13 @@ from scipy import optimize, stats
 from energypeak._inference.checks import significance
 from energypeak._inference.checks.truncation import find_truncation
 from energypeak._inference.errors.pseudo_experiments import draw
-from energypeak._inference.fits.mass_profile import _directions
+from energypeak._inference.fits.mass_profile import MassProfile, _directions
 from energypeak._inference.fits.observables import Observables
 from energypeak._inference.fits.parts import with_correlated_entries
 from energypeak._inference.numerics import matrices
 from energypeak._inference.numerics.influence import Influence
 from energypeak._inference.numerics.minimiser import Descent, _best, minimise, pruned_multistart
+from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Valley, profile_interval, walk
 from energypeak._inference.numerics.reparametrisation import Reparametrisation, Span
 from energypeak._results.binned import Binned
@@ -74,6 +77,16 @@ def test_of_two_equal_minima_the_converged_one_is_taken(converged):
     assert _best(Descent(zeros, np.ones(2), zeros, zeros, np.array(converged)), 2).converged[0]
 
 
+@pytest.mark.parametrize(
+    ("converged", "curvature", "ok"), [(True, 1.0, True), (False, 1.0, False), (True, -1.0, False)]
+)
+def test_a_minimum_is_ok_only_if_it_converged_and_curves_upward(converged, curvature, ok):
+    point = np.zeros((1, 2))
+    found = Descent(point, np.zeros(1), point, np.diag([1.0, curvature])[None], np.array([converged]))
+    likelihood = SimpleNamespace(model=SimpleNamespace(limits=BOX))
+    assert Minimum.at(likelihood, found, fisher=True).ok[0] == ok
+
+
 def test_only_a_limit_that_is_not_physical_is_a_runaway():
     changed = Reparametrisation(tuple, (Span(2, 10, high_is_physical=True),))
     coordinates = np.array([[2.0], [10.0], [2.5]])
@@ -113,6 +126,12 @@ def test_the_rays_of_a_region_point_evenly_in_all_directions(size):
     assert rays.T @ rays / len(rays) == pytest.approx(np.eye(size) / size, abs=0.01)
 
 
+def test_the_region_of_a_round_bowl_is_a_circle():
+    space = SimpleNamespace(size=2, masses_at=lambda points: points)
+    points, _ = MassProfile(space, bowl_valley()).surface(9.0)
+    assert np.linalg.norm(points[:-1], axis=1) == pytest.approx(3, rel=0.005)
+
+
 def test_a_gaussian_interval_is_symmetric():
     ends = Observables.gaussian(np.array([[10.0, 20.0]]), np.array([np.diag([1.0, 4.0])])).ends(4.0)
     assert ends[0] == pytest.approx(np.array([[8, 12], [16, 24]]))
@@ -147,6 +166,10 @@ def test_the_upper_limit_is_where_cls_is_five_percent(value):
     assert found == pytest.approx(optimize.brentq(lambda signal: cls(signal) - 0.05, 0, 1000))
 
 
+def test_each_scanned_peak_is_one_entry():
+    assert significance._peaks(np.arange(40.0, 151, 5)).sum(axis=1) == pytest.approx(1)
+
+
 def test_the_global_significance_is_the_chance_of_as_high_a_maximum():
     """A process cos(t) x + sin(t) y has a path as long as its range of t."""
     x, y = np.random.default_rng(1).normal(size=(2, 100_000, 1))
@@ -179,3 +202,12 @@ def test_a_truncation_is_found_with_the_entries_that_it_cut():
 
 def test_a_few_missing_entries_are_no_truncation():
     assert find_truncation(spectrum_between(60, 3000, entries=30), 100, 0) is None
+
+
+@pytest.mark.parametrize(("mirrored", "is_found"), [(40, False), (400, True)])
+def test_a_thin_tail_is_a_truncation_only_if_it_is_significantly_thin(mirrored, is_found):
+    """The entries at 199.5 GeV demand a quarter as many at 50 GeV. A quarter of those are there."""
+    contents = np.zeros((1, 200))
+    contents[0, [50, 99, 199]] = [mirrored / 16, 1e5, mirrored]
+    found = find_truncation(Binned(np.arange(201.0), contents, contents), 100, 0)
+    assert (found is not None and found.side == "below") == is_found

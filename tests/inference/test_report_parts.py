@@ -138,3 +138,11 @@ def test_a_fit_that_failed_is_drawn_without_a_band():
     failed = replace(minimum, ok=np.zeros(1, dtype=bool))
     assert min(fit_records._smooth(minimum, channel, channel.edges, ()).error) > 0
     assert fit_records._smooth(failed, channel, channel.edges, ()).error == []
+
+
+@pytest.mark.parametrize("bins", [4, 5])
+def test_one_degree_of_freedom_is_enough_for_a_p_value(bins):
+    minimum = fitted(exact(5000 * peak()), top(fits__main__shape="peak", fits__main__window=[55, 55 + 5 * bins]))
+    record = fit_records.quality(minimum.minima["main"])
+    assert record.ndf == bins - 3
+    assert record.p_value == pytest.approx(1, abs=0.1)
