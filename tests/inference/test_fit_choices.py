@@ -35,8 +35,8 @@ def minimum(loss, *, at_limit=False):
     [(90, False, 1, False), (98, False, 0, True), (110, False, 0, False), (102, True, 0, False)],
 )
 def test_the_order_of_the_peaks_is_chosen_at_three_sigma(other_loss, is_flank, best, ambiguous):
-    minima = {False: minimum(100.0), True: minimum(other_loss, at_limit=is_flank)}
-    orders = Orders.fitted(SimpleNamespace(orders=(False, True), minimise=lambda _, order: minima[order]), None)
+    minima = (minimum(100.0), minimum(other_loss, at_limit=is_flank))
+    orders = Orders.fitted(SimpleNamespace(orders=(False, True), minimise_each_order=lambda _: minima), None)
     assert (orders.best[0], orders.ambiguous[0]) == (best, ambiguous)
     assert orders.delta_chi2[0] == 2 * (other_loss - 100) * (-1 if best else 1)
 
@@ -165,7 +165,7 @@ def test_the_shift_for_more_polarisation_is_found_within_its_range(monkeypatch, 
     monkeypatch.setattr(budget, "other_matrix_elements", lambda *_: ())
     fit = SimpleNamespace(
         chain=SimpleNamespace(assumed_polarisation=assumed),
-        method=SimpleNamespace(with_models=lambda polarisation: polarisation),
+        method=SimpleNamespace(models={}, with_models=lambda polarisation: polarisation),
         observed={},
         quantities=lambda: SimpleNamespace(names=["gluino"]),
     )
