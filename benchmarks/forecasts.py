@@ -1,4 +1,4 @@
-"""Forecasts against pseudo-experiments on full samples. docs/forecasts.md has the figures.
+"""Forecasts against pseudo-experiments on full samples. docs/method/validation.md has the figures.
 
 python benchmarks/forecasts.py [PSEUDO_EXPERIMENTS]
 """

@@ -1,4 +1,4 @@
-"""Closure of the default fit on random decays, through the public interface. docs/free-boosts.md has its figures.
+"""Closure of the default fit on random decays, through the public interface. docs/method/validation.md has its figures.
 
 python benchmarks/free_boosts.py single --count 500
 python benchmarks/free_boosts.py cascade --count 100

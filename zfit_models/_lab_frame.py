@@ -1,4 +1,4 @@
-"""The spectrum in the laboratory is the rest-frame energies ⊗ the parent's boosts. docs/cascade.md derives it.
+"""The spectrum in the laboratory is the rest-frame energies ⊗ the parent's boosts. docs/method/cascade.md derives it.
 
 A decay is a sum of lines in the parent's rest frame. A particle's *scale* is (E + p) / 2, which a boost along its
 flight multiplies by a factor; for a massless particle it is the energy. A massless line becomes the boosts' profile

@@ -1,4 +1,4 @@
-"""A polarised parent adds two integrals over the boosts to a spectrum. docs/cascade.md derives them."""
+"""A polarised parent adds two integrals over the boosts to a spectrum. docs/method/cascade.md derives them."""
 
 from typing import Any
 

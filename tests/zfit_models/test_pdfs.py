@@ -35,7 +35,7 @@ def cascade(energy, first, second, ratio, w, n):
 
 
 def free_boosts(energy, peak, w, bends):
-    """As docs/free-boosts.md words it."""
+    """As docs/method/free-boosts.md words it."""
     z = np.linspace(0.2, 2, len(bends) + 1) ** 2
     log_rates = 1.5 * np.cumsum([0, *bends])
     rates = np.exp(log_rates - np.average(log_rates, weights=stats.norm.pdf(z, 1.3, 0.8)))

@@ -1,4 +1,4 @@
-"""Free boosts: a profile F that can take the form of any production. docs/free-boosts.md has the method.
+"""Free boosts: a profile F that can take the form of any production. docs/method/free-boosts.md has the method.
 
 A parent of rapidity y spreads a massless daughter evenly between E* exp(−y) and E* exp(y). So the spectra that boosts
 can make are exactly the functions F that are even in u = log(E/E*) and fall with |u|. The density of y is then
