@@ -33,8 +33,8 @@ def noisy(random, entries=1000):
 
 def test_a_small_background_samples_noise_is_in_the_error():
     samples = [noisy(np.random.default_rng(seed)) for seed in range(80)]
-    assert np.std(pulls(samples, top())) == pytest.approx(1, abs=0.15)
-    assert np.std(pulls(samples[:25], top(background__mode="fixed"))) > 2
+    assert np.std(pulls(samples, top(fits__main__shape="peak"))) == pytest.approx(1, abs=0.15)
+    assert np.std(pulls(samples[:25], top(fits__main__shape="peak", background__mode="fixed"))) > 2
 
 
 def test_toys_fluctuate_the_background_unless_it_is_fixed():
@@ -103,7 +103,7 @@ def test_signal_in_the_control_region_leaves_no_bias(simulated, counted):
     if not counted:
         given["background"] = exact(background, 0.01)
     settings = {"control": "b", "abcd": ["b", "c", "d"] if counted else False}
-    measurement = fitted(given, top(regions=REGIONS, background=settings))
+    measurement = fitted(given, top(fits__main__shape="peak", regions=REGIONS, background=settings))
     table = measurement.quantities()
     assert abs(table.value[0, 0] - PEAK) < 0.3 * table.error[0, 0] < 1.5
     if simulated:

@@ -49,7 +49,7 @@ def test_without_them_the_errors_span_both_until_the_settings_choose(tmp_path):
 
     chosen = fit(spectra, Analysis.load(ANALYSIS, overrides={"fits.main.solution": "lighter"}))
     assert abs(chosen.masses["sbottom"].value - LIGHTER[1]) < 3 * chosen.masses["sbottom"].error < 80
-    assert chosen.fits["main"].ndf == result.fits["main"].ndf == len(chosen.fits["main"].curve.pulls) + 1 - 6
+    assert chosen.fits["main"].ndf == result.fits["main"].ndf == len(chosen.fits["main"].curve.pulls) + 1 - 5
 
 
 def test_a_choice_where_there_is_none_is_refused():
