@@ -2,7 +2,8 @@
 
 A massive visible particle can have several solutions. The spectrum's width comes from the particle's rapidity in the
 parent's frame and from the parent's own. Free boosts can take over some of the first, or all of it, but can give none
-back. So the heaviest solution that fits is the one that is given. docs/method/free-boosts.md has the reasons and the figures.
+back. So the heaviest solution that fits is the one that is given. docs/method/free-boosts.md has the reasons
+and the figures.
 """
 
 from collections.abc import Callable, Sequence
