@@ -178,6 +178,11 @@ def parser() -> argparse.ArgumentParser:
     )
     simulate.add_argument("-n", "--events", metavar="N", type=int, default=10_000, help="default %(default)s")
     simulate.add_argument("--hadronise", action="store_true", help="shower, hadronise and cluster anti-kT jets")
+    simulate.add_argument("--collision-energy", metavar="GEV", type=float, default=14000.0, help="default %(default)g")
+    simulate.add_argument("--multiple-interactions", action="store_true", help="add the underlying event to the jets")
+    simulate.add_argument(
+        "--weights", action="store_true", help="write weights for the radiation, the fragmentation and the top's pT"
+    )
     simulate.add_argument("--name", help="the dataset's name; default: the process and its masses")
     _seed_flags(simulate)
 

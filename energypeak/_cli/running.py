@@ -161,7 +161,16 @@ def _simulate(args: Namespace) -> object:
     from energypeak._simulation.processes import Process
     from energypeak._workflow.simulating import simulate
 
-    process = Process(args.process, tuple(args.masses), args.hadronise, args.polarisation, tuple(args.visible_masses))
+    process = Process(
+        args.process,
+        masses=tuple(args.masses),
+        hadronise=args.hadronise,
+        polarisation=args.polarisation,
+        visible_masses=tuple(args.visible_masses),
+        collision_energy=args.collision_energy,
+        multiple_interactions=args.multiple_interactions,
+        weights=args.weights,
+    )
     return json.dumps(simulate(process, **_options(args, "events", "seed", "name", "workers")), indent=2)
 
 

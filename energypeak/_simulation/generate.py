@@ -17,6 +17,7 @@ from energypeak._progress import progress_bar
 from energypeak._simulation.gluino_decays import chance_if_polarised
 from energypeak._simulation.processes import Process
 from energypeak._simulation.records import EventRows, hadron_record, parton_record, stand_in_record
+from energypeak._simulation.weights import event_weights
 
 LEPTON_NAMES = {11: "Electron", 13: "Muon", 15: "Tau"}
 _FB_PER_MB = 1e12
@@ -99,8 +100,11 @@ def _run_block(block: _Block) -> tuple[dict[str, Any], float]:
             record = hadron_record(pythia.event, clustering)
         else:
             record = parton_record(pythia.process)
-        if record is not None:
-            records.append(record)
+        if record is None:
+            continue
+        if block.process.weights:
+            record.weights = event_weights(pythia)
+        records.append(record)
     return _branches(records), pythia.infoPython().sigmaGen() * _FB_PER_MB * block.events / generated
 
 
@@ -119,10 +123,13 @@ def _branches(records: list[EventRows]) -> dict[str, Any]:
             collection.add_event(record.leptons[code])
     missing = np.array([record.missing for record in records])
     particles = {"GenPart": _generator_particles(records)} if records[0].particles else {}
-    return particles | {
+    weights = {name: np.array([record.weights[name] for record in records], np.float32) for name in records[0].weights}
+    return {
+        **particles,
         "Jet": jets.array(),
         **{name: leptons[code].array() for code, name in LEPTON_NAMES.items()},
         "MET_pt": np.abs(missing).astype(np.float32),
         "MET_phi": np.angle(missing).astype(np.float32),
         "genWeight": np.ones(len(records), dtype=np.float32),
+        **weights,
     }

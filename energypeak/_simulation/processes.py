@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from energypeak._errors import InputError, suggestion
 from energypeak._simulation.gluino_decays import GLUINO, NEUTRALINO, SBOTTOM, check_options, decay_tables, new_particles
+from energypeak._simulation.weights import weight_settings
 
 _MASS_NAMES = {
     "gluino": ("gluino", "sbottom", "neutralino"),
@@ -14,9 +15,11 @@ _MASS_NAMES = {
     "z4b": (),
 }
 _B_MASS, _W_MASS = 4.8, 80.37  # as in the top preset
-_COLLISION_ENERGY = 14000.0
+COLLISION_ENERGY = 14000.0  # GeV
+_HIGHEST_COLLISION_ENERGY = 100_000.0
 # The other squarks are never produced, but their exchange lowers the quark-initiated rate.
 _OTHER_SQUARK_MASS = 5000.0
+_LEAST_STAND_IN_PT = 120  # GeV
 _OTHER_SQUARKS = (1000001, 1000002, 1000003, 1000004, 1000006, *range(2000001, 2000007))
 
 
@@ -27,6 +30,9 @@ class Process:
     hadronise: bool = False
     polarisation: float = 0.0
     visible_masses: tuple[float, ...] = ()
+    collision_energy: float = COLLISION_ENERGY
+    multiple_interactions: bool = False
+    weights: bool = False  # for systematic errors
 
     def __post_init__(self) -> None:
         if self.name not in _MASS_NAMES:
@@ -45,6 +51,22 @@ class Process:
                 raise InputError(
                     f"--masses: {parent:g} GeV cannot decay to {daughter:g} GeV and {visible:g} GeV more. "
                     f"Give the heaviest first, each at least {visible + 1:g} GeV above the next."
+                )
+        self._check_collisions()
+
+    def _check_collisions(self) -> None:
+        threshold = 2 * max(self.masses, default=_LEAST_STAND_IN_PT)
+        if not threshold < self.collision_energy <= _HIGHEST_COLLISION_ENERGY:
+            raise InputError(
+                f"--collision-energy is {self.collision_energy:g}. Give it in GeV, above this process's threshold of "
+                f"{threshold:g} and up to {_HIGHEST_COLLISION_ENERGY:g}."
+            )
+        if self.is_stand_in and self.collision_energy != COLLISION_ENERGY:
+            raise InputError("--collision-energy: z4b is scaled to the paper's rate at 14 TeV. Leave it out.")
+        for flag, given in (("--multiple-interactions", self.multiple_interactions), ("--weights", self.weights)):
+            if given and (self.is_stand_in or not self.hadronise):
+                raise InputError(
+                    f"{flag} changes only the jets of a signal with --hadronise. Add that, or leave it out."
                 )
 
     @property
@@ -67,16 +89,19 @@ class Process:
     def label(self) -> str:
         words = [f"{mass:g}" for mass in self.masses] + [f"visible{mass:g}" for mass in self.visible_masses]
         words += [f"polarised{self.polarisation:g}"] if self.polarisation else []
+        words += [f"{self.collision_energy / 1000:g}TeV"] if self.collision_energy != COLLISION_ENERGY else []
+        words += ["mpi"] if self.multiple_interactions else []
         name = "z4b_stand_in" if self.is_stand_in else self.name
         return "_".join([name, *words, *(["jets"] if self.hadronise else [])]).replace(".", "p")
 
     def settings(self) -> list[str]:
         common = [
-            f"Beams:eCM = {_COLLISION_ENERGY}",
+            f"Beams:eCM = {self.collision_energy}",
             "PDF:pSet = 8",  # CTEQ6L1, as in the paper
             f"PartonLevel:all = {'on' if self.showered else 'off'}",
-            "PartonLevel:MPI = off",
+            f"PartonLevel:MPI = {'on' if self.multiple_interactions else 'off'}",
             f"HadronLevel:all = {'on' if self.hadronise else 'off'}",
+            *(weight_settings() if self.weights else ()),
         ]
         if self.name.startswith("gluino"):
             production = ["SUSY:gg2gluinogluino = on", "SUSY:qqbar2gluinogluino = on"]
@@ -95,7 +120,7 @@ class Process:
             "WeakBosonAndParton:qg2gmZq = on",
             "23:onMode = off",
             "23:onIfAny = 12 14 16",
-            "PhaseSpace:pTHatMin = 120",
+            f"PhaseSpace:pTHatMin = {_LEAST_STAND_IN_PT}",
         ]
 
     def slha(self) -> str | None:

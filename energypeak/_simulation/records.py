@@ -13,7 +13,7 @@ _UNSEEN = NEUTRINOS | {NEUTRALINO}
 _LIGHT_LEPTONS, _TAU, _W = (11, 13), 15, 24
 _NOTED = _UNSEEN | {*_LIGHT_LEPTONS, *filter(is_b_hadron, [*range(500, 30_000), 100553, 200553])}
 _STAND_IN_JET_PT = 30.0
-_HARD_OUTGOING = (5, 6)  # entries 0 to 4 are the system, the beams and the incoming partons
+HARD_OUTGOING = (5, 6)  # entries 0 to 4 are the system, the beams and the incoming partons
 _RESONANCE = 22  # Pythia's status
 # Bits of NanoAOD's GenPart_statusFlags.
 _PROMPT, _HARD_PROCESS, _FROM_HARD_PROCESS, _FIRST_COPY, _LAST_COPY = (1 << bit for bit in (0, 7, 8, 12, 13))
@@ -27,6 +27,7 @@ class EventRows:
     leptons: dict[int, list[Row]] = field(default_factory=lambda: {code: [] for code in CHARGED_LEPTONS})
     missing: complex = 0j  # px + i py
     particles: list[Row] = field(default_factory=list)  # pT, η, φ, mass, code, status, flags, mother
+    weights: dict[str, float] = field(default_factory=dict)  # by the name of their branch
 
 
 def _momentum(particle: Any) -> Row:
@@ -41,7 +42,7 @@ def parton_record(process: Any) -> EventRows:
     """Quarks and gluons are the jets."""
     record = EventRows()
     particles = list(process)
-    mothers = [mother if (mother := particle.mother1()) >= _HARD_OUTGOING[0] else -1 for particle in particles]
+    mothers = [mother if (mother := particle.mother1()) >= HARD_OUTGOING[0] else -1 for particle in particles]
     for index, particle in enumerate(particles):
         if not particle.isFinal():
             continue
@@ -80,7 +81,7 @@ def _is_from_w(event: Any, particle: Any) -> bool:
 def hadron_record(event: Any, clustering: Any) -> EventRows:
     """Anti-kT jets of everything visible except leptons from W decays; a b hadron labels its nearest jet."""
     record = EventRows()
-    for index in _HARD_OUTGOING:
+    for index in HARD_OUTGOING:
         _add_decay_tree(event, index, -1, record.particles)
     b_hadrons = []
     # Every call into Pythia counts here: an event has some 800 particles.
