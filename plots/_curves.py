@@ -93,6 +93,8 @@ def legend_above(ax: Axes, x: Array, heights: Array, handles: Mapping[str, Any],
 
 def _interpolated(curve: Curve, window: Array) -> Smooth:
     """For a curve that is stored only by bin."""
+    if len(window) == 2:  # one bin gives nothing to interpolate between
+        return _stepped(curve, window)
     centres, energies = (window[1:] + window[:-1]) / 2, np.linspace(window[0], window[-1], 400)
     components = {
         name: PchipInterpolator(centres, np.array(contents) / np.diff(window))(energies).clip(0).tolist()

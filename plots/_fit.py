@@ -104,8 +104,12 @@ def _peak_marks(result: Result, fit: str) -> Iterator[Mark]:
 
 
 def other_fit_drawings(result: Result) -> Iterator[Drawing]:
-    """The control regions, the edge, the check of the decay and the pair masses."""
+    """The slices of |η|, the control regions, the edge, the check of the decay and the pair masses."""
     for name, fit in result.fits.items():
+        if fit.slices:
+            caption = f"The slices of |η| in {fit_name(name, result.settings)}, with their pulls."
+            panels = {title: curve_panel(result, curve, title=title) for title, curve in fit.slices.items()}
+            yield Drawing(f"slices_{name}", caption, heading_of(result), panels, (5.6, 4.8), lower=True)
         if fit.control:
             region = label(result.settings["background"]["control"] or "", result.settings)
             caption = f"The control region of {fit_name(name, result.settings)}. It gives the background's shape."

@@ -5,7 +5,7 @@ makes curvature and Δχ² mean what they do for plain counts, whatever the size
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -60,7 +60,7 @@ class Parameter:
     logarithmic: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Term:
     """A term is a shape ⊗ a kernel, times its entries in the window.
 
@@ -73,6 +73,7 @@ class Term:
     arguments: tuple[str | float, ...]
     kernel: Kernel | None = None
     decays: tuple[str, ...] = ()
+    sample: Array | None = None  # (bin,): the effective entries that its shape was taken from, if it was
 
     @cached_property
     def free(self) -> dict[int, str]:
@@ -215,6 +216,18 @@ class Model:
             labels = term.decays or (term.label,)
             found |= {label: part * factor for label, part in zip(labels, parts, strict=True)}
         return found
+
+    def sample_variance(self, coordinates: Array) -> Array:
+        """The variance (row, bin) of the expected contents, from the finite samples that shapes were taken from."""
+        variances = []
+        for channel in self.channels:
+            variance = np.zeros((len(coordinates), len(channel.edges) - 1))
+            for term in channel.terms:
+                if term.sample is not None:
+                    parts = self.components(replace(channel, terms=(term,)), coordinates)
+                    variance += np.sum(list(parts.values()), axis=0) ** 2 / np.maximum(term.sample, 1.0)
+            variances.append(variance)
+        return np.hstack(variances)
 
     def _arguments(self, values: Array, term: Term) -> list[Array]:
         return [self.argument(values, name) for name in term.arguments]

@@ -25,7 +25,9 @@ class FitSettings(Table):
     """One fit. Where `shape` or `boosts` is None the user has named none, and `with_defaults` decides."""
 
     peaks: Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)]
-    shape: Literal["free_boosts", "peak", "log_gaussian", "cascade", "three_body", "collider"] | None = None
+    shape: Literal["free_boosts", "peak", "log_gaussian", "cascade", "three_body", "collider", "directions"] | None = (
+        None
+    )
     boosts: Literal["free", "rigid"] | None = None
     tail: Literal["falling", "rising"] | None = None
     window: Window | None = None
@@ -68,7 +70,7 @@ class FitSettings(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.tail and (self.whole_chain or self.shape == "collider"):
+        if self.tail and (self.whole_chain or self.shape in ("collider", "directions")):
             raise ValueError(f"the {self.shape} shape takes no tail. Remove it.")
         if self.boosts and not self.whole_chain:
             raise ValueError("boosts is for the cascade and three_body shapes. Remove it, and name a shape instead.")
@@ -120,6 +122,8 @@ def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
             raise ValueError(
                 f"fits.{name}.acceptance: it is for whole chains of two parents that give b jets. Set it false."
             )
+        if fit.shape == "directions":
+            _check_directions(name, chain)
         if fit.solution and not fit.has_two_solutions(chain):
             raise ValueError(
                 f"fits.{name}.solution: only a cascade whose second visible particle is massive has two. Remove it."
@@ -131,6 +135,13 @@ def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
                 f"fits: the peak of '{particle}' is in {fitted.count(particle)} fits. List it in exactly one; "
                 "to drop an inherited fit, set fits.NAME = false."
             )
+
+
+def _check_directions(name: str, chain: Chain) -> None:
+    if chain.emitted != ("bjet",):
+        raise ValueError(f'fits.{name}: shape = "directions" is for a single decay that gives a b jet. Name another.')
+    if chain.polarisation:
+        raise ValueError('chain.polarisation: with shape = "directions" it is that of the reference. Remove it.')
 
 
 def check_edge(chain: Chain, fits: Mapping[str, FitSettings], edge: Edge) -> None:

@@ -11,10 +11,34 @@ from energypeak._arrays import Array
 PAIRS = "_pairs"
 SUBSAMPLES = "_subsamples"
 ETA = "_eta"
+PARTS = "_parts"  # each subsample's slices of |η| in turn
+
+# The last slice takes everything beyond 5. Its upper edge is finite only because ROOT cannot draw an infinite one.
+ETA_SLICE_EDGES = (0.0, 0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 3.0, 5.0, 10.0)
+SLICES = len(ETA_SLICE_EDGES) - 1
+
+# After a spectrum's key, this names its slices of |η| laid end to end on one axis. It is made for a fit, not stored.
+UNROLLED = "_unrolled"
+SLICE_SPACING = 1e6  # GeV along that axis, from one slice to the next
 
 
 def is_companion(key: str) -> bool:
-    return key.endswith((f"energy{PAIRS}", f"energy{SUBSAMPLES}", f"energy{ETA}"))
+    endings = (PAIRS, SUBSAMPLES, ETA, PARTS, UNROLLED + SUBSAMPLES)
+    return key.endswith(tuple(f"energy{ending}" for ending in endings))
+
+
+def slice_of(eta: Array) -> Array:
+    """The index of the slice that holds each η."""
+    size = np.abs(eta)
+    index = np.zeros(size.shape, dtype=np.int8)
+    for edge in ETA_SLICE_EDGES[1:-1]:  # for so few edges, this is several times faster than a search
+        index += size >= edge
+    return index
+
+
+def unrolled_edges(edges: Array) -> Array:
+    """These edges of energy in each slice in turn. The bin between two slices is a gap."""
+    return np.add.outer(SLICE_SPACING * np.arange(SLICES), edges).ravel()
 
 
 def overlaps(edges: Array, others: Array) -> Array:
@@ -56,6 +80,12 @@ class Binned:
         """In any other bins, taking the entries to lie evenly within each stored one."""
         shares = overlaps(self.edges, edges)
         return Binned(edges, self.values @ shares, self.variances @ shares)
+
+    def unrolled(self) -> "Binned":
+        """A histogram whose rows are slices of |η|, with each whole set of them as one row on the unrolled axis."""
+        with_gaps = np.pad([self.values, self.variances], ((0, 0), (0, 0), (0, 1)))
+        values, variances = with_gaps.reshape(2, len(self.values) // SLICES, -1)[..., :-1]
+        return Binned(unrolled_edges(self.edges), values, variances)
 
     def scaled(self, factor: float) -> "Binned":
         return Binned(self.edges, self.values * factor, self.variances * factor**2)

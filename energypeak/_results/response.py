@@ -8,7 +8,9 @@ from pydantic import Field, model_validator
 
 from energypeak._arrays import Array
 from energypeak._io.display import Section, number
+from energypeak._results.binned import SLICES
 from energypeak._results.cutflow import Cutflow
+from energypeak._results.directions import NODES, JetsByDirection
 from energypeak._results.documents import Record
 from energypeak._results.packed import Packed
 
@@ -92,6 +94,7 @@ class Reference(Record):
     widths: Packed  # (decay, ratio): the shares of rest-frame energies over the peak, which widths spread
     tallies: Tallies
     production: Production
+    by_direction: JetsByDirection | None = None  # of a single decay
 
     @model_validator(mode="after")
     def _on_the_grids(self) -> Self:
@@ -106,6 +109,8 @@ class Reference(Record):
         sample = self.production
         events = {sample.groups.shape, sample.weights.shape, sample.velocities.shape[1:2], sample.met_rest.shape[1:]}
         alike = len(events) == 1 and self.widths.shape == (decays, ratios)
+        if self.by_direction:
+            alike &= self.by_direction.own.shape == (NODES, SLICES, energies)
         if not alike or any(table.shape != (GROUPS, *shapes[name]) for name, table in self.tallies):
             raise ValueError("its tables do not have the right shapes. Calibrate again.")
         return self
@@ -149,12 +154,16 @@ class LearntResponse(Record):
             for name, check in self.checks.items()
             if check.chi2 > _WORST_CHI2 * check.ndf
         ]
-        if (selected := sum(item.selected_events for item in self.references.values())) < _FEW_SELECTED:
-            found.append(
-                f"The response's reference is too small: {selected:.0f} of its events are selected, and the error "
-                f"from its size is itself rough. Learn it from a sample with {_FEW_SELECTED} or more."
-            )
-        return found
+        return found + self.size_warnings()
+
+    def size_warnings(self) -> list[str]:
+        selected = sum(item.selected_events for item in self.references.values())
+        if selected >= _FEW_SELECTED:
+            return []
+        return [
+            f"The response's reference is too small: {selected:.0f} of its events are selected, and the error "
+            f"from its size is itself rough. Learn it from a sample with {_FEW_SELECTED} or more."
+        ]
 
     def mismatches(self, cutflow: Cutflow, fitted: Sequence[str]) -> list[str]:
         """The same settings can choose other jets and tags in another kind of file."""

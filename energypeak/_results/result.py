@@ -40,6 +40,7 @@ class FitRecord(Quality):
     window: tuple[float, float]
     effective_entries: float
     curve: Curve
+    slices: dict[str, Curve] = {}  # by their range of |η|, if the fit has them
     control: Curve | None = None
     background_entries: Value | None = None  # the estimate that went into the fit
     background_fit: Quality | None = None

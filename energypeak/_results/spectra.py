@@ -20,7 +20,7 @@ from energypeak._io.display import Displayed, Section
 from energypeak._io.faults import reading
 from energypeak._io.root_files import contents, histograms_among, open_root
 from energypeak._io.storage import PathLike, atomic
-from energypeak._results.binned import ETA, PAIRS, SUBSAMPLES
+from energypeak._results.binned import ETA, PAIRS, PARTS, SUBSAMPLES
 from energypeak._results.cutflow import Cutflow
 
 Histogram: TypeAlias = "hist.Hist[Any]"
@@ -30,8 +30,9 @@ CONTROLS = "controls"
 # The first axes of a spectrum's companions.
 ETA_AXIS = "abs_eta"
 PARTNER_AXIS = "partner"
+PART_AXIS = "part"
 SUBSAMPLE_AXIS = "subsample"
-_COMPANION_AXES = {ETA: ETA_AXIS, PAIRS: PARTNER_AXIS, SUBSAMPLES: SUBSAMPLE_AXIS}
+_COMPANION_AXES = {ETA: ETA_AXIS, PAIRS: PARTNER_AXIS, PARTS: PART_AXIS, SUBSAMPLES: SUBSAMPLE_AXIS}
 _HISTOGRAM_CLASSES = ("TH1D", "TH2D")
 LABELS = {
     "energy": "b-jet energy [GeV]",

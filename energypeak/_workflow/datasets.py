@@ -10,7 +10,7 @@ from energypeak._config.chain import is_spectrum
 from energypeak._errors import InputError, suggestion
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._physics.solving import true_observables
-from energypeak._results.binned import PAIRS, Binned, is_companion
+from energypeak._results.binned import ETA, PAIRS, PARTS, SLICES, SUBSAMPLES, UNROLLED, Binned, is_companion
 from energypeak._results.spectra import Histogram, Spectra, histogram_key, is_control, variation_of
 
 _PAIR_BINS = 40
@@ -78,7 +78,19 @@ def summed(spectra: Spectra, names: Sequence[str], variation: str | None = None)
             ):
                 raise InputError(f"{name}: its '{key}' histogram has other bins than the rest. Rebin them alike.")
             total[key] = total[key] + part if key in total else part
-    return total
+    return total | _unrolled(spectra, names, total)
+
+
+def _unrolled(spectra: Spectra, names: Sequence[str], total: Mapping[str, Binned]) -> dict[str, Binned]:
+    """Each spectrum's slices of |η| on one axis, and its subsamples', if every dataset with that spectrum has them."""
+    found = {}
+    for key in total:
+        holders = [spectra.histograms[name] for name in names if key in spectra.histograms[name]]
+        for companion, ending in ((ETA, UNROLLED), (PARTS, UNROLLED + SUBSAMPLES)):
+            is_whole = all(key + companion in histograms for histograms in holders)
+            if is_whole and len(total[key + companion].values) % SLICES == 0:
+                found[key + ending] = total[key + companion].unrolled()
+    return found
 
 
 def with_pairs(spectra: Spectra, names: Sequence[str]) -> dict[str, Binned]:

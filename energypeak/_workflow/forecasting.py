@@ -92,6 +92,11 @@ def forecast(
     check_types(mean_boost=(mean_boost, NUMBER | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     grid, impossible = mass_points(masses, xsec_fb, analysis.chain)
+    if any(fit.shape == "directions" for fit in analysis.fits.values()):
+        raise InputError(
+            'fits: shape = "directions" has the events of its reference, so it needs no forecast. Run `energypeak '
+            "toys` on those, with --lumi."
+        )
     if lumi is None and analysis.luminosity is None:
         raise InputError("lumi: the analysis has no luminosity. Give one, in inverse femtobarns.")
     luminosities = numbers_of(analysis.luminosity if lumi is None else lumi, "lumi")

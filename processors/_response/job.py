@@ -19,7 +19,7 @@ class Learner:
 
     @property
     def settings(self) -> object:
-        return "response", self.analysis._selection(), self.analysis.chain, self.analysis.truth
+        return "response with directions", self.analysis._selection(), self.analysis.chain, self.analysis.truth
 
     def __call__(self, file: EventFile, chunk: Chunk) -> dict[str, Any]:
         analysis, branches = self.analysis, particle_branches(file.branches(), file.path)

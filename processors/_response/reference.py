@@ -11,6 +11,7 @@ from energypeak._config.analysis import Analysis
 from energypeak._errors import InputError
 from energypeak._physics.flavour import JET_RADIUS
 from energypeak._physics.kinematics import chain_peaks
+from energypeak._results.directions import JetsByDirection
 from energypeak._results.packed import Packed
 from energypeak._results.response import LOG_RATIOS, STEP, Production, Reference, Tallies, tally
 from energypeak.processors._response.decay_tree import Codes
@@ -99,6 +100,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
         key: Packed.of(values * (unit if key in _OF_ALL_EVENTS else selected_unit))
         for key, values in sums["tallies"].items()
     }
+    by_direction = {key: Packed.of(values * selected_unit) for key, values in sums["by_direction"].items()}
     return Reference(
         masses=tuple(masses.round(2).tolist()),
         particles=codes[0],
@@ -113,6 +115,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
         widths=Packed.of(_widths(sample, masses, analysis.chain.emitted_masses)),
         tallies=Tallies(**tallies),
         production=_production(sample),
+        by_direction=JetsByDirection(**by_direction) if by_direction else None,
     )
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
 from energypeak._physics.kinematics import delta_r_squared, invariant_mass, to_collider
+from energypeak._results.binned import SLICES, slice_of
+from energypeak._results.directions import NODES, node_shares, rapidities
 from energypeak._results.response import (
     CELLS,
     GROUPS,
@@ -85,12 +87,32 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, c
             "strays": strays,
             "crowded": tally(strays.shape, (group[:, None], energy_bin(energy)), passed[:, None] * (tagged & close)),
         },
+        "by_direction": _by_direction(chains, own, seen, passed) if len(chain.steps) == 1 else {},
         "events": count,
         "weights": np.array([[values.sum(), np.square(values).sum()] for values in (weight, passed)]),
         "extra_tags": np.array([weight[tagged.all(axis=1) & (extra == number)].sum() for number in (0, 1)]),
         "separations": _separations(seen, chains.events),
         "sample": Sample(key[kept], sample | {"groups": group[kept], "weights": weight[kept]}),
     }
+
+
+def _by_direction(chains: Chains, own: Array, seen: Seen, passed: Array) -> dict[str, Array]:
+    """The tables of `JetsByDirection`. `own` is each parent's jet (event, parent), and `passed` each event's weight."""
+    parents = chains.parents[..., 0]
+    shares = node_shares(rapidities(parents[:3] / invariant_mass(*parents)))  # (event, parent, node)
+    tables = {name: np.zeros((NODES, SLICES, len(LOG_ENERGIES))) for name in ("own", "strays")}
+    for positions, slots in seen.bjets.regular(chains.events):
+        is_own = slots[:, :, None] == own[positions]  # (slot, event, parent)
+        is_stray = ~is_own.any(axis=2, keepdims=True)
+        by_node = {
+            "own": np.einsum("sep,epn->sen", is_own, shares[positions]),
+            "strays": is_stray * shares[positions].mean(axis=1),
+        }
+        slices = slice_of(seen.jets.eta.take(slots))
+        bins = (np.arange(NODES), slices[..., None], energy_bin(seen.jets.energy(slots))[..., None])
+        for name, table in tables.items():
+            table += tally(table.shape, bins, by_node[name] * passed[positions, None])
+    return tables
 
 
 def _sample_columns(chains: Chains, kept: Array, made: Array, true: Array, seen: Seen) -> dict[str, Array]:

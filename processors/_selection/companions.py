@@ -3,6 +3,7 @@
 `NAME_eta` splits the spectrum by the particle's |η|. `NAME_pairs` counts every ordered pair of one event's energies,
 with the event's weight, so its variances are the covariance between the spectrum's bins. `NAME_subsamples` splits
 the spectrum by entry number, so that a variation can be compared with the nominal on the same events, part by part.
+`NAME_parts` splits each of those subsamples by |η|.
 
 Each is made from the tally of its spectrum, in the stored bins.
 """
@@ -13,26 +14,23 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.selection import Binning
-from energypeak._results.spectra import ETA_AXIS, PARTNER_AXIS, SUBSAMPLE_AXIS
+from energypeak._results.binned import ETA_SLICE_EDGES, SLICES, slice_of
+from energypeak._results.spectra import ETA_AXIS, PART_AXIS, PARTNER_AXIS, SUBSAMPLE_AXIS
 from energypeak.processors._selection.bins import UnevenBins
 from energypeak.processors._selection.compiling import kernel
 from energypeak.processors._selection.tallies import Sums, Tally, Weighting
 
-# The last bin takes everything beyond 5. Its upper edge is finite only because ROOT cannot draw an infinite one.
-ETA_EDGES = (0.0, 0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 3.0, 5.0, 10.0)
 _PAIR_BINS = 48
 _SUBSAMPLE_BINS = 200
 _SUBSAMPLES = 16
+_PART_BINS = 100
 _RANGE = 400  # the ratio of the highest to the lowest energy, of the coarse bins that are even in log E
 
 
 def by_eta(spectrum: Tally, eta: Array) -> Tally:
     """(|η|, energy). `eta` has one value for each entry of the spectrum."""
-    slices = UnevenBins(ETA_AXIS, "|η|", np.array(ETA_EDGES))
-    size = np.abs(eta)
-    rows = np.ones(len(eta), dtype=np.int8)
-    for edge in ETA_EDGES[1:-1]:  # for so few edges, this is several times faster than a search
-        rows += size >= edge
+    slices = UnevenBins(ETA_AXIS, "|η|", np.array(ETA_SLICE_EDGES))
+    rows = slice_of(eta) + 1  # after the underflow
     return Tally.in_two_dimensions((slices, spectrum.axes[0]), rows, spectrum.cells, spectrum.positions)
 
 
@@ -54,6 +52,16 @@ def subsample_sums(spectrum: Tally, weights: Array, entry_numbers: Array, binnin
     row_of_event = entry_numbers % _SUBSAMPLES + 1
     rows = row_of_event.take(spectrum.positions)
     split = Tally.in_two_dimensions((subsamples, energies), rows, coarse_bins, spectrum.positions)
+    return _without_overflow(split.summed(Weighting(weights)))
+
+
+def part_sums(spectrum: Tally, eta: Array, weights: Array, entry_numbers: Array, binning: Binning) -> Sums:
+    """(subsample and slice, energy), in coarse bins. `eta` has one value for each entry of the spectrum."""
+    energies, coarse_bins = _coarsened(spectrum, binning, _PART_BINS)
+    parts = UnevenBins(PART_AXIS, f"{SLICES} × subsample + slice of |η|", np.arange(_SUBSAMPLES * SLICES + 1.0))
+    subsample = entry_numbers.take(spectrum.positions) % _SUBSAMPLES
+    rows = SLICES * subsample + slice_of(eta) + 1
+    split = Tally.in_two_dimensions((parts, energies), rows, coarse_bins, spectrum.positions)
     return _without_overflow(split.summed(Weighting(weights)))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.chain import Visible, spectrum_name
-from energypeak._results.binned import ETA, PAIRS, SUBSAMPLES
+from energypeak._results.binned import ETA, PAIRS, PARTS, SUBSAMPLES
 from energypeak.processors._selection.bins import stored_bins
-from energypeak.processors._selection.companions import by_eta, pair_sums, subsample_sums
+from energypeak.processors._selection.companions import by_eta, pair_sums, part_sums, subsample_sums
 from energypeak.processors._selection.controls import control_tallies
 from energypeak.processors._selection.hook_outputs import Column
 from energypeak.processors._selection.observables import DecayProducts, JetOrigins
@@ -32,6 +32,7 @@ class RegionHistograms:
         self._particles = cache(lambda kind: SelectedParticles(seen, kind, events))
         self._tallies: dict[str, Tally] = {}
         self._spectra: dict[str, Tally] = {}
+        self._etas: dict[str, Array] = {}  # of each spectrum's entries
 
         for kind in _kinds_with_spectra(analysis):
             self._add_spectrum(kind)
@@ -70,11 +71,13 @@ class RegionHistograms:
         return {name + PAIRS: pair_sums(spectrum, weighting, binning) for name, spectrum in self._spectra.items()}
 
     def subsamples(self, weights: Array, entry_numbers: Array) -> dict[str, Sums]:
-        """The `_subsamples` companion of each spectrum that has entries."""
-        return {
-            name + SUBSAMPLES: subsample_sums(spectrum, weights, entry_numbers, self._analysis.binning)
-            for name, spectrum in self._spectra.items()
-        }
+        """The `_subsamples` and `_parts` companions of each spectrum that has entries."""
+        binning = self._analysis.binning
+        sums = {}
+        for name, spectrum in self._spectra.items():
+            sums[name + SUBSAMPLES] = subsample_sums(spectrum, weights, entry_numbers, binning)
+            sums[name + PARTS] = part_sums(spectrum, self._etas[name], weights, entry_numbers, binning)
+        return sums
 
     def _add_spectrum(self, kind: Visible) -> None:
         name = spectrum_name(kind)
@@ -84,6 +87,7 @@ class RegionHistograms:
         self._tallies[name + ETA] = by_eta(spectrum, particles.eta)
         if len(spectrum.cells):
             self._spectra[name] = spectrum
+            self._etas[name] = particles.eta
 
     def _add(self, named_entries: Iterable[tuple[str, Entries]]) -> None:
         for name, entries in named_entries:

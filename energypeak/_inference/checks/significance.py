@@ -39,7 +39,8 @@ def with_signal_tested(fit: Fit) -> tuple[Fit, dict[str, Significance]]:
     evidence = {}
     for name, model in fit.method.models.items():
         if model.background:
-            evidence[name] = _significance(model, model.background, fit.minima[name], fit.observed)
+            spectrum, minimum = model.in_energy(fit.minima[name], fit.observed)
+            evidence[name] = _significance(spectrum, model.background, minimum, fit.observed)
     has_signal = np.ones(fit.rows, dtype=bool)
     for item in evidence.values():
         has_signal &= item.anywhere >= fit.method.analysis.background.min_significance

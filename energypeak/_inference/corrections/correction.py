@@ -15,6 +15,7 @@ from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._results.calibration import Calibration
 from energypeak._results.notices import Notice, Settings
 from energypeak.zfit_models._kernels import Kernel, KernelSource, Trial
+from energypeak.zfit_models._templates import Templates
 
 if TYPE_CHECKING:
     from energypeak._inference.corrections.response.detector import Detector
@@ -57,6 +58,11 @@ class Correction:
         return None
 
     @property
+    def templates(self) -> Templates | None:
+        """The seen spectra themselves, if this correction brings them in place of a kernel."""
+        return None
+
+    @property
     def lines(self) -> Calibration | None:
         return None
 
@@ -84,6 +90,10 @@ class Correction:
 
     def kernel_errors(self, trial: Trial) -> dict[str, list[Kernel]]:
         """By source, kernels that each differ from this trial's by one standard deviation of something independent."""
+        return {}
+
+    def transfer_errors(self, observables: Array) -> dict[str, Array]:
+        """By source, the fraction by which this correction may have got each of these observables wrong."""
         return {}
 
     def notices(self, corrected: Corrected, settings: Settings) -> Iterator[Notice]:

@@ -6,10 +6,12 @@ from energypeak._inference.corrections.acceptance import AcceptanceCorrection
 from energypeak._inference.corrections.correction import Correction
 from energypeak._inference.corrections.lines import LineCorrection
 from energypeak._inference.corrections.response.correction import ResponseCorrection
+from energypeak._inference.corrections.response.directions import DirectionCorrection
 from energypeak._results.calibration import Calibration
 
 # The first that is called for is used. A response holds the cuts too, so it comes before the acceptance.
 CORRECTIONS: list[type[Correction]] = [
+    DirectionCorrection,
     ResponseCorrection,
     AcceptanceCorrection,
     Correction,

@@ -48,12 +48,14 @@ def _like_the_data(fit: Fit, simulation: Histograms) -> tuple[Histograms, float]
     scales = []
     for name, model in fit.method.models.items():
         minimum = fit.minima[name]
-        parts = minimum.model.components(minimum.model.channels[0], minimum.model_coordinates)
+        key = model.keys[0]
+        channel = minimum.model.channels[0]
+        parts = minimum.model.components(channel, minimum.model_coordinates)
         background = parts.pop("background", None)
         if background is not None:
-            spread = Binned(model.edges, background, background).spread(observed[model.spectrum].edges).values
-            backgrounds[model.spectrum] = np.maximum(spread, backgrounds.get(model.spectrum, 0.0))
-        simulated = simulation[model.spectrum].rebinned(model.edges).values.sum()
+            spread = Binned(channel.edges, background, background).spread(observed[key].edges).values
+            backgrounds[key] = np.maximum(spread, backgrounds.get(key, 0.0))
+        simulated = model.fitted_histogram(simulation).values.sum()
         scales.append(float(np.sum(list(parts.values())) / simulated) if simulated > 0 else 0.0)
 
     pseudo_data = {key: histogram.scaled(scales[0]) for key, histogram in simulation.items()}

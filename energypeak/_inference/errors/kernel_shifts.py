@@ -1,4 +1,4 @@
-"""The shifts that come from the errors of a correction's kernel.
+"""The shifts that come from the errors of a correction's kernel, or of its templates.
 
 To first order a changed kernel acts as the opposite change of the data, so all of them are fitted as one batch.
 """
@@ -44,6 +44,19 @@ def kernel_shifts(fit: Fit) -> dict[str, list[RelativeShift]]:
     baseline, *readings = fit_one_solution(fit.method, batch).readings()
     shifts = (RelativeShift.of_unknown_noise((row / baseline - 1) / _SHARE) for row in readings)
     return {source: [next(shifts) for _ in kernels] for source, kernels in sources.items()}
+
+
+def template_shifts(fit: Fit) -> dict[str, list[RelativeShift]]:
+    """The same for templates. Each bin of theirs fluctuates on its own, and acts as the opposite change of the data."""
+    correction = fit.method.correction
+    if correction.templates is None:
+        return {}
+    (minimum,) = fit.minima.values()
+    observables = fit.raw.values[0]
+    slopes = np.hstack([influence.slopes[0] for influence in fit.influences])  # (observable, bin)
+    variances = slopes**2 @ minimum.model.sample_variance(minimum.model_coordinates[:1])[0]
+    fractions = {"reference_size": np.sqrt(variances) / observables, **correction.transfer_errors(observables)}
+    return {source: [RelativeShift.of_unknown_noise(np.append(item, 0.0))] for source, item in fractions.items()}
 
 
 def _signal(minimum: Minimum, kernel: Kernel) -> Array:

@@ -57,11 +57,12 @@ def _background_covariance(fit: Fit) -> Array:
     """Of the raw observables, from the background's template, its constraints and its control region."""
     covariance = np.zeros_like(fit.raw.covariance)
     for contribution in fit.contributions:
-        background = contribution.model.background
+        model = contribution.model
+        background = model.background
         if background is None:
             continue
         main, *control = contribution.influences()
-        noise = background.template_variance(fit.observed[main.key].rebinned(main.edges))
+        noise = model.template_variance(model.fitted_histogram(fit.observed))
         covariance += (main.slopes * noise[:, None]) @ transposed(main.slopes)
         covariance += contribution.covariance_from(background.constraints())
         if control:

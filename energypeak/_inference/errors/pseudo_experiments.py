@@ -64,7 +64,7 @@ def expected_counts(method: Method, parent: Histograms) -> dict[str, Binned]:
     """The parent in the coarsest bins that serve every model. Windows that overlap then share their entries."""
     edges: dict[str, Array] = {}
     for model in method.models.values():
-        edges |= {key: np.union1d(edges.get(key, []), model.edges) for key in model.keys}
+        edges |= {key: np.union1d(edges.get(key, []), own) for key, own in model.edges_by_key.items()}
     if method.measures_edge:
         last = np.flatnonzero(parent[EDGE_KEY].values[0]).max(initial=10)
         edges[EDGE_KEY] = parent[EDGE_KEY].edges[: round(_BEYOND_THE_EDGE * last) + 2]

@@ -7,7 +7,7 @@ import numpy as np
 from energypeak._arrays import Array
 from energypeak._errors import InputError, suggestion
 from energypeak._inference.errors.histogram_shifts import Variations, histogram_shifts
-from energypeak._inference.errors.kernel_shifts import kernel_shifts
+from energypeak._inference.errors.kernel_shifts import kernel_shifts, template_shifts
 from energypeak._inference.errors.method_variations import systematic_methods
 from energypeak._inference.errors.shifts import QuantityShift, RelativeShift, in_quantities, method_shifts
 from energypeak._inference.fits.fit import Fit
@@ -26,7 +26,7 @@ def systematic_errors(fit: Fit, fit_input: FitInput, variations: Variations) -> 
         raise InputError(f"The variation '{min(taken)}' has the name of one of the fit's own. Rename it.")
     relative = of_histograms | of_method
     shifts = in_quantities(fit, relative) if relative else {}
-    for source, parts in kernel_shifts(fit).items():
+    for source, parts in (kernel_shifts(fit) | template_shifts(fit)).items():
         shifts[source] = _in_quadrature(fit, parts)
 
     errors = _tabulated(fit, shifts) if shifts else None

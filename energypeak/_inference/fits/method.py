@@ -66,7 +66,7 @@ class Method:
             error = np.where(fit.found, fit.error, np.nan)
             sharp = fit.sharp
         else:
-            rows = len(observed[next(iter(self.models.values())).spectrum].values)
+            rows = len(observed[next(iter(self.models.values())).keys[0]].values)
             value = np.full(rows, settings.value or np.nan)
             if random:
                 value += random.normal(0, settings.error, rows)
@@ -100,7 +100,7 @@ def method_for(fit_input: FitInput, correction: Correction, solution: Solution |
     observed = fit_input.observed
     models = {name: model_for(fit_input, analysis, name, correction.window_margin) for name in analysis.fits}
     method = Method(models, correction, measures_edge=analysis.edge.measured and EDGE_KEY in observed)
-    method = method.with_models(solution=solution)
+    method = method.with_models(solution=solution, templates=correction.templates)
     edge = method.edge(observed)
     prepared = {
         name: correction.prepared(model, model.measured(observed, edge.known)) for name, model in method.models.items()

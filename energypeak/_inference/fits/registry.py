@@ -12,11 +12,17 @@ from energypeak._inference.fits.method import Method
 from energypeak._inference.fits.peak_fit import PeakFit
 from energypeak._inference.models.chain import ChainModel
 from energypeak._inference.models.collider import ColliderModel
+from energypeak._inference.models.directions import DirectionModel
 from energypeak._inference.models.peaks import PeakModel
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._results.binned import Histograms
 
-_FITS: dict[type[SpectrumModel], type[Fit]] = {PeakModel: PeakFit, ChainModel: ChainFit, ColliderModel: ColliderFit}
+_FITS: dict[type[SpectrumModel], type[Fit]] = {
+    PeakModel: PeakFit,
+    DirectionModel: PeakFit,
+    ChainModel: ChainFit,
+    ColliderModel: ColliderFit,
+}
 
 
 def fit_one_solution(method: Method, observed: Histograms, random: np.random.Generator | None = None) -> Fit:

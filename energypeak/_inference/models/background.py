@@ -20,7 +20,7 @@ from energypeak._inference.models.background_yield import Subtraction, YieldEsti
 from energypeak._inference.models.control_region import ControlRegion, control_region
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.numerics.minimum import Minimum
-from energypeak._results.binned import Binned
+from energypeak._results.binned import UNROLLED, Binned
 from energypeak._results.spectra import histogram_key
 from energypeak.zfit_models._likelihood import Channel, Constraint, Model, Parameter, Term
 
@@ -37,6 +37,7 @@ class BackgroundModel:
     entries: YieldEstimate | None  # None where nothing but the fit itself determines the yield
     region: ControlRegion | None = None  # that is fitted alongside
     source: Binned | None = None  # of the shape: the simulation or the control region
+    sliced_source: Binned | None = None  # the same in its slices of |η|, unrolled
     leverage: float = 0.0  # what a unit of the source's χ² is worth in the data's
 
     @property
@@ -97,7 +98,11 @@ class BackgroundModel:
 
     def template_variance(self, data: Binned) -> Array:
         """What a template's own fluctuation adds to the variance of each bin (row, bin); none for a smooth shape."""
-        if self.source is None or self.form.kind != "template":
+        return self.source_variance(data) if self.form.kind == "template" else np.zeros_like(data.values)
+
+    def source_variance(self, data: Binned) -> Array:
+        """The variance of its source in each bin (row, bin), once that is scaled to the background under the data."""
+        if self.source is None:
             return np.zeros_like(data.values)
         if self.entries:
             scale = np.full(len(data.values), self.entries.value / self.source.values.sum())
@@ -157,7 +162,9 @@ def estimate_background(
     background_entries = min(entries.value, total) if entries else total
     leverage = background_entries**2 / (source.effective_entries()[0] * data.variances.sum() or 1.0)
     form = chosen_shape(settings.shape, key, sample, edges, leverage)
-    model = BackgroundModel(mode, edges, form, entries, source=source, leverage=leverage)
+    model = BackgroundModel(
+        mode, edges, form, entries, source=source, sliced_source=sample.get(key + UNROLLED), leverage=leverage
+    )
     if not settings.control or form.kind == "template":
         return model
     return _with_signal_in_regions(model, fit_input, signals, total, main=spectrum, control=key, abcd=abcd)

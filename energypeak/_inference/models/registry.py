@@ -10,6 +10,7 @@ from energypeak._inference.models.background import estimate_background
 from energypeak._inference.models.boosts import Freedom, rigid_by_default
 from energypeak._inference.models.chain import ChainModel
 from energypeak._inference.models.collider import ColliderModel
+from energypeak._inference.models.directions import DirectionModel
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.peaks import PeakModel
 from energypeak._inference.models.spectrum import SpectrumModel
@@ -17,7 +18,12 @@ from energypeak._inference.models.windows import fit_edges
 from energypeak._results.binned import Binned
 
 # Any other shape is that of one peak.
-_MODELS: dict[str, type[SpectrumModel]] = {"cascade": ChainModel, "three_body": ChainModel, "collider": ColliderModel}
+_MODELS: dict[str, type[SpectrumModel]] = {
+    "cascade": ChainModel,
+    "three_body": ChainModel,
+    "collider": ColliderModel,
+    "directions": DirectionModel,
+}
 
 
 def model_for(fit_input: FitInput, analysis: Analysis, name: str, window_margin: float) -> SpectrumModel:

@@ -22,6 +22,7 @@ from energypeak._results.binned import Binned, Histograms
 from energypeak.zfit_models._kernels import MovingKernel
 from energypeak.zfit_models._likelihood import Channel, Constraint, Likelihood, Model, Parameter, Term
 from energypeak.zfit_models._parts import Free, Part
+from energypeak.zfit_models._templates import Templates
 
 _LEAST_SIGNAL = 0.02  # of the entries; with less left over the background, starts are read from the whole spectrum
 
@@ -62,6 +63,7 @@ class SpectrumModel(ABC):
     massive: bool = True  # a peak's shape holds the mass of its visible particle
     freedom: Freedom = field(default_factory=Freedom)
     kernels: Mapping[Order, MovingKernel] = field(default_factory=dict)
+    templates: Templates | None = None  # for a shape that is taken from a reference
     nominal: Minimum | None = None  # the sample's own, from which a variation of the model may start
 
     @property
@@ -109,10 +111,33 @@ class SpectrumModel(ABC):
         control = self.background.control if self.background else None
         return [self.spectrum, control] if control else [self.spectrum]
 
+    @property
+    def edges_by_key(self) -> dict[str, Array]:
+        """The coarsest bins in which each of those histograms can still be fitted."""
+        return dict.fromkeys(self.keys, self.edges)
+
+    @property
+    def slices(self) -> dict[str, tuple[Array, slice]]:
+        """If it is fitted in slices: by each one's name, its edges in GeV and its place among the fitted bins."""
+        return {}
+
+    def in_energy(self, minimum: Minimum, observed: Histograms) -> tuple["SpectrumModel", Minimum]:
+        """This model and its minimum, summed over any slices. Peaks are drawn and sought in energy alone."""
+        return self, minimum
+
+    def fitted_histogram(self, observed: Histograms) -> Binned:
+        """The first of the histograms, in the fit's bins."""
+        return observed[self.spectrum].rebinned(self.edges)
+
+    def template_variance(self, data: Binned) -> Array:
+        """What the background's sample adds to the variance (row, bin) of that histogram."""
+        return self.background.template_variance(data) if self.background else np.zeros_like(data.values)
+
     def channels(self, observed: Histograms, random: np.random.Generator | None = None) -> list[Binned]:
         """A background template's noise counts as the data's. In pseudo-experiments it is drawn with `random`."""
-        main, *control = (observed[key].rebinned(self.edges) for key in self.keys)
-        noise = self.background.template_variance(main) if self.background else np.zeros(1)
+        main = self.fitted_histogram(observed)
+        control = [observed[key].rebinned(self.edges) for key in self.keys[1:]]
+        noise = self.template_variance(main)
         if noise.any():
             values = random.normal(main.values, np.sqrt(noise)) if random else main.values
             main = Binned(main.edges, values, main.variances + noise)

@@ -11,7 +11,7 @@ from energypeak._inference.checks.significance import Significance
 from energypeak._inference.models.edge import EdgeFit
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._inference.numerics.minimum import Minimum
-from energypeak._results.binned import Binned
+from energypeak._results.binned import Binned, Histograms
 from energypeak._results.curves import STRAY_JETS, Curve, Smooth
 from energypeak._results.result import FitRecord, Quality, Signal
 from energypeak._results.solutions import finite, finite_matrix, value_of
@@ -26,9 +26,10 @@ _MOST_BINS_BELOW = 40  # a figure shows so many below the window
 _ROOM_ABOVE = 1.3  # and reaches this multiple of its top
 
 
-def fit_record(model: SpectrumModel, minimum: Minimum, stored: Binned, signal: Signal | None) -> FitRecord:
+def fit_record(model: SpectrumModel, minimum: Minimum, observed: Histograms, signal: Signal | None) -> FitRecord:
     label = axis_label(model.spectrum)
-    shown = _with_margins(stored, model.edges)
+    shown = _with_margins(observed[model.spectrum], model.edges)
+    _, in_energy = model.in_energy(minimum, observed)
     first = int(np.searchsorted(shown.edges, model.edges[0]))
     main, *control = minimum.likelihood.data
     background = model.background
@@ -39,13 +40,25 @@ def fit_record(model: SpectrumModel, minimum: Minimum, stored: Binned, signal: S
         shape=model.settings.shape,
         window=(model.edges[0], model.edges[-1]),
         effective_entries=main.effective_entries()[0],
-        curve=_fitted_curve(minimum, 0, Curve._of(shown, label), first, model.chain.decaying),
+        curve=_fitted_curve(in_energy, 0, Curve._of(shown, label), first, model.chain.decaying),
+        slices={name: _slice_curve(minimum, edges, place, label) for name, (edges, place) in model.slices.items()},
         control=_fitted_curve(minimum, 1, Curve._of(control[0], label), 0) if control else None,
         background_entries=value_of(estimate.value, estimate.error) if estimate else None,
         background_fit=quality(background.own_fit) if background and background.own_fit else None,
         background_shape=background.form.kind if background else None,
         signal=signal,
     )
+
+
+def _slice_curve(minimum: Minimum, edges: Array, place: slice, label: str) -> Curve:
+    """The bins at this place among those of the first channel. They have these edges in GeV."""
+    data = minimum.likelihood.data[0]
+    components = _components(minimum, minimum.model.channels[0], ())
+    update = {
+        "components": {name: part[place].tolist() for name, part in components.items()},
+        "pulls": _residuals(minimum)[0][place].tolist(),
+    }
+    return Curve._of(Binned(edges, data.values[:, place], data.variances[:, place]), label).model_copy(update=update)
 
 
 def signal_record(evidence: Significance, threshold: float) -> Signal:
@@ -92,10 +105,12 @@ def quality(minimum: Minimum) -> Quality:
 
 def _residuals(minimum: Minimum) -> tuple[Array, Array]:
     """Each bin's pull, and its expected effective entries."""
+    coordinates = minimum.model_coordinates[:1]
+    scale = minimum.likelihood.scale[0]
     with np.errstate(all="ignore"):
-        expected = minimum.model.expected(minimum.model_coordinates[:1])[0][0]
-        mean = np.nan_to_num(expected / minimum.likelihood.scale[0])
-    return (minimum.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean, _SPARSE)), mean
+        mean = np.nan_to_num(minimum.model.expected(coordinates)[0][0] / scale)
+        of_model = np.nan_to_num(minimum.model.sample_variance(coordinates)[0] / scale**2)
+    return (minimum.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean + of_model, _SPARSE)), mean
 
 
 def _fitted_curve(minimum: Minimum, at: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:

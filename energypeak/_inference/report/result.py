@@ -96,7 +96,7 @@ def _fit_record(findings: Findings, name: str) -> FitRecord:
     model = fit.method.models[name]
     evidence = findings.significances.get(name)
     signal = signal_record(evidence, fit.method.analysis.background.min_significance) if evidence else None
-    return fit_record(model, fit.minima[name], fit.observed[model.spectrum], signal)
+    return fit_record(model, fit.minima[name], fit.observed, signal)
 
 
 def _edge_record(fit: Fit) -> EdgeRecord | None:

@@ -94,7 +94,7 @@ class KernelMaker:
         tilted_yields = np.einsum("de,der->d", produced, chances) + 1e-300
         chances *= (self._tuning.scale * yields / tilted_yields)[:, None, None]
 
-        own = _by_seen_energy(chances)
+        own = by_seen_energy(chances)
         entries: Array = own + own.sum(axis=2, keepdims=True) * strays
         return entries
 
@@ -131,7 +131,7 @@ class KernelMaker:
         return np.average(spectra, axis=0, weights=weights), np.average(replaced, axis=0, weights=weights)
 
 
-def _by_seen_energy(chances: Array) -> Array:
+def by_seen_energy(chances: Array) -> Array:
     """Chances (decay, true energy, ratio), binned again as (decay, true energy, seen energy)."""
     size = len(LOG_ENERGIES)
     decay = np.arange(len(chances))[:, None, None]

@@ -125,6 +125,16 @@ def combined(
     return chances
 
 
+def by_direction(table: Array, etas: Array) -> Array:
+    """One decay's chances (pT, |η|, ratio), for massless partons at each of these |η|: (|η|, true energy, ratio)."""
+    pt = np.exp(LOG_ENERGIES) / np.cosh(etas)[:, None]
+    below, share_above = _between_pt_bins((np.log(pt) - LOG_PTS[0]) / (COARSE * STEP))
+    eta_cell = cell_of(pt, etas[:, None])[1]
+    lower = table[below, eta_cell]
+    upper = table[below + 1, eta_cell]
+    return np.maximum(lower + share_above[..., None] * (upper - lower), 0)
+
+
 def by_energy(table: Array, directions: Array, visible_masses: Sequence[float]) -> Array:
     """The chances (decay, true energy, ratio), for partons spread as `directions` (decay, true energy, |η|) are."""
     shares = np.maximum(smoothed(directions, width=3, axis=1), 0) + 1e-300
