@@ -31,6 +31,11 @@ MASSLESS_CHI2 = 4.0
 PEAK_ORDER_CHI2 = 9.0
 """Unless one order of a cascade's peaks is better by this Δχ², which is 3σ, the limits span both."""
 
+EXCLUDED_ORDER_CHI2 = 25.0
+"""An order of the peaks that is worse by this Δχ², which is 5σ, is listed with the Gaussian errors of its observables.
+
+Its likelihood describes the data so badly that a full profile would take long, and mean no more."""
+
 BOUNDED_SIGMAS = 3.0
 """Masses that are solved from an edge are bounded above only if infinite ones lie this many errors away."""
 

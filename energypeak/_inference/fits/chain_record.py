@@ -15,7 +15,7 @@ from energypeak._physics.solving import propagate
 from energypeak._results.cascade import Assignment, CascadeRecord, EdgeCheck, Mirror, Profile, Regions
 from energypeak._results.solutions import finite, value_of
 from energypeak._results.values import Mass, Value
-from energypeak._thresholds import CHI2_68, CHI2_95, EDGE_AGREEMENT_CHI2
+from energypeak._thresholds import CHI2_68, CHI2_95, EDGE_AGREEMENT_CHI2, EXCLUDED_ORDER_CHI2
 
 if TYPE_CHECKING:
     from energypeak._inference.fits.chain_fit import ChainFit
@@ -29,12 +29,11 @@ def chain_record(fit: "ChainFit") -> CascadeRecord:
     other = fit.orders.other_than(best)
     raw = fit.uncalibrated
     best_masses = _masses_of(fit, best) if fit.ambiguous[0] else raw.masses().records(raw.masses(CHI2_95))
-    runner_up = None if other is best else _assignment(fit, other, fit.orders.delta_chi2[0], _masses_of(fit, other))
     profile = _profile(fit)
     return CascadeRecord(
         ambiguous=bool(fit.ambiguous[0]),
         best=_assignment(fit, best, 0.0, best_masses),
-        runner_up=runner_up,
+        runner_up=None if other is best else _runner_up(fit, other),
         mass_gap=_mass_gap(fit),
         edge_check=_edge_check(fit) if fit.edge.sharp[0] else None,
         profiles=_curves(profile, fit.chain.particles) if profile else {},
@@ -43,11 +42,22 @@ def chain_record(fit: "ChainFit") -> CascadeRecord:
     )
 
 
-def _observables_of(fit: "ChainFit", minimum: Minimum) -> list[Value]:
+def _runner_up(fit: "ChainFit", minimum: Minimum) -> Assignment:
+    delta_chi2 = fit.orders.delta_chi2[0]
+    masses_of = _gaussian_masses_of if delta_chi2 > EXCLUDED_ORDER_CHI2 else _masses_of
+    return _assignment(fit, minimum, delta_chi2, masses_of(fit, minimum))
+
+
+def _observables_and_covariance(fit: "ChainFit", minimum: Minimum) -> tuple[Array, Array]:
     found = fit.contribution_of(minimum, np.ones(1, dtype=bool))
     with np.errstate(all="ignore"):
-        errors = errors_of(sandwich(found.own_slopes, np.nan_to_num(minimum.covariance)))
-    return list(map(value_of, found.values[0], errors[0]))
+        return found.values, sandwich(found.own_slopes, np.nan_to_num(minimum.covariance))
+
+
+def _observables_of(fit: "ChainFit", minimum: Minimum) -> list[Value]:
+    values, covariance = _observables_and_covariance(fit, minimum)
+    with np.errstate(all="ignore"):
+        return list(map(value_of, values[0], errors_of(covariance)[0]))
 
 
 def _assignment(fit: "ChainFit", minimum: Minimum, delta_chi2: float, masses: dict[str, Mass]) -> Assignment:
@@ -56,11 +66,24 @@ def _assignment(fit: "ChainFit", minimum: Minimum, delta_chi2: float, masses: di
 
 
 def _masses_of(fit: "ChainFit", minimum: Minimum) -> dict[str, Mass]:
+    return _records(fit, fit.profile_of(minimum) if _has_masses(minimum) else None)
+
+
+def _gaussian_masses_of(fit: "ChainFit", minimum: Minimum) -> dict[str, Mass]:
+    values, covariance = _observables_and_covariance(fit, minimum)
+    usable = _has_masses(minimum) and not minimum.ran_away[0]
+    return _records(fit, MassProfile.of_observables(fit.model.space, values, covariance) if usable else None)
+
+
+def _has_masses(minimum: Minimum) -> bool:
     """A minimum that failed has none, and nor has one that is only the flank of another."""
+    return bool(minimum.ok[0] and not minimum.at_limit[0, PEAK_RATIO])
+
+
+def _records(fit: "ChainFit", profile: MassProfile | None) -> dict[str, Mass]:
     names = fit.chain.particles
-    if not minimum.ok[0] or minimum.at_limit[0, PEAK_RATIO]:
+    if profile is None:
         return dict.fromkeys(names, Mass(value=None, error=None))
-    profile = fit.profile_of(minimum)
     return profile.estimates(names, CHI2_68).records(profile.estimates(names, CHI2_95))
 
 
