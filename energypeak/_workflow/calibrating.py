@@ -9,9 +9,8 @@ from energypeak._io.storage import PathLike, output_directory
 from energypeak._results.calibration import Calibration
 from energypeak._workflow.filling import fill
 from energypeak._workflow.inputs import SpectraLike, as_spectra, holds_events
-from energypeak._workflow.known_samples import fit_known_samples as _fit_samples  # noqa: F401
 from energypeak._workflow.learning import learn_response
-from energypeak._workflow.line_calibration import _points, calibrate_lines  # noqa: F401
+from energypeak._workflow.line_calibration import calibrate_lines
 
 
 def calibrate(
