@@ -5,7 +5,8 @@ PIP := $(BIN)/python -m pip install --quiet --only-binary :all: --constraint con
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1
 # glibc keeps freed memory, so that large arrays are not mapped afresh each time.
 KEPT_MEMORY := MALLOC_MMAP_THRESHOLD_=268435456 MALLOC_TRIM_THRESHOLD_=1073741824
-PYTEST = $(ONE_THREAD) $(KEPT_MEMORY) $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+# Compiled modules are kept even where the environment says not to, since the tests start Python many times.
+PYTEST = PYTHONDONTWRITEBYTECODE= $(ONE_THREAD) $(KEPT_MEMORY) $(1)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The tests of the arithmetic, the settings, the selection, the fit and the outputs that need neither zfit nor Pythia.
 QUICK := tests/physics tests/config tests/io/test_outputs.py tests/processors/test_selection.py \
