@@ -119,7 +119,8 @@ def test_another_mass_and_production_close_in_zfit_and_are_drawn(heavier_and_slo
 
 def test_a_weight_for_the_parents_pt_leaves_the_mass_and_has_its_noise(folder, reference_events, response):
     particles = reference_events["GenPart"]
-    top_pt = ak.to_numpy(ak.min(particles.pt[abs(particles.pdgId) == 6], axis=1, mask_identity=False))  # the record has a faster copy too
+    copies = particles.pt[abs(particles.pdgId) == 6]  # the record has a faster copy too
+    top_pt = ak.to_numpy(ak.min(copies, axis=1, mask_identity=False))
     noise = 1 + 0.3 * np.random.default_rng(3).normal(size=len(top_pt))
     branches = {name: reference_events[name] for name in ("Jet", "MET_pt", "MET_phi")}
     path = write_tree(folder / "weighted.root", branches | {"soft": np.exp(-0.002 * top_pt), "noise": noise})
@@ -174,7 +175,8 @@ def test_pseudo_experiments_have_the_right_errors(with_background, response):
 def test_a_blind_result_keeps_no_slice(heavier_and_slower, response):
     spectra = fill({"data": {"files": [heavier_and_slower], "metadata": {"role": "data"}}}, TOY)
     assert fit(spectra, TOY, calibration=response).fits["main"].slices
-    assert not fit(spectra, toy(blind={"secret": "a quiet phrase", "size": 0.05}), calibration=response).fits["main"].slices
+    blinded = toy(blind={"secret": "a quiet phrase", "size": 0.05})
+    assert not fit(spectra, blinded, calibration=response).fits["main"].slices
 
 
 def test_what_it_lacks_is_named(heavier_and_slower, response):

@@ -5,7 +5,8 @@ from toy_detector import detector_file
 
 import energypeak
 from energypeak import Analysis, calibrate, fill
-from energypeak._inference.corrections.response.correction import ResponseCorrection
+from energypeak._inference.corrections.correction import Corrected
+from energypeak._inference.corrections.response.correction import FAR_FROM_REFERENCE, ResponseCorrection
 from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._physics import radiation
 from energypeak._results.response import LOG_ENERGIES, LOG_RATIOS
@@ -76,8 +77,13 @@ def test_the_transfer_error_grows_with_the_distance_and_far_masses_warn(toy_resp
 
     assert error(1) == pytest.approx(0, abs=1e-9)
     assert error(1.4) > 2 * error(1.1) > 0
-    assert not model.warnings((1350, 675, 470))
-    assert "far from" in model.warnings((1600, 800, 560))[0]
+
+    def codes(masses):
+        corrected = Corrected(np.zeros(3), Trial(masses, model.start.log_spread))
+        return [notice.code for notice in model.notices(corrected, TOY.model_dump())]
+
+    assert not codes((1350, 675, 470))
+    assert codes((1600, 800, 560)) == [FAR_FROM_REFERENCE.code]
 
 
 def test_the_splitting_loses_what_the_textbooks_say():
