@@ -58,6 +58,40 @@ def test_hadronised_tops_have_b_jets_and_a_decay_tree(run, tmp_path):
     assert ak.all(abs(quarks.parent.children.sum().mass - quarks.parent.mass) < 0.1)
 
 
+def test_a_lower_collision_energy_gives_the_lower_rate_of_top_pairs(run, tmp_path):
+    for options in ([], ["--collision-energy", 8000]):
+        assert run("simulate", "top", "--masses", 172.5, "-n", 300, "--out", tmp_path, *options)[0] == 0
+    listed = json.loads((tmp_path / "fileset.json").read_text())
+    high, low = (listed[name]["metadata"]["xsec_fb"] for name in ("top_172p5", "top_172p5_8TeV"))
+    assert high / low == pytest.approx(3.9, rel=0.2)  # as at NNLO, where the rates are 985 and 253 pb
+
+
+def test_multiple_interactions_add_jets_and_the_weights_keep_the_rate(run, tmp_path):
+    common = ("simulate", "top", "--masses", 172.5, "--hadronise", "-n", 150, "--out", tmp_path)
+    assert run(*common, "--name", "busy", "--multiple-interactions")[0] == 0
+    assert run(*common, "--name", "weighted", "--weights")[0] == 0
+    busy, weighted = (events(tmp_path / f"{name}.root") for name in ("busy", "weighted"))
+    assert ak.mean(busy.nJet) > ak.mean(weighted.nJet) + 0.3
+    for branch in ("radiationUpWeight", "radiationDownWeight", "fragmentationWeight", "topPtWeight"):
+        weights = ak.to_numpy(weighted[branch])
+        assert (weights.mean(), weights.std() > 0.02) == (pytest.approx(1, abs=0.2), True), branch
+    assert np.corrcoef(weighted.radiationUpWeight, weighted.radiationDownWeight)[0, 1] < -0.5
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["top", "--masses", 172.5, "--collision-energy", 13], "Give it in GeV"),
+        (["top", "--masses", 172.5, "--weights"], "--hadronise"),
+        (["top", "--masses", 172.5, "--multiple-interactions"], "--hadronise"),
+        (["z4b", "--collision-energy", 8000], "14 TeV"),
+    ],
+)
+def test_collisions_that_cannot_be_made_are_refused(run, tmp_path, words, message):
+    status, _, errors = run("simulate", *words, "--out", tmp_path)
+    assert (status != 0, message in errors) == (True, True)
+
+
 def test_the_stand_in_is_scaled_to_the_papers_rate(run, tmp_path):
     assert run("simulate", "z4b", "-n", 30, "--out", tmp_path)[0] == 0
     record = fill(tmp_path / "fileset.json", "gluino").cutflow.datasets["z4b_stand_in"]
