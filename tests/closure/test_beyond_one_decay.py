@@ -7,6 +7,7 @@ from toy_events import decay_events, write_tree
 from energypeak import Analysis, InputError, fill, fit, toys
 
 CASCADE, THREE_BODY = (1300, 620, 440), (1300, 440)
+MASSES_ALONE = {"fitter": "batched", "hypothesis.check": False}  # zfit's loss and the check have their own tests
 
 
 def contact(pair, one, other, heavy=THREE_BODY[0], light=THREE_BODY[1]):
@@ -42,7 +43,7 @@ def assert_closes(result, masses, largest_error):
     ids=["massive", "polarised", "three-body", "contact"],
 )
 def test_closure_with_cuts(tmp_path, preset, masses, decay, settings, largest_error):
-    analysis = Analysis.load(preset, overrides={"chain": settings})
+    analysis = Analysis.load(preset, overrides=MASSES_ALONE | {"chain": settings})
     spectra = filled(tmp_path, masses, decay)(analysis)
     result = fit(spectra, analysis)
     assert_closes(result, masses, largest_error)
@@ -55,7 +56,7 @@ def test_closure_with_cuts(tmp_path, preset, masses, decay, settings, largest_er
 
 def test_the_stated_shift_is_what_a_polarised_parent_does(tmp_path):
     spectra = filled(tmp_path, CASCADE, {"polarisation": 0.2}, 60_000)("gluino")
-    result = fit(spectra, Analysis.load("gluino", overrides={"chain.polarisation": [-0.2, 0.2]}))
+    result = fit(spectra, Analysis.load("gluino", overrides=MASSES_ALONE | {"chain.polarisation": [-0.2, 0.2]}))
     gluino, per_tenth = result.masses["gluino"], result.assumption_shifts["polarisation"]["gluino"]
     assert gluino.value - 1300 > 8 * gluino.error
     assert gluino.value + 2 * per_tenth == pytest.approx(1300, abs=3 * gluino.error)
@@ -65,9 +66,8 @@ def test_the_stated_shift_is_what_a_polarised_parent_does(tmp_path):
 
 
 def test_a_three_body_result_says_what_another_matrix_element_would_give(tmp_path):
-    result = fit(
-        filled(tmp_path, THREE_BODY, {"three_body": True, "matrix_element": contact})("gluino-3body"), "gluino-3body"
-    )
+    analysis = Analysis.load("gluino-3body", overrides=MASSES_ALONE)
+    result = fit(filled(tmp_path, THREE_BODY, {"three_body": True, "matrix_element": contact})(analysis), analysis)
     gluino = result.masses["gluino"]
     assert gluino.value > 1500
     assert gluino.value + result.assumption_shifts["contact_plus"]["gluino"] == pytest.approx(1300, abs=120)
@@ -86,7 +86,7 @@ def test_a_single_massive_or_polarised_peak(tmp_path):
 def test_a_cascade_from_a_resonance_closes_only_with_free_boosts(tmp_path):
     spectra = filled(tmp_path, CASCADE, {"gamma": 1.5})("gluino")
     free, rigid = (
-        fit(spectra, Analysis.load("gluino", overrides={"fitter": "batched", "fits.main.boosts": boosts}))
+        fit(spectra, Analysis.load("gluino", overrides=MASSES_ALONE | {"fits.main.boosts": boosts}))
         for boosts in (None, "rigid")
     )
     assert_closes(free, CASCADE, 40)
@@ -98,7 +98,7 @@ def test_near_the_pt_cut_the_errors_cover(tmp_path):
     masses, pulls = (1060, 443, 390), []
     for seed in range(4):
         spectra = fill(write_tree(tmp_path / "a.root", decay_events(masses, 20_000, seed)), "gluino")
-        peak = fit(spectra, "gluino").peaks["sbottom"]
+        peak = fit(spectra, Analysis.load("gluino", overrides=MASSES_ALONE)).peaks["sbottom"]
         pulls.append((peak.value - 49.83) / peak.error)
     assert np.sqrt(np.mean(np.square(pulls))) < 1.8
 

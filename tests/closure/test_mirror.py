@@ -10,7 +10,7 @@ from energypeak._physics.kinematics import observables_of
 # In the sbottom's frame the second particle's rapidity is 0.93, and in the gluino's the sbottom's is 1.32. The mirror
 # follows from exchanging the two.
 LIGHTER, HEAVIER, VISIBLE = (1500, 400, 170), (1648.7, 648.8, 332.9), (0, 125)
-ANALYSIS = Analysis.load("gluino", overrides={"chain.visible_masses": list(VISIBLE)})
+ANALYSIS = Analysis.load("gluino", overrides={"chain.visible_masses": list(VISIBLE), "fitter": "batched"})
 
 
 def spectra_at(masses, tmp_path):

@@ -13,7 +13,9 @@ REGIONS = {
     "low_met": {"cuts": {"met": False, "met_max": 30}},
     "both": {"cuts": {"leptons": 1, "met": False, "met_max": 30}},
 }
-BASE = Analysis.load("gluino", overrides={"regions": REGIONS, "tagging.efficiency": 1})
+BASE = Analysis.load(
+    "gluino", overrides={"regions": REGIONS, "tagging.efficiency": 1, "fitter": "batched", "hypothesis.check": False}
+)
 ABCD = {"control": "lepton", "abcd": ["lepton", "low_met", "both"]}
 BACKGROUND_EVENTS = 300_000
 

@@ -19,7 +19,7 @@ def spectrum2(shipped):
 
 
 def measured(tmp_path, masses, events=10_000, **overrides):
-    analysis = Analysis.load("gluino", overrides=overrides)
+    analysis = Analysis.load("gluino", overrides={"fitter": "batched", "hypothesis.check": False} | overrides)
     return fit(fill(write_tree(tmp_path / "a.root", decay_events(masses, events, seed=1)), analysis), analysis)
 
 
