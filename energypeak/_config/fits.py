@@ -70,8 +70,6 @@ class FitSettings(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.tail and (self.whole_chain or self.shape in ("collider", "directions")):
-            raise ValueError(f"the {self.shape} shape takes no tail. Remove it.")
         if self.boosts and not self.whole_chain:
             raise ValueError("boosts is for the cascade and three_body shapes. Remove it, and name a shape instead.")
         return self
@@ -102,6 +100,8 @@ def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
             raise ValueError(
                 f'fits.{name}: chain.collision_energy and shape = "collider" go together. Remove the shape.'
             )
+        if fit.tail and (fit.whole_chain or fit.shape in ("collider", "directions")):
+            raise ValueError(f"fits.{name}: the {fit.shape} shape takes no tail. Remove it.")
         for particle in fit.peaks:
             if particle not in chain.decaying:
                 raise ValueError(
