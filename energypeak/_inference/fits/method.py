@@ -66,7 +66,7 @@ class Method:
             error = np.where(fit.found, fit.error, np.nan)
             sharp = fit.sharp
         else:
-            rows = len(observed[next(iter(self.models.values())).keys[0]].values)
+            rows = len(next(iter(self.models.values())).fitted_histogram(observed).values)
             value = np.full(rows, settings.value or np.nan)
             if random:
                 value += random.normal(0, settings.error, rows)
