@@ -97,6 +97,9 @@ TRUNCATION_SIGMAS = 3.0
 LOOSE_MASS = 0.07
 """The relative error of a cascade's middle mass. Beyond it, pulls on independent samples are too wide."""
 
+CLOSE_PEAKS = 1.5
+"""Two peaks within this factor overlap. If their order is ambiguous too, one long valley joins the two orders."""
+
 LONG_VALLEY_CHI2 = 25.0
 """If the other order of the peaks lies within this Δχ², one long valley joins the two."""
 

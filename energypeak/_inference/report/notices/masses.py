@@ -12,7 +12,7 @@ from energypeak._physics.kinematics import parent_mass
 from energypeak._results.cascade import CascadeRecord
 from energypeak._results.notices import Notice, NoticeKind
 from energypeak._results.result import Result
-from energypeak._thresholds import LONG_VALLEY_CHI2, LOOSE_MASS
+from energypeak._thresholds import CLOSE_PEAKS, LONG_VALLEY_CHI2, LOOSE_MASS
 
 AMBIGUOUS_ORDER = NoticeKind(
     "ambiguous_order",
@@ -117,7 +117,9 @@ def _of_profiled_masses(result: Result, record: CascadeRecord, chain: Chain) -> 
         yield UPPER_LIMIT(settings, particle=chain.particles[-1])
     second = masses[1]
     joins_both_orders = swapped_chi2 is not None and swapped_chi2 < LONG_VALLEY_CHI2
-    if second.value and second.error and (second.error > LOOSE_MASS * second.value or joins_both_orders):
+    is_loose = second.value and second.error and (second.error > LOOSE_MASS * second.value or joins_both_orders)
+    peaks = [peak.value or 0.0 for peak in result.peaks.values()]
+    if is_loose or (record.ambiguous and max(peaks) < CLOSE_PEAKS * min(peaks)):
         yield LONG_VALLEY(settings)
 
 
