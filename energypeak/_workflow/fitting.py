@@ -96,7 +96,7 @@ def measure(
     check_types(inputs=(inputs, INPUTS), signal=(signal, TEXT | NONE), out=(out, PATH | NONE))
     analysis = Analysis.load(analysis)
     # Mistakes in these two should not wait for the end of a long run.
-    as_calibration(calibration, analysis)
+    correction_for(analysis, as_calibration(calibration, analysis))
     _check_signal(inputs, signal)
     spectra = fill(inputs, analysis, out=out, **fill_options)
     return fit(spectra, analysis, signal=signal, calibration=calibration, out=out)

@@ -7,7 +7,7 @@ from toy_detector import detector_events
 from toy_events import write_tree
 
 import energypeak
-from energypeak import Analysis, InputError, calibrate, fill, fit
+from energypeak import Analysis, InputError, calibrate, fill, fit, measure
 from energypeak._inference.corrections.response.calculated import calculated_jets
 from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._results.binned import ETA_SLICE_EDGES
@@ -177,6 +177,11 @@ def test_a_blind_result_keeps_no_slice(heavier_and_slower, response):
     assert fit(spectra, TOY, calibration=response).fits["main"].slices
     blinded = toy(blind={"secret": "a quiet phrase", "size": 0.05})
     assert not fit(spectra, blinded, calibration=response).fits["main"].slices
+
+
+def test_a_missing_response_is_refused_before_any_event_is_read(tmp_path):
+    with pytest.raises(InputError, match="calibrate --response"):
+        measure(tmp_path / "absent.root", TOY)
 
 
 def test_what_it_lacks_is_named(heavier_and_slower, response):
