@@ -11,6 +11,7 @@ from energypeak._results.binned import Binned
 from energypeak._workflow.example import SAMPLES
 
 NAMES = ("gluino", "sbottom", "neutralino")
+RIGID = {"fits.main.boosts": "rigid"}
 
 
 @pytest.fixture(scope="module")
@@ -108,9 +109,13 @@ def test_either_order_of_the_peaks_with_no_hint(tmp_path, masses):
 
 
 def test_a_peak_at_the_pt_cut_is_measured(tmp_path):
-    result = measured(tmp_path, (1060, 432, 390))  # the sbottom's peak is at 40 GeV, and the cut at 30
-    for found, truth in ((result.peaks["sbottom"], 39.96), (result.masses["gluino"], 1060)):
+    masses = (1060, 432, 390)  # the sbottom's peak is at 40 GeV, and the cut at 30
+    rigid = measured(tmp_path, masses, **RIGID)
+    for found, truth in ((rigid.peaks["sbottom"], 39.96), (rigid.masses["gluino"], 1060)):
         assert abs(found.value - truth) < 3 * found.error < 0.5 * truth
+    # Free boosts see only one flank of that peak, and must show it in their interval.
+    low, high = measured(tmp_path, masses).peaks["sbottom"].interval_95
+    assert low < 39.96 < high
 
 
 def test_overlapping_peaks_are_warned_about(tmp_path):
@@ -118,7 +123,7 @@ def test_overlapping_peaks_are_warned_about(tmp_path):
 
 
 def test_the_acceptance_removes_the_low_peaks_bias(tmp_path):
-    options = {"fits.main.window": [80, 1500]}
+    options = RIGID | {"fits.main.window": [80, 1500]}  # which leaves the peak outside, where free boosts lose it
     folded, plain = (
         measured(tmp_path, (1000, 930, 100), 150_000, **options, **{"fits.main.acceptance": on}) for on in (True, False)
     )
@@ -169,6 +174,6 @@ def test_intervals_go_on_past_the_place_where_the_peaks_meet(tmp_path):
 
 
 def test_a_background_taken_for_a_chain_warns_of_its_unseen_peak():
-    result = fit(fill(SAMPLES / "z4b.root", "gluino"), "gluino")
+    result = fit(fill(SAMPLES / "z4b.root", "gluino"), Analysis.load("gluino", overrides=RIGID | {"fitter": "batched"}))
     assert min(peak.value for peak in result.peaks.values()) < result.fits["main"].window[0]
     assert any("peak lies outside its window" in warning for warning in result.warnings)

@@ -19,13 +19,12 @@ def exact_peak(entries):
     return parent
 
 
-def test_pulls_and_coverage_of_an_exact_model():
-    study = toys(exact_peak(50_000), top(), n=2000, workers=1)
-    assert (study.converged, study.truth_from, study.quantities["peak_top"].truth) == (
-        2000,
-        "parent fit",
-        pytest.approx(67.5, abs=0.01),
-    )
+# Along the bends of free boosts, the curvature at a minimum is now and then not positive. Such a fit is called failed.
+@pytest.mark.parametrize(("shape", "most_failures"), [("peak", 0), ("free_boosts", 10)])
+def test_pulls_and_coverage_of_an_exact_model(shape, most_failures):
+    study = toys(exact_peak(50_000), top(fits__main__shape=shape), n=2000, workers=1)
+    assert study.failed <= most_failures
+    assert (study.truth_from, study.quantities["peak_top"].truth) == ("parent fit", pytest.approx(67.5, abs=0.01))
     for item in study.quantities.values():
         assert (item.pull_mean, item.pull_width) == (pytest.approx(0, abs=0.1), pytest.approx(1, abs=0.05))
         assert (item.coverage, item.mean_error) == (

@@ -14,6 +14,7 @@ from energypeak._results.spectra import histogram_key
 from energypeak._workflow.inputs import as_spectra
 
 LOG = Analysis.load("top", overrides={"input.axis": "log_energy", "fits.main.bin_width": False})
+RIGID = {"fits.main.shape": "peak"}  # free boosts lose precision in coarse bins, and this shape does not
 MASSLESS = {"chain.visible_masses": [0]}  # then the fitted shape is a plain Gaussian
 
 
@@ -32,10 +33,12 @@ def test_any_binning_gives_the_same_peak(tmp_path):
     )
     with uproot.recreate(tmp_path / "mine.root") as file:
         file["some dir/uneven#1"] = uneven
-    reference = fit(even, "top").peaks["top"]
+    reference = fit(even, Analysis.load("top", overrides=RIGID)).peaks["top"]
     assert abs(reference.value - 67.5) < 3 * reference.error
     for given, analysis in ((uneven, "top"), (f"{tmp_path}/mine.root:some dir/uneven#1", "top"), (in_log, LOG)):
-        found = fit(given, analysis).peaks["top"]
+        free = fit(given, analysis).peaks["top"]
+        assert abs(free.value - 67.5) < 3 * free.error < 1
+        found = fit(given, Analysis.load(analysis, overrides=RIGID)).peaks["top"]
         assert (found.value, found.error) == (
             pytest.approx(reference.value, abs=reference.error),
             pytest.approx(reference.error, rel=0.2),
