@@ -150,10 +150,11 @@ def test_twenty_shifts_read_each_used_branch_once_in_flat_memory(tmp_path, monke
     analysis = Analysis.load(with_hook(prepare, [f"s{n}" for n in range(10)], "top"), overrides={"binning.width": 10})
     tracemalloc.start()
     try:
-        fill(path, analysis)
+        (histograms,) = fill(path, analysis).histograms.values()
     finally:
         tracemalloc.stop()
     assert (len(peaks), max(reads.values())) == (21, 1)
     assert not any(name.startswith(("Muon", "Electron", "Jet_btag")) for name in reads)
     one_set_of_jets = 20_000 * 6 * 4 * 8
-    assert peaks[-1] - peaks[3] < one_set_of_jets
+    of_histograms = sum(histogram.view(flow=True).nbytes for histogram in histograms.values())  # which must grow
+    assert peaks[-1] - peaks[3] < one_set_of_jets + of_histograms
