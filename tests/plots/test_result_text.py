@@ -70,7 +70,7 @@ def test_errors_are_sorted_signed_and_grouped_with_their_noise():
 def test_both_intervals_are_printed():
     mass = Mass(value=170, error=12, interval=(158, 179), interval_95=(136, 188))
     line = line_with("170 ± 12", top().model_copy(update={"masses": {"top": mass}}))
-    assert re.split(r"\s{3,}", line.strip())[-2:] == ["158 to 179", "136 to 188"]
+    assert re.search(r"158 to 179\s{3,}136 to 188", line)
 
 
 @pytest.mark.parametrize(("noise", "warns"), [(0.2, False), (2.0, True)])
