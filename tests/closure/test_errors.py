@@ -53,7 +53,7 @@ def test_they_do_not_depend_on_the_chunks(tmp_path):
         for size in (2000, 333)
     )
     keys = list(filter(is_companion, whole))
-    assert len(keys) == 7
+    assert len(keys) == 10
     for key in keys:
         assert np.array_equal(whole[key].values(), pieces[key].values())
 

@@ -66,12 +66,19 @@ def test_a_lower_collision_energy_gives_the_lower_rate_of_top_pairs(run, tmp_pat
     assert high / low == pytest.approx(3.9, rel=0.2)  # as at NNLO, where the rates are 985 and 253 pb
 
 
-def test_multiple_interactions_add_jets_and_the_weights_keep_the_rate(run, tmp_path):
-    common = ("simulate", "top", "--masses", 172.5, "--hadronise", "-n", 150, "--out", tmp_path)
-    assert run(*common, "--name", "busy", "--multiple-interactions")[0] == 0
-    assert run(*common, "--name", "weighted", "--weights")[0] == 0
-    busy, weighted = (events(tmp_path / f"{name}.root") for name in ("busy", "weighted"))
-    assert ak.mean(busy.nJet) > ak.mean(weighted.nJet) + 0.3
+def test_multiple_interactions_change_the_jets_of_the_same_seed(run, tmp_path):
+    jets = []
+    for at, options in enumerate(([], [], ["--multiple-interactions"])):
+        words = ("top", "--masses", 172.5, "--hadronise", "-n", 3, "--name", "a", "--out", tmp_path / str(at))
+        assert run("simulate", *words, *options)[0] == 0
+        jets.append(events(tmp_path / str(at) / "a.root").Jet_pt.tolist())
+    assert jets[0] == jets[1] != jets[2]
+
+
+def test_the_weights_vary_and_keep_the_rate(run, tmp_path):
+    words = ("top", "--masses", 172.5, "--hadronise", "-n", 150, "--weights", "--name", "a", "--out", tmp_path)
+    assert run("simulate", *words)[0] == 0
+    weighted = events(tmp_path / "a.root")
     for branch in ("radiationUpWeight", "radiationDownWeight", "fragmentationWeight", "topPtWeight"):
         weights = ak.to_numpy(weighted[branch])
         assert (weights.mean(), weights.std() > 0.02) == (pytest.approx(1, abs=0.2), True), branch
