@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from energypeak import Analysis
-from energypeak._inference.checks.decay.events import PRODUCTION, USUAL_JETS, Decay, EventMaker, recoil_like
+from energypeak._inference.corrections.matching.events import PRODUCTION, USUAL_JETS, Decay, EventMaker, recoil_like
 
 ANALYSIS = Analysis.load("gluino-jets")
 EVENTS = 4096

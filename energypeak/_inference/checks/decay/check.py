@@ -18,7 +18,7 @@ from energypeak._inference.checks.decay.comparison import (
 )
 from energypeak._inference.checks.decay.curves import curves_of
 from energypeak._inference.checks.decay.evidence import Evidence, evidence_against
-from energypeak._inference.checks.decay.match import (
+from energypeak._inference.corrections.matching.match import (
     EVENTS,
     Candidate,
     Comparison,

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.checks.decay.events import LEARNT_JETS, PRODUCTION, USUAL_JETS, EventMaker, recoil_like
-from energypeak._inference.checks.decay.match import Comparison
-from energypeak._inference.checks.decay.moments import Distribution, Moments
 from energypeak._inference.corrections.correction import Correction
+from energypeak._inference.corrections.matching.events import (
+    LEARNT_JETS,
+    PRODUCTION,
+    USUAL_JETS,
+    EventMaker,
+    recoil_like,
+)
+from energypeak._inference.corrections.matching.match import Comparison
+from energypeak._inference.corrections.matching.moments import Distribution, Moments
 from energypeak._inference.models.background_shape import ENTRIES
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import SpectrumModel

@@ -7,8 +7,8 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.checks.decay.comparison import TESTED
-from energypeak._inference.checks.decay.match import EVENTS, Match, TooFewSelected, roughly_matched
-from energypeak._inference.checks.decay.moments import Distribution
+from energypeak._inference.corrections.matching.match import EVENTS, Match, TooFewSelected, roughly_matched
+from energypeak._inference.corrections.matching.moments import Distribution
 from energypeak._results.binned import Binned
 from energypeak._results.curves import Curve
 from energypeak._results.spectra import LABELS

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from energypeak._arrays import Array
-from energypeak._inference.checks.decay.match import EVENTS, Match, TooFewSelected, roughly_matched
+from energypeak._inference.corrections.matching.match import EVENTS, Match, TooFewSelected, roughly_matched
 
 POLARISATION = "polarisation"
 _POLARISATION_STEP = 0.5

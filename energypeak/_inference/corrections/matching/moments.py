@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from energypeak._arrays import Array
-from energypeak._inference.checks.decay.events import QuickSample
+from energypeak._inference.corrections.matching.events import QuickSample
 from energypeak._results.binned import Binned
 
 _USUAL_ORDERS = 4
