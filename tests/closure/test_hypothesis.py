@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import random_problems
 from toy_detector import detector_file
 from toy_events import background_events, decay_events, joined, write_tree
 from toy_spectra import method_of
@@ -44,6 +45,12 @@ def test_a_right_sample_agrees_and_its_met_is_predicted(check):
     met = found.distributions["met"]
     assert mean(met, met.components["Expected"]) == pytest.approx(mean(met, met.values), rel=0.015)
     assert 0.4 < np.std(met.pulls) < 1.5
+
+
+@pytest.mark.parametrize("number", [2, 3, 4], ids=["forward", "resonance", "mixture"])
+def test_a_right_decay_agrees_whatever_its_production(tmp_path, number):
+    path = random_problems.cascade("tuning", number).write(tmp_path / "events.root")
+    assert checked(fill(path, "gluino"), Analysis.load("gluino"))[0].verdict == "agrees"
 
 
 def test_a_polarised_sample_is_flagged_until_its_polarisation_is_allowed_for(check):

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from energypeak import Analysis
-from energypeak._inference.corrections.matching.events import PRODUCTION, USUAL_JETS, Decay, EventMaker, recoil_like
+from energypeak._inference.corrections.matching.events import USUAL_JETS, Decay, EventMaker
+from energypeak._inference.corrections.matching.production import PRODUCTION, TILTS, recoil_like, usual_pairs
 
 ANALYSIS = Analysis.load("gluino-jets")
 EVENTS = 4096
@@ -21,7 +22,13 @@ def jets_of(pt, eta=0.0, phi=0.7, **nuisances):
 
 
 def parents_of(**nuisances):
-    return EventMaker(ANALYSIS, None)._parents(1000.0, USUAL_PRODUCTION | nuisances, EVENTS)
+    return usual_pairs(EVENTS).moved(1000.0, USUAL_PRODUCTION | nuisances)
+
+
+def speeds_of(parents):
+    """βγ in the pair's frame, from the pair's invariant mass."""
+    pair = parents.sum(axis=2)
+    return np.sqrt((pair[3] ** 2 - (pair[:3] ** 2).sum(axis=0)) / 4 - 1)
 
 
 @pytest.mark.parametrize(("pt", "mean_loss"), [(200, 0.2), (50, 0.4)])
@@ -78,7 +85,7 @@ def test_only_forward_jets_feel_the_forward_efficiency():
     assert jets_of(100, eta=3, forward_tags=np.log(0.5))[2] == pytest.approx(0.5**4, rel=0.01)
 
 
-@pytest.mark.parametrize("nuisances", [{}, {"width": 0.4, "transverse": 0.3}])
+@pytest.mark.parametrize("nuisances", [{}, {"width": 0.4, "speed": 0.3, "forward": 0.5}])
 def test_parents_are_on_shell_and_back_to_back(nuisances):
     parents = parents_of(**nuisances)
     assert parents[3] ** 2 - (parents[:3] ** 2).sum(axis=0) == pytest.approx(1, rel=1e-3)
@@ -86,19 +93,34 @@ def test_parents_are_on_shell_and_back_to_back(nuisances):
 
 
 def test_a_wider_production_keeps_the_mean_speed():
-    def speeds(width):
-        parents = parents_of(width=width)
-        rapidities = np.arctanh(parents[2] / parents[3])
-        return np.hypot(parents[0, :, 0], (rapidities[:, 0] - rapidities[:, 1]) / 2)
+    usual, wider = speeds_of(parents_of()), speeds_of(parents_of(width=0.4))
+    assert wider.mean() == pytest.approx(usual.mean(), rel=1e-3)
+    assert np.log(wider).std() == pytest.approx(1.4 * np.log(usual).std(), rel=1e-2)
 
-    assert speeds(0.4).mean() == pytest.approx(speeds(0).mean(), rel=1e-3)
-    assert np.log(speeds(0.4)).std() == pytest.approx(1.4 * np.log(speeds(0)).std(), rel=1e-2)
+
+def test_each_move_changes_only_what_it_names():
+    def described(**nuisances):
+        parents = parents_of(**nuisances)
+        pair = parents.sum(axis=2)
+        speed = speeds_of(parents)
+        cotangent = np.sqrt(np.maximum(speed**2 / parents[0, :, 0] ** 2 - 1, 0))
+        return np.median([speed, cotangent, np.abs(np.arctanh(pair[2] / pair[3]))], axis=1)
+
+    for at, name in enumerate(("speed", "forward", "rapidity")):
+        assert described(**{name: np.log(2)}) / described() == pytest.approx(1 + np.eye(3)[at], rel=1e-3)
+
+
+def test_the_tilts_keep_the_rate_and_are_independent():
+    changes = np.array([usual_pairs(EVENTS).weights(USUAL_PRODUCTION | {name: 0.1}) - 1 for name in TILTS]) / 0.1
+    assert changes.mean(axis=1) == pytest.approx(0, abs=0.35)
+    assert np.linalg.eigvalsh(np.cov(changes)) == pytest.approx(1, abs=0.6)
+    assert (usual_pairs(EVENTS).weights(USUAL_PRODUCTION | {"tilt_200": -5}) > 0).all()
 
 
 def test_the_recoil_has_the_asked_median_and_width_in_any_direction():
     power = recoil_like(20, 60, 180)["recoil_power"].value
     parents = parents_of(recoil=np.log(60), recoil_power=power)
-    assert parents[2] == pytest.approx(parents_of()[2])
+    assert speeds_of(parents) == pytest.approx(speeds_of(parents_of()), abs=1e-3)
     x, y = 1000 * parents[:2].sum(axis=2)
     low, median, high = np.quantile(np.hypot(x, y), [0.16, 0.5, 0.84])
     assert median == pytest.approx(60, rel=0.06)

@@ -8,9 +8,10 @@ from scipy import optimize, stats
 
 from energypeak import Analysis
 from energypeak._inference.checks.decay import check, comparison, curves, evidence
-from energypeak._inference.corrections.matching.events import Nuisance, QuickSample
+from energypeak._inference.corrections.matching.events import QuickSample
 from energypeak._inference.corrections.matching.match import Candidate, Comparison, roughly_matched
 from energypeak._inference.corrections.matching.moments import Distribution, Moments
+from energypeak._inference.corrections.matching.production import Nuisance
 from energypeak._inference.models.background_shape import ENTRIES
 from energypeak._inference.models.chain import mass_space
 from energypeak._results.binned import Binned

@@ -6,15 +6,10 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.corrections.correction import Correction
-from energypeak._inference.corrections.matching.events import (
-    LEARNT_JETS,
-    PRODUCTION,
-    USUAL_JETS,
-    EventMaker,
-    recoil_like,
-)
+from energypeak._inference.corrections.matching.events import LEARNT_JETS, MET_SCALE, USUAL_JETS, EventMaker
 from energypeak._inference.corrections.matching.match import Comparison
 from energypeak._inference.corrections.matching.moments import Distribution, Moments
+from energypeak._inference.corrections.matching.production import PRODUCTION, recoil_like
 from energypeak._inference.models.background_shape import ENTRIES
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import SpectrumModel
@@ -84,7 +79,7 @@ def comparison_of(
     detector = correction.detector
     nuisances = dict(PRODUCTION)
     if "recoil" in distributions:
-        nuisances |= recoil_like(*distributions["recoil"].spread())
+        nuisances |= recoil_like(*distributions["recoil"].spread()) | MET_SCALE
     if detector:
         nuisances |= LEARNT_JETS
     elif "recoil" in distributions and not correction.takes_jets_for_partons:

@@ -3,40 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._config.chain import Chain
+from energypeak._inference.corrections.matching.production import TILTS, Nuisance, usual_pairs
 from energypeak._inference.corrections.quick_events import quick_events
 from energypeak._inference.corrections.response.detector import Detector
 from energypeak._physics.flavour import JET_RADIUS
-from energypeak._physics.kinematics import boosted, to_cartesian, to_collider
+from energypeak._physics.kinematics import to_cartesian, to_collider
 from energypeak._results.response import LOG_RATIOS
-from energypeak._simulation.phase_space import thermal_pairs
 from energypeak.processors._selection.partons import observed_values, seen_partons
 
-_USUAL_SPREAD = 0.25  # of the boosts, for 1.2 TeV; only a start
+_Nuisances: TypeAlias = tuple[tuple[str, float], ...]  # as a cache's key
 
-
-class Nuisance(NamedTuple):
-    """A nuisance parameter has a Gaussian prior, a step over which its effect is measured, and a lower limit."""
-
-    value: float
-    error: float
-    step: float
-    least: float = -np.inf
-
-
-# Logarithms of factors on the thermal pairs' velocities, and a power that widens their distribution.
-PRODUCTION = {
-    "transverse": Nuisance(0.0, 0.6, 0.2),
-    "forward": Nuisance(0.0, 0.6, 0.25),
-    "rapidity": Nuisance(0.0, 0.7, 0.3),
-    "width": Nuisance(0.0, 0.25, 0.2, -0.9),
-}
+MET_SCALE = {"met_scale": Nuisance(0.0, 0.03, 0.06)}  # a logarithm
 # These describe Pythia's anti-kT jets of R = 0.4 from gluinos of 0.75 to 1.25 TeV.
 USUAL_JETS = {
     "loss": Nuisance(0.2, 0.05, 0.08, 0.0),  # the mean of log(parton / jet), at a pT of 200 GeV
@@ -61,15 +45,6 @@ _STRAY_PT = 20.0  # above the threshold, a stray jet has on average the geometri
 _MOST_UNSEEN = 0.5  # of a parton; a greater loss is radiation, which is seen
 
 
-def recoil_like(low: float, median: float, high: float) -> dict[str, Nuisance]:
-    """A Weibull distribution with these 16%, 50% and 84% quantiles, and MET's own scale."""
-    return {
-        "recoil": Nuisance(np.log(0.8 * median), 1.0, 0.3),
-        "recoil_power": Nuisance(np.log(high / low) / 2.2, 0.4, 0.2, 0.1),
-        "met_scale": Nuisance(0.0, 0.03, 0.06),
-    }
-
-
 @dataclass(frozen=True)
 class Decay:
     """A decay is a chain with its masses, in GeV."""
@@ -90,13 +65,6 @@ class QuickSample:
     weights: Array  # (event)
 
 
-def _usual_pairs(count: int) -> tuple[Array, Array, Array]:
-    """The first parent's transverse four-velocity and its rapidity in the pair's frame, and the pair's rapidity."""
-    across, _, along, _ = thermal_pairs(_USUAL_SPREAD, events=count).transpose(0, 2, 1)
-    first, second = np.arcsinh(along / np.hypot(1, across))
-    return across[0], (first - second) / 2, (first + second) / 2
-
-
 def _uniform(stream: int, count: int) -> Array:
     """Uniform random numbers (event, parton), independent of the detector's own, which have the seed 0."""
     return np.random.default_rng([1, stream]).random((count, 4))
@@ -108,12 +76,19 @@ class EventMaker:
     def __init__(self, analysis: Analysis, detector: Detector | None) -> None:
         self._analysis = analysis
         self._detector = detector
-        self._pairs = lru_cache(None)(_usual_pairs)
         self._uniform = lru_cache(None)(_uniform)
         self._partons = lru_cache(1)(self._new_partons)  # the jets' nuisances leave them as they are
+        self._selected = lru_cache(1)(self._new_selected)  # and the tilts change only their weights
 
     def __call__(self, decay: Decay, nuisances: Mapping[str, float], count: int) -> QuickSample:
-        before_jets = tuple((name, value) for name, value in nuisances.items() if name not in USUAL_JETS)
+        before_tilts = tuple((name, value) for name, value in nuisances.items() if name not in TILTS)
+        events, sample = self._selected(decay, before_tilts, count)
+        return QuickSample(sample.values, sample.weights * usual_pairs(count).weights(nuisances)[events])
+
+    def _new_selected(self, decay: Decay, given: _Nuisances, count: int) -> tuple[Array, QuickSample]:
+        """Which events pass the cuts, and those events without their tilts."""
+        nuisances = dict(given)
+        before_jets = tuple((name, value) for name, value in given if name not in USUAL_JETS)
         jets, met = self._partons(decay, before_jets, count)
         weights = np.ones(count)
         if "loss" in nuisances:
@@ -121,39 +96,14 @@ class EventMaker:
             met = met + missed
         met = met * np.exp(nuisances.get("met_scale", 0.0))
         seen, selected = seen_partons(jets, self._analysis, met=met)
-        return QuickSample(observed_values(seen, selected.events, decay.chain), weights[selected.events])
+        values = observed_values(seen, selected.events, decay.chain)
+        return selected.events, QuickSample(values, weights[selected.events])
 
-    def _new_partons(self, decay: Decay, nuisances: tuple[tuple[str, float], ...], count: int) -> tuple[Array, Array]:
+    def _new_partons(self, decay: Decay, nuisances: _Nuisances, count: int) -> tuple[Array, Array]:
         """The partons (component, event, parton), and the unseen particles' pT as px + i py. Both are in GeV."""
-        parents = self._parents(decay.masses[0], dict(nuisances), count)
+        parents = usual_pairs(count).moved(decay.masses[0], dict(nuisances))
         events = quick_events(parents, decay.masses, decay.chain, decay.second_masses)
         return events.partons, events.unseen_pt
-
-    def _parents(self, mass: float, nuisances: Mapping[str, float], count: int) -> Array:
-        """The four-velocities (component, event, parent) of pairs of parents, back to back but for their recoil."""
-        across, own_rapidity, pair_rapidity = self._pairs(count)
-        speed = np.hypot(across, own_rapidity)
-        widening = speed ** nuisances["width"]
-        widening = widening * speed.mean() / (speed * widening).mean()  # so that the mean speed stays
-        stretch = np.array([widening, -widening])
-
-        across = across * stretch * np.exp(nuisances["transverse"])
-        rapidity = own_rapidity * stretch * np.exp(nuisances["forward"])
-        rapidity += pair_rapidity * np.exp(nuisances["rapidity"])
-        transverse = np.sqrt(1 + across**2)
-        parents = np.array([across, 0 * across, transverse * np.sinh(rapidity), transverse * np.cosh(rapidity)])
-        if "recoil" in nuisances:
-            parents = self._recoiling(parents, mass, nuisances)
-        return parents.transpose(0, 2, 1)
-
-    def _recoiling(self, parents: Array, mass: float, nuisances: Mapping[str, float]) -> Array:
-        """The parents (component, parent, event), boosted across the beam by a recoil of Weibull's distribution."""
-        uniform = self._uniform(0, parents.shape[2])
-        recoil = np.exp(nuisances["recoil"]) * (-np.log2(1 - uniform[:, 0])) ** nuisances["recoil_power"]  # GeV
-        speed = recoil / (mass * parents[3].sum(axis=0))
-        phi = (2 * np.pi * uniform[:, 1]).astype(np.float32)
-        velocity = np.array([speed * np.cos(phi), speed * np.sin(phi), 0 * speed, np.sqrt(1 + speed**2)])
-        return boosted(parents[:3], parents[3], velocity[:, None])
 
     def _jets(self, partons: Array, chain: Chain, nuisances: Mapping[str, float]) -> tuple[Array, Array, Array]:
         """The jets, what they add to MET, and each event's weight."""

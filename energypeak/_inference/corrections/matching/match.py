@@ -13,8 +13,9 @@ from scipy.linalg import block_diag
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._inference.corrections.matching.events import Decay, EventMaker, Nuisance, QuickSample
+from energypeak._inference.corrections.matching.events import Decay, EventMaker, QuickSample
 from energypeak._inference.corrections.matching.moments import Moments
+from energypeak._inference.corrections.matching.production import Nuisance
 from energypeak._inference.models.chain import mass_space
 from energypeak._inference.models.mass_space import SPLITTING
 from energypeak._thresholds import FEWEST_QUICK_EVENTS
