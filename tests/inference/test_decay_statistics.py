@@ -7,7 +7,8 @@ import pytest
 from scipy import optimize, stats
 
 from energypeak import Analysis
-from energypeak._inference.checks.decay import check, comparison, curves, evidence
+from energypeak._inference.checks.decay import check, curves, evidence
+from energypeak._inference.corrections.matching import comparison
 from energypeak._inference.corrections.matching.events import QuickSample
 from energypeak._inference.corrections.matching.match import Candidate, Comparison, roughly_matched
 from energypeak._inference.corrections.matching.moments import Distribution, Moments

@@ -8,7 +8,9 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._config.chain import Chain
-from energypeak._inference.checks.decay.comparison import (
+from energypeak._inference.checks.decay.curves import curves_of
+from energypeak._inference.checks.decay.evidence import Evidence, evidence_against
+from energypeak._inference.corrections.matching.comparison import (
     CONTROLS,
     TESTED,
     WITH_MET,
@@ -16,8 +18,6 @@ from energypeak._inference.checks.decay.comparison import (
     comparison_of,
     distributions_of,
 )
-from energypeak._inference.checks.decay.curves import curves_of
-from energypeak._inference.checks.decay.evidence import Evidence, evidence_against
 from energypeak._inference.corrections.matching.match import (
     EVENTS,
     Candidate,

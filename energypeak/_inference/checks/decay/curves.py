@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._inference.checks.decay.comparison import TESTED
+from energypeak._inference.corrections.matching.comparison import TESTED
 from energypeak._inference.corrections.matching.match import EVENTS, Match, TooFewSelected, roughly_matched
 from energypeak._inference.corrections.matching.moments import Distribution
 from energypeak._results.binned import Binned
