@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 from shared_files import SharedFolder, announce_skips
 
 import energypeak
@@ -15,7 +16,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
-LONGEST = {"test_manual", "test_model", "test_notebooks", "test_packaging", "test_paper", "test_response_closure"}
+LONGEST = {
+    "test_manual",
+    "test_model",
+    "test_notebooks",
+    "test_packaging",
+    "test_paper",
+    "test_response_closure",
+    "test_cascade",
+}
 
 
 def pytest_collection_modifyitems(items):
@@ -36,6 +45,19 @@ def _frozen_imports():
     """Searching TensorFlow's objects for garbage, over and over, would take a tenth of the run."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _figures_drawn_once(request, monkeypatch):
+    """The PDF repeats the PNG, so outside the figures' own tests it is left empty."""
+    save = Figure.savefig
+
+    def savefig(figure, target, **options):
+        if options.get("format") != "pdf":
+            save(figure, target, **options)
+
+    if request.path.parent.name != "plots":
+        monkeypatch.setattr(Figure, "savefig", savefig)
 
 
 @pytest.fixture(scope="session")

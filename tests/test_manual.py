@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from manual_files import USERS_FILES, readers_energies
 from manual_pages import BLOCK, PAGES, ROOT
-from matplotlib.figure import Figure
 from package_source import modules_that_hold
 
 import energypeak
@@ -48,18 +47,6 @@ def run_line(line, run, monkeypatch):
         assert (ROOT / words[0]).is_file()
     else:
         assert program in ("pip", "pre-commit", "source"), line
-
-
-@pytest.fixture(autouse=True)
-def _figures_drawn_once(monkeypatch):
-    """The PDF repeats the PNG, and the figures' own tests write both."""
-    save = Figure.savefig
-
-    def savefig(figure, target, **options):
-        if options.get("format") != "pdf":
-            save(figure, target, **options)
-
-    monkeypatch.setattr(Figure, "savefig", savefig)
 
 
 @pytest.mark.parametrize("page", [name for name, path in PAGES.items() if BLOCK.search(path.read_text())])

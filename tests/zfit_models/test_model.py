@@ -111,7 +111,8 @@ def histogram(seed, weights=None, count=20_000):
 
 
 def test_fit_reports_zfits_minimum_and_covariance(monkeypatch):
-    usual = energypeak.fit(histogram(1), "top")
+    rigid = Analysis.load("top", overrides={"fits.main.shape": "peak"})  # whose likelihood is a parabola
+    usual = energypeak.fit(histogram(1), rigid)
     (parameter,) = (item for item in usual.zfit_result.params if item.name == "peak_top")
     assert usual.peaks["top"].value == pytest.approx(usual.zfit_result.params[parameter]["value"], rel=1e-12)
     assert pickle.loads(pickle.dumps(usual)) == usual
@@ -125,7 +126,7 @@ def test_fit_reports_zfits_minimum_and_covariance(monkeypatch):
         return model
 
     monkeypatch.setattr(zfit_step, "AnalysisModel", constrained)
-    pulled, peak = energypeak.fit(histogram(1), "top").fits["main"].parameters["peak_top"], usual.peaks["top"]
+    pulled, peak = energypeak.fit(histogram(1), rigid).fits["main"].parameters["peak_top"], usual.peaks["top"]
     weights = np.array([peak.error, 0.1]) ** -2
     assert pulled.value == pytest.approx(np.average([peak.value, 66], weights=weights), abs=0.005)
     assert pulled.error == pytest.approx(weights.sum() ** -0.5, rel=0.01)
