@@ -28,9 +28,9 @@ _CUTS_ON = {
 }
 
 
-def selected_partons(momenta: Array, analysis: Analysis) -> Array:
+def selected_partons(momenta: Array, analysis: Analysis, met: Array | None = None) -> Array:
     """(event, particle): which would be histogrammed."""
-    return entered_weights(momenta, analysis) > 0
+    return entered_weights(momenta, analysis, met=met) > 0
 
 
 def entered_weights(

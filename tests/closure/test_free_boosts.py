@@ -3,11 +3,12 @@
 import hist
 import numpy as np
 import pytest
+import random_problems
 from scipy import stats
 from toy_events import decay_products
 from toy_spectra import drawn, exact, peak, top
 
-from energypeak import Analysis, InputError, fit
+from energypeak import Analysis, InputError, fit, measure
 from energypeak._config.fits import FitSettings
 
 RAPIDITIES = {
@@ -106,3 +107,12 @@ def test_the_shape_of_a_fit_that_may_name_none(settings, alone, under_lines):
 def test_boosts_are_named_only_for_a_whole_chain():
     with pytest.raises(InputError, match="boosts is for the cascade"):
         top(fits__main__boosts="rigid")
+
+
+def test_the_acceptance_follows_parents_that_recoil(tmp_path):
+    # With the usual back-to-back parents in the acceptance, these peaks were 2.8 and 3.7 errors off.
+    problem = random_problems.cascade("tuning", 101, masses=(1000, 500, 350), events=100_000)
+    settings = {"fitter": "batched", "tagging.efficiency": 1.0, "hypothesis.check": False}
+    result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
+    for peak, truth in zip(result.peaks.values(), (375, 127.5), strict=True):
+        assert abs(peak.value - truth) < 2 * peak.error < 0.012 * truth

@@ -4,13 +4,14 @@ It can act in two places. Its kernels are folded into the model, so that the fit
 map the fitted values to true ones afterwards.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.expansion import with_kernels
+from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import Measured, SpectrumModel
 from energypeak._results.calibration import Calibration
 from energypeak._results.notices import Notice, Settings
@@ -75,6 +76,10 @@ class Correction:
     def takes_jets_for_partons(self) -> bool:
         """Whether it assumes that the jets have lost no energy, so that the check of the decay holds them to that."""
         return False
+
+    def for_sample(self, fit_input: FitInput, models: Mapping[str, SpectrumModel]) -> "Correction":
+        """The same correction, after it has learnt what it can from the sample itself."""
+        return self
 
     def prepared(self, model: SpectrumModel, measured: Measured) -> SpectrumModel:
         """The model for this sample, with its kernels folded in."""

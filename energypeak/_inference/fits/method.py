@@ -99,6 +99,7 @@ def method_for(fit_input: FitInput, correction: Correction, solution: Solution |
     analysis = correction.analysis
     observed = fit_input.observed
     models = {name: model_for(fit_input, analysis, name, correction.window_margin) for name in analysis.fits}
+    correction = correction.for_sample(fit_input, models)
     method = Method(models, correction, measures_edge=analysis.edge.measured and EDGE_KEY in observed)
     method = method.with_models(solution=solution, templates=correction.templates)
     edge = method.edge(observed)

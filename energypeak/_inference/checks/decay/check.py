@@ -11,12 +11,11 @@ from energypeak._config.chain import Chain
 from energypeak._inference.checks.decay.curves import curves_of
 from energypeak._inference.checks.decay.evidence import Evidence, evidence_against
 from energypeak._inference.corrections.matching.comparison import (
-    CONTROLS,
-    TESTED,
     WITH_MET,
     Contamination,
     comparison_of,
     distributions_of,
+    why_not_comparable,
 )
 from energypeak._inference.corrections.matching.match import (
     EVENTS,
@@ -83,24 +82,11 @@ def _model_of(fit: Fit) -> SpectrumModel:
     return model
 
 
-def _require_whole_events(fit: Fit) -> None:
-    cuts = fit.method.analysis.cuts
+def _comparison(fit: Fit, fit_input: FitInput, without: Collection[str] = ()) -> Comparison:
     if not fit.chain_minima():
         raise _CannotCheck("it needs a fit of a whole cascade or three-body decay.")
-    if (fit.chain.parents, *fit.chain.emitted) != (2, "bjet", "bjet"):
-        raise _CannotCheck("it needs two parents that give b jets.")
-    if not cuts.bjets or cuts.bjets.min < 4:
-        raise _CannotCheck("it needs all four b jets, which cuts.bjets does not demand.")
-    for name in (*TESTED, *CONTROLS):
-        if name not in fit.observed:
-            raise _CannotCheck(f"the input has no '{name}' histogram. Fill it from the events with this version.")
-        edges = fit.observed[name].edges
-        if not np.allclose(edges, edges[1] * np.arange(len(edges))):
-            raise _CannotCheck(f"the '{name}' histogram needs even bins that start at 0.")
-
-
-def _comparison(fit: Fit, fit_input: FitInput, without: Collection[str] = ()) -> Comparison:
-    _require_whole_events(fit)
+    if reason := why_not_comparable(fit.method.analysis, fit.observed):
+        raise _CannotCheck(reason)
     background = Contamination.of(_model_of(fit), fit.chain_minima()[0], fit_input)
     if background.scale is None and background.share > UNKNOWN_BACKGROUND_SHARE:
         raise _CannotCheck(

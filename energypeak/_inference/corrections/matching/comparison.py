@@ -1,10 +1,11 @@
-"""This module prepares a fit's sample for the check: its distributions less the background, and their errors."""
+"""This module prepares a sample for a match: its distributions less the background, and their errors."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from energypeak._arrays import Array
+from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.correction import Correction
 from energypeak._inference.corrections.matching.events import LEARNT_JETS, MET_SCALE, USUAL_JETS, EventMaker
 from energypeak._inference.corrections.matching.match import Comparison
@@ -14,6 +15,7 @@ from energypeak._inference.models.background_shape import ENTRIES
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._inference.numerics.minimum import Minimum
+from energypeak._results.binned import Histograms
 from energypeak._thresholds import FEWEST_CHECKED_EVENTS
 
 # The first are tested. The others mostly tell how the parents moved and what they recoiled against.
@@ -54,6 +56,33 @@ class Contamination:
             error=float(np.hypot(fit_error, _YIELD_ERROR)),
             scale=entries / simulated if simulated > 0 else None,
         )
+
+    @classmethod
+    def expected(cls, spectrum: SpectrumModel, fit_input: FitInput) -> "Contamination | None":
+        """The background before any fit. None if there is one, but not all its distributions are simulated."""
+        if not spectrum.background:
+            return cls()
+        if not all(name in fit_input.background for name in (*TESTED, *CONTROLS)):
+            return None
+        simulated = float(fit_input.background["energy"].rebinned(spectrum.edges).values.sum())
+        observed = float(fit_input.observed["energy"].rebinned(spectrum.edges).values.sum())
+        return cls(simulated / observed, _YIELD_ERROR, scale=1.0) if simulated < observed else None
+
+
+def why_not_comparable(analysis: Analysis, observed: Histograms) -> str | None:
+    """The reason why quick events cannot be compared with these histograms, as the end of a sentence."""
+    chain = analysis.chain
+    if (chain.parents, *chain.emitted) != (2, "bjet", "bjet"):
+        return "it needs two parents that give b jets."
+    if not analysis.cuts.bjets or analysis.cuts.bjets.min < 4:
+        return "it needs all four b jets, which cuts.bjets does not demand."
+    for name in (*TESTED, *CONTROLS):
+        if name not in observed:
+            return f"the input has no '{name}' histogram. Fill it from the events with this version."
+        edges = observed[name].edges
+        if not np.allclose(edges, edges[1] * np.arange(len(edges))):
+            return f"the '{name}' histogram needs even bins that start at 0."
+    return None
 
 
 def distributions_of(fit_input: FitInput, background: Contamination) -> dict[str, Distribution]:

@@ -80,6 +80,10 @@ class EventMaker:
         self._partons = lru_cache(1)(self._new_partons)  # the jets' nuisances leave them as they are
         self._selected = lru_cache(1)(self._new_selected)  # and the tilts change only their weights
 
+    def __reduce__(self) -> tuple[type["EventMaker"], tuple[Analysis, Detector | None]]:
+        """A copy for another process starts with empty caches."""
+        return EventMaker, (self._analysis, self._detector)
+
     def __call__(self, decay: Decay, nuisances: Mapping[str, float], count: int) -> QuickSample:
         before_tilts = tuple((name, value) for name, value in nuisances.items() if name not in TILTS)
         events, sample = self._selected(decay, before_tilts, count)
