@@ -114,5 +114,5 @@ def test_the_acceptance_follows_parents_that_recoil(tmp_path):
     problem = random_problems.cascade("tuning", 101, masses=(1000, 500, 350), events=100_000)
     settings = {"fitter": "batched", "tagging.efficiency": 1.0, "hypothesis.check": False}
     result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
-    for peak, truth in zip(result.peaks.values(), (375, 127.5), strict=True):
-        assert abs(peak.value - truth) < 2 * peak.error < 0.012 * truth
+    for found, truth in zip(result.peaks.values(), (375, 127.5), strict=True):
+        assert abs(found.value - truth) < 2 * found.error < 0.012 * truth
