@@ -13,7 +13,7 @@ from energypeak._errors import InputError
 from energypeak.zfit_models._import_zfit import zfit, znp
 from energypeak.zfit_models._likelihood import Channel, Constraint, weight_scale
 from energypeak.zfit_models._loss import FoldedPDF, FoldedSum, WeightedBinnedNLL
-from energypeak.zfit_models._parts import Derived, Free, Part
+from energypeak.zfit_models._parts import Derived, Free, Part, histogram_name
 from energypeak.zfit_models._sharing import Kinematics, shared_parameters
 
 
@@ -71,7 +71,7 @@ class AnalysisModel:
 
         likelihood = part.likelihood
         for at, (channel, data) in enumerate(zip(likelihood.model.channels, likelihood.data, strict=True)):
-            name = _histogram_name(fit, at)
+            name = part.histograms[at] if part.histograms else histogram_name(fit, at)
             space = zfit.Space("energy", binning=zfit.binned.VariableBinning(channel.edges, name="energy"))
             self.components[name] = _terms(channel, parameters, space, weight_scale(data)[0])
             terms = list(self.components[name].values())
@@ -156,13 +156,6 @@ def _distinct_names(parts: Mapping[str, Part]) -> dict[str, dict[str, str]]:
     return {
         fit: {name: f"{name}_{fit}" if uses[name] > 1 else name for name in part.free} for fit, part in parts.items()
     }
-
-
-def _histogram_name(fit: str, channel: int) -> str:
-    """A fit's first channel is its spectrum, and any others are control regions."""
-    if channel == 0:
-        return fit
-    return f"{fit}_control" if channel == 1 else f"{fit}_control{channel}"
 
 
 def _parameter(name: str, free: Free) -> Any:

@@ -83,6 +83,18 @@ class Response:
 
 
 @dataclass(frozen=True, eq=False)
+class OneDecay:
+    """What a chain's kernel does to one of its decays."""
+
+    kernel: Kernel
+    step: int
+
+    def folding(self, edges: Array) -> tuple[Array, Array]:
+        energies, weights = self.kernel.folding(edges)
+        return energies, weights[[self.step % len(weights)]]
+
+
+@dataclass(frozen=True, eq=False)
 class MovingKernel:
     """This kernel depends on its shape's parameters, to first order about the `expansion_point`.
 
@@ -97,6 +109,12 @@ class MovingKernel:
 
     def folding(self, edges: Array) -> tuple[Array, Array]:
         return self.kernel.folding(edges)
+
+    def of_decay(self, step: int) -> "MovingKernel":
+        neighbours = tuple((OneDecay(kernel, step), rates) for kernel, rates in self.neighbours)
+        return MovingKernel(
+            OneDecay(self.kernel, step), self.expansion_point, OneDecay(self.baseline, step), neighbours
+        )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ F around its scale. A massive one becomes that, less its mirror image around m²
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,11 @@ class LabSpectrum(Shape):
         self.polarisation = polarisation
         self.parameters = (*rest_frame.parameters, *boosts.parameters[1:])
         self.logarithmic = (*rest_frame.parameters, *boosts.logarithmic)
+
+    def of_decay(self, step: int) -> "LabSpectrum":
+        """The spectrum of one of its decays alone, with the same parameters."""
+        lines = partial(_lines_of_decay, self.rest_frame.lines, step)
+        return LabSpectrum(RestFrame(self.rest_frame.parameters, lines), self.boosts, self.polarisation)
 
     def _split(self, values: Sequence[Numeric]) -> tuple[Sequence[Numeric], list[Numeric]]:
         """The rest frame's values, and the boosts' with an axis for the lines."""
@@ -143,6 +149,10 @@ class LabSpectrum(Shape):
         forward = sign * (tilt * lines.momentum)[..., None]
         by_centre = image.by_centre * (1 + forward * np.sign(seen - centres)) - forward * second[0]
         return LineSlopes(profiles, by_centre, by_boosts), asymmetries[0]
+
+
+def _lines_of_decay(lines: Callable[..., list[Lines]], step: int, xp: Any, *values: Numeric) -> list[Lines]:
+    return [lines(xp, *values)[step]]
 
 
 def _complex_slopes(stepped: Array) -> Array:

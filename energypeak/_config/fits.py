@@ -41,6 +41,11 @@ class FitSettings(Table):
         return self.shape in ("cascade", "three_body")
 
     @property
+    def is_part_of_cascade(self) -> bool:
+        """Whether it holds one decay of a cascade, whose other decay is in the spectrum of another kind."""
+        return self.shape == "cascade" and len(self.peaks) == 1
+
+    @property
     def has_free_boosts(self) -> bool:
         return self.shape == "free_boosts" or self.boosts == "free"
 
@@ -109,19 +114,20 @@ def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
                     f"{suggestion(particle, chain.decaying)} To drop an inherited fit, set fits.{name} = false."
                 )
         if len({chain.spectrum_of(particle) for particle in fit.peaks}) > 1:
-            raise ValueError(f"fits.{name}.peaks: these lie in different spectra. Give each its own fit.")
-        if fit.shape == "cascade" and not (len(fit.peaks) == 2 and chain.is_cascade and chain.solve == "edge"):
             raise ValueError(
-                f'fits.{name}: the cascade shape needs both peaks of a two-step chain, and solve = "edge".'
+                f"fits.{name}.peaks: these lie in different spectra. Give each its own fit. "
+                'With shape = "cascade" in both, they share the masses and the boosts.'
             )
+        if fit.shape == "cascade" and not (chain.is_cascade and chain.solve == "edge"):
+            raise ValueError(f'fits.{name}: the cascade shape needs a two-step chain, and solve = "edge".')
+        if fit.is_part_of_cascade:
+            _check_part_of_cascade(name, chain, fits)
         if (fit.shape == "three_body") != (chain.bodies == 3):
             raise ValueError(
                 f'fits.{name}: shape = "three_body" and chain.bodies = 3 go together. Set both or neither.'
             )
-        if fit.acceptance and not (fit.whole_chain and (chain.parents, *chain.emitted) == (2, "bjet", "bjet")):
-            raise ValueError(
-                f"fits.{name}.acceptance: it is for whole chains of two parents that give b jets. Set it false."
-            )
+        if fit.acceptance:
+            _check_acceptance(name, chain, fit)
         if fit.shape == "directions":
             _check_directions(name, chain)
         if fit.solution and not fit.has_two_solutions(chain):
@@ -135,6 +141,29 @@ def check_fits(chain: Chain, fits: Mapping[str, FitSettings]) -> None:
                 f"fits: the peak of '{particle}' is in {fitted.count(particle)} fits. List it in exactly one; "
                 "to drop an inherited fit, set fits.NAME = false."
             )
+
+
+def _check_part_of_cascade(name: str, chain: Chain, fits: Mapping[str, FitSettings]) -> None:
+    if len(set(chain.emitted)) == 1:
+        raise ValueError(f"fits.{name}: the cascade shape needs both peaks, which lie in one spectrum. List them both.")
+    if chain.emitted_masses[-1] > 0:
+        raise ValueError(
+            f"fits.{name}: with a massive second particle, two spectra that share their masses have two solutions, "
+            "which this fit does not seek. Remove the shape from both fits, to fit each peak on its own."
+        )
+    for key in ("shape", "boosts", "acceptance"):
+        if len({getattr(fit, key) for fit in fits.values()}) > 1:
+            raise ValueError(f"fits.{name}.{key}: the two spectra are fitted together. Give both fits the same.")
+
+
+def _check_acceptance(name: str, chain: Chain, fit: FitSettings) -> None:
+    """It is made at trial masses, so the fit must give them all."""
+    is_lone_peak = len(chain.decaying) == 1 and chain.known and not fit.tail and fit.shape != "directions"
+    if not (fit.whole_chain or is_lone_peak):
+        raise ValueError(
+            f"fits.{name}.acceptance: it is for a whole chain, or for one decay with a known mass and no tail. "
+            "Set it false."
+        )
 
 
 def _check_directions(name: str, chain: Chain) -> None:

@@ -30,13 +30,15 @@ def confirmed(fit: "Fit") -> "Fit":
     """A single fit, with zfit's minimum and covariance in place of the batched minimiser's, if its analysis asks."""
     if fit.method.analysis.fitter == "batched":
         return fit
+    models = fit.method.whole_models
+    before = fit.whole_minima
     pool = _pool_beside.get()
     if pool is None:
-        minima, result = importlib.import_module(_ZFIT_STEP).confirmed_minima(fit.method.models, fit.minima)
+        minima, result = importlib.import_module(_ZFIT_STEP).confirmed_minima(models, before)
         return replace(fit.with_minima(minima), zfit_result=result)
-    pending = pool.submit(_moved_fields, (fit.method.models, fit.minima))
+    pending = pool.submit(_moved_fields, (models, before))
     importlib.import_module("energypeak.plots._report")  # the figures will need it, and this would otherwise be a wait
-    return fit.with_minima({name: replace(fit.minima[name], **moved) for name, moved in pending.result().items()})
+    return fit.with_minima({name: replace(before[name], **moved) for name, moved in pending.result().items()})
 
 
 @contextmanager

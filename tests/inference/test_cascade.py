@@ -164,9 +164,8 @@ def test_a_foot_is_not_taken_for_a_sharp_edge():
 
 def test_intervals_go_on_past_the_place_where_the_peaks_meet(tmp_path):
     # The true peaks are 398 and 401 GeV. Within one order, neither interval gets more than 7 GeV past 400.
-    result = fit(
-        fill(write_tree(tmp_path / "a.root", decay_events((1400, 920, 330), 10_000, seed=3)), "gluino"), "gluino"
-    )
+    spectra = fill(write_tree(tmp_path / "a.root", decay_events((1400, 920, 330), 10_000, seed=3)), "gluino")
+    result = fit(spectra, Analysis.load("gluino", overrides=RIGID | {"fitter": "batched"}))  # free ones find two minima
     assert not result.cascade.ambiguous
     assert result.peaks["gluino"].value < result.peaks["sbottom"].value
     assert result.peaks["gluino"].interval_95[1] > 410

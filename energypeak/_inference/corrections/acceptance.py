@@ -8,14 +8,11 @@ from scipy.ndimage import gaussian_filter1d
 from energypeak._arrays import Array
 from energypeak._config.analysis import Analysis
 from energypeak._inference.corrections.correction import Correction
-from energypeak._inference.corrections.matching.match import Comparison
-from energypeak._inference.corrections.matching.production import usual_pairs
-from energypeak._inference.corrections.matching.sample_parents import comparison_of_motion, matched_production
+from energypeak._inference.corrections.matching.sample_parents import ParentSource, parents_of_sample, usual_parents
 from energypeak._inference.corrections.quick_events import quick_events
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._results.calibration import Calibration
-from energypeak._simulation.phase_space import RAPIDITY_SPREAD, thermal_pairs
 from energypeak.processors._selection.partons import selected_partons
 from energypeak.zfit_models._kernels import Acceptance, KernelSource, Trial
 
@@ -36,10 +33,10 @@ class AcceptanceCorrection(Correction):
     window_margin = 1.5
     assumes_production = True
 
-    def __init__(self, analysis: Analysis, motion: Comparison | None = None, rapidity_factor: float = 1.0) -> None:
-        """With `motion`, the parents are matched to the sample. `rapidity_factor` then varies the pairs' rapidity."""
+    def __init__(self, analysis: Analysis, parents: ParentSource = usual_parents, rapidity_factor: float = 1.0) -> None:
+        """`rapidity_factor` varies the rapidity of the pairs of parents."""
         super().__init__(analysis)
-        self._motion = motion
+        self._parents = parents
         self._rapidity_factor = rapidity_factor
 
     @classmethod
@@ -56,28 +53,30 @@ class AcceptanceCorrection(Correction):
 
     def for_sample(self, fit_input: FitInput, models: Mapping[str, SpectrumModel]) -> Correction:
         """Rigid boosts assume the usual production, and so keep its parents."""
-        (model,) = models.values()
-        motion = comparison_of_motion(fit_input, model, self) if model.settings.has_free_boosts else None
-        return AcceptanceCorrection(self.analysis, motion)
+        if not all(model.settings.has_free_boosts for model in models.values()):
+            return self
+        return AcceptanceCorrection(self.analysis, parents_of_sample(fit_input, list(models.values()), self))
 
     def for_analysis(self, analysis: Analysis) -> Correction:
-        return AcceptanceCorrection(analysis, self._motion)
+        return AcceptanceCorrection(analysis, self._parents)
 
     def alternatives(self) -> Iterator[tuple[str, Correction]]:
         if self.analysis.systematics.acceptance:
-            yield "acceptance_up", AcceptanceCorrection(self.analysis, self._motion, 1 + _RAPIDITY_ERROR)
-            yield "acceptance_down", AcceptanceCorrection(self.analysis, self._motion, 1 - _RAPIDITY_ERROR)
+            yield "acceptance_up", AcceptanceCorrection(self.analysis, self._parents, 1 + _RAPIDITY_ERROR)
+            yield "acceptance_down", AcceptanceCorrection(self.analysis, self._parents, 1 - _RAPIDITY_ERROR)
 
     def _acceptance(self, trial: Trial) -> Acceptance:
         analysis = self.analysis
         power = int(np.clip(np.log2(4 * trial.entries + 1), _FEWEST_EVENTS, _MOST_EVENTS))
         count = 2 ** (power - _FEWER_IF_ROUGH if trial.rough else power)
-        parents, weights = self._parents(trial, count)
-        events = quick_events(parents, trial.masses, analysis.chain)
+        source = usual_parents if trial.rough else self._parents  # rough kernels give only slopes
+        pairs, weights = source(trial, analysis, count, self._rapidity_factor)
+        events = quick_events(pairs[:, :, : analysis.chain.parents], trial.masses, analysis.chain)
         selected = selected_partons(events.partons, analysis, events.unseen_pt)
         log_energy = np.log(events.partons[3])
 
-        edges = np.arange(np.log(max(analysis.objects.jet_pt, 1.0)), np.log(_HIGHEST_ENERGY), _BIN)
+        lowest_cut = min(analysis._object_cuts(kind).pt for kind in analysis.chain.emitted)
+        edges = np.arange(np.log(max(lowest_cut, 1.0)), np.log(_HIGHEST_ENERGY), _BIN)
         width = 2 * _SMOOTHING_BINS if trial.rough else _SMOOTHING_BINS
         chances = np.ones((len(analysis.chain.decaying), len(edges) - 1))
         for step in range(len(chances) if selected.any() else 0):
@@ -86,20 +85,6 @@ class AcceptanceCorrection(Correction):
             kept = produced * selected[:, events.steps == step]
             chances[step] = _smooth_ratio(_counts(values, kept, edges), _counts(values, produced, edges), width)
         return Acceptance((edges[1:] + edges[:-1]) / 2, chances)
-
-    def _parents(self, trial: Trial, count: int) -> tuple[Array, Array]:
-        """Four-velocities (component, event, parent), and each event's weight.
-
-        Rough kernels give only slopes, for which the usual pairs serve.
-        """
-        production = None
-        if self._motion and not trial.rough:
-            production = matched_production(self._motion, self.analysis.chain, trial.masses)
-        if production is None:
-            return thermal_pairs(trial.log_spread, self._rapidity_factor * RAPIDITY_SPREAD, count), np.ones(count)
-        production["rapidity"] += np.log(self._rapidity_factor)
-        pairs = usual_pairs(count)
-        return pairs.moved(trial.masses[0], production), pairs.weights(production)
 
 
 def _counts(values: Array, weights: Array, even_edges: Array) -> Array:

@@ -76,18 +76,22 @@ class ChainFit(Fit):
 
     @classmethod
     def minimised(cls, measured: Mapping[str, Measured], *, thorough: bool, **fields: Any) -> Self:
-        ((name, model),) = fields["method"].models.items()
+        ((name, model),) = fields["method"].whole_models.items()
         return cls(orders=Orders.fitted(model, measured[name]), **fields)
 
     @property
     def model(self) -> ChainModel:
-        (model,) = self.method.models.values()
+        (model,) = self.method.whole_models.values()
         assert isinstance(model, ChainModel)
         return model
 
     @property
     def minima(self) -> Mapping[str, Minimum]:
-        return dict.fromkeys(self.method.models, self.orders.first_best)
+        return self.whole_minima
+
+    @property
+    def whole_minima(self) -> Mapping[str, Minimum]:
+        return dict.fromkeys(self.method.whole_models, self.orders.first_best)
 
     def with_minima(self, minima: Mapping[str, Minimum]) -> Self:
         (moved,) = minima.values()
@@ -132,7 +136,7 @@ class ChainFit(Fit):
     @cached_property
     def _profiles(self) -> list[tuple[Minimum, Array, MassProfile]]:
         """Each minimum that counts, with the rows in which it does, and their profile."""
-        found = [(item.minimum, np.flatnonzero(item.rows & self.ok)) for item in self.contributions]
+        found = [(item.minimum, np.flatnonzero(item.rows & self.ok)) for item in self.whole_contributions]
         return [(minimum, rows, self.profile_of(minimum).take(rows)) for minimum, rows in found]
 
     def _own_masses(self, level: float) -> Estimates:

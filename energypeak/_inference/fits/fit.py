@@ -61,7 +61,8 @@ class Fit(ABC):
         """By the name of their model. Where a model has several, it is the first row's best."""
 
     @abstractmethod
-    def with_minima(self, minima: Mapping[str, Minimum]) -> Self: ...
+    def with_minima(self, minima: Mapping[str, Minimum]) -> Self:
+        """With these in place of its `whole_minima`."""
 
     @property
     @abstractmethod
@@ -79,6 +80,16 @@ class Fit(ABC):
     @abstractmethod
     def masses_at(self, observables: Array) -> Array:
         """The first row's masses (row, particle), had its corrected observables been each of these instead."""
+
+    @property
+    def whole_minima(self) -> Mapping[str, Minimum]:
+        """Those of the method's `whole_models`, which differ from its models only where some of them are joined."""
+        return self.minima
+
+    @property
+    def whole_contributions(self) -> Sequence[Contribution]:
+        """The same for the contributions. Profiles are walked in these."""
+        return self.contributions
 
     @property
     def observable_map(self) -> ObservableMap:
@@ -263,7 +274,7 @@ class Fit(ABC):
     def _peak_intervals(self, level: float) -> Iterator[tuple[Array, int, Interval]]:
         """Each spans every minimum that lies within its level."""
         dispersion = dispersion_of(diagonal(self.raw.covariance), diagonal(self._by_curvature.covariance))
-        for contribution in self.contributions:
+        for contribution in self.whole_contributions:
             rows = np.flatnonzero(contribution.rows & self.ok)
             for column in contribution.peaks if len(rows) else ():
                 valley = contribution.minimum.valley(dispersion[:, column]).take(rows)

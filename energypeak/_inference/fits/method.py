@@ -3,8 +3,9 @@
 It is then held, so that the sample's variations and pseudo-experiments are measured in just the same way.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from energypeak._inference.corrections.correction import Correction
 from energypeak._inference.corrections.expansion import with_kernels
 from energypeak._inference.models.edge import FADING_ENDING, STEP_ENDING, EdgeFit, fit_edge
 from energypeak._inference.models.fit_input import FitInput
+from energypeak._inference.models.joined_chain import whole_models
 from energypeak._inference.models.registry import model_for
-from energypeak._inference.models.spectrum import KnownEdge, SpectrumModel
+from energypeak._inference.models.spectrum import KnownEdge, Measured, SpectrumModel
 from energypeak._results.binned import Binned, Histograms
 
 EDGE_KEY = "edge_mass"
@@ -57,6 +59,11 @@ class Method:
     def analysis(self) -> Analysis:
         return self.correction.analysis
 
+    @cached_property
+    def whole_models(self) -> Mapping[str, SpectrumModel]:
+        """The models as they are minimised, with the parts of one chain joined."""
+        return whole_models(self.models)
+
     def edge(self, observed: Histograms, random: np.random.Generator | None = None) -> EdgeEstimate:
         """With `random` the rows are pseudo-experiments, in which a given edge fluctuates too."""
         settings = self.analysis.edge
@@ -86,12 +93,16 @@ class Method:
 
     def with_correction(self, correction: Correction, observed: Histograms) -> "Method":
         """With another correction's kernels, expanded anew. The windows and the shape parameters stay."""
-        edge = self.edge(observed).known
-        models = {
-            name: with_kernels(model, model.measured(observed, edge), correction.kernels)
-            for name, model in self.models.items()
-        }
+        models = self._prepared(partial(with_kernels, source=correction.kernels), observed, self.edge(observed))
         return replace(self, models=models, correction=correction)
+
+    def _prepared(
+        self, prepare: Callable[[SpectrumModel, Measured], SpectrumModel], observed: Histograms, edge: EdgeEstimate
+    ) -> dict[str, SpectrumModel]:
+        models: dict[str, SpectrumModel] = {}
+        for name, whole in self.whole_models.items():
+            models |= prepare(whole, whole.measured(observed, edge.known)).parts(name)
+        return models
 
 
 def method_for(fit_input: FitInput, correction: Correction, solution: Solution | None = None) -> Method:
@@ -103,7 +114,5 @@ def method_for(fit_input: FitInput, correction: Correction, solution: Solution |
     method = Method(models, correction, measures_edge=analysis.edge.measured and EDGE_KEY in observed)
     method = method.with_models(solution=solution, templates=correction.templates)
     edge = method.edge(observed)
-    prepared = {
-        name: correction.prepared(model, model.measured(observed, edge.known)) for name, model in method.models.items()
-    }
+    prepared = method._prepared(correction.prepared, observed, edge)
     return replace(method, models=prepared, own_edge=(observed[EDGE_KEY], edge.fit) if edge.fit else None)

@@ -8,11 +8,13 @@ from energypeak._arrays import keep_freed_memory
 from energypeak._inference.fits.chain_fit import ChainFit
 from energypeak._inference.fits.collider_fit import ColliderFit
 from energypeak._inference.fits.fit import Fit
+from energypeak._inference.fits.joined_fit import JoinedFit
 from energypeak._inference.fits.method import Method
 from energypeak._inference.fits.peak_fit import PeakFit
 from energypeak._inference.models.chain import ChainModel
 from energypeak._inference.models.collider import ColliderModel
 from energypeak._inference.models.directions import DirectionModel
+from energypeak._inference.models.joined_chain import JoinedChain
 from energypeak._inference.models.peaks import PeakModel
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._results.binned import Histograms
@@ -21,6 +23,7 @@ _FITS: dict[type[SpectrumModel], type[Fit]] = {
     PeakModel: PeakFit,
     DirectionModel: PeakFit,
     ChainModel: ChainFit,
+    JoinedChain: JoinedFit,
     ColliderModel: ColliderFit,
 }
 
@@ -32,10 +35,10 @@ def fit_one_solution(method: Method, observed: Histograms, random: np.random.Gen
     """
     keep_freed_memory()
     edge = method.edge(observed, random)
-    measured = {name: model.measured(observed, edge.known, random) for name, model in method.models.items()}
+    measured = {name: model.measured(observed, edge.known, random) for name, model in method.whole_models.items()}
     lines = method.correction.lines
     line_pulls = random.normal(size=(len(edge.value), len(lines.lines))) if random and lines else None
-    kind = _FITS[type(next(iter(method.models.values())))]
+    kind = _FITS[type(next(iter(method.whole_models.values())))]
     return kind.minimised(
         measured,
         thorough=random is None,

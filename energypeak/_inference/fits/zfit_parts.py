@@ -16,7 +16,7 @@ _NUISANCE = Free(0.0, -10.0, 10.0, 1.0)
 
 
 def zfit_parts(fit: Fit) -> dict[str, Part]:
-    parts = {name: model.zfit_part(fit.minima[name]) for name, model in fit.method.models.items()}
+    parts = {name: model.zfit_part(fit.whole_minima[name]) for name, model in fit.method.whole_models.items()}
     return _with_lines(parts, fit, fit.lines) if fit.lines else parts
 
 

@@ -24,9 +24,10 @@ def rigid_by_default(settings: FitSettings, edge: Edge, effective_entries: float
 
     Without the edge, only the width of the second peak tells the masses' scale. A detector blurs that, and free
     boosts then take up so much of what is left that a small sample gives only limits. The acceptance is for partons.
+    Where each decay has a spectrum of its own, the first one measures the boosts.
     """
-    is_sharp = settings.acceptance or edge.use == "constrain"
-    return settings.whole_chain and not is_sharp and effective_entries < _AFFORDABLE_ENTRIES
+    can_pay = settings.acceptance or edge.use == "constrain" or settings.is_part_of_cascade
+    return settings.whole_chain and not can_pay and effective_entries < _AFFORDABLE_ENTRIES
 
 
 @dataclass(frozen=True)

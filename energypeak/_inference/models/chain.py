@@ -46,6 +46,11 @@ class ChainModel(SpectrumModel):
         return mass_space(self.chain)
 
     @property
+    def steps(self) -> list[int]:
+        """The decays whose particles lie in this spectrum."""
+        return sorted(self.chain.decaying.index(particle) for particle in self.settings.peaks)
+
+    @property
     def orders(self) -> tuple[Order, ...]:
         return self.space.orders
 
@@ -98,14 +103,21 @@ class ChainModel(SpectrumModel):
             *(Parameter(name, *limits) for name, limits in shape.boosts.limits.items()),
             entries_parameter("entries", self.total),
         ]
-        decays = tuple(f"{particle} decay" for particle in self.chain.decaying)
-        term = Term("signal", shape, "entries", shape.parameters, self.kernels.get(order), decays)
-
         constraints = [*measured.constraints, *self.freedom.constraints(shape.boosts)]
         if self.solution:
             constraints.append(wall(self.chain.emitted_masses[-1], self.solution))
         constraints.append(self._edge_constraint(measured.edge))
-        return self._with_background(parameters, [term], measured.channels, constraints)
+        return self._with_background(parameters, [self._signal(order)], measured.channels, constraints)
+
+    def _signal(self, order: Order) -> Term:
+        shape = self._shape
+        kernel = self.kernels.get(order)
+        if len(self.steps) < len(self.chain.decaying):
+            (step,) = self.steps
+            shape = shape.of_decay(step)
+            kernel = kernel and kernel.of_decay(step)
+        decays = tuple(f"{self.chain.decaying[step]} decay" for step in self.steps)
+        return Term("signal", shape, "entries", shape.parameters, kernel, decays)
 
     @property
     def _shape(self) -> LabSpectrum:

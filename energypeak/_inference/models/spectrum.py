@@ -66,6 +66,10 @@ class SpectrumModel(ABC):
     templates: Templates | None = None  # for a shape that is taken from a reference
     nominal: Minimum | None = None  # the sample's own, from which a variation of the model may start
 
+    def parts(self, name: str) -> Mapping[str, "SpectrumModel"]:
+        """By the name of their fit, the models that this one is joined from. Most are their own only part."""
+        return {name: self}
+
     @property
     def orders(self) -> tuple[Order, ...]:
         """The orders of the peaks, each of which is fitted apart."""
