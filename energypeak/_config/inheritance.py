@@ -60,13 +60,20 @@ class _OneKey(dict[str, Any]):
     """A table that stands for one part of a dotted key, and so changes nothing else."""
 
 
-def _merged(base: Any, changes: Any, key: str = "") -> Any:
+def _merged(base: Any, changes: Any, path: tuple[str, ...] = ()) -> Any:
     """Tables merge key by key; anything else is replaced."""
-    if key in MULTIPLICITIES and isinstance(changes, Mapping):
+    if _is_multiplicity(path) and isinstance(changes, Mapping):
         base = _inherited_bounds(base, changes)
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
-    return {**base, **{name: _merged(base.get(name), value, name) for name, value in changes.items()}}
+    return {**base, **{name: _merged(base.get(name), value, (*path, name)) for name, value in changes.items()}}
+
+
+def _is_multiplicity(path: tuple[str, ...]) -> bool:
+    """Only in these places, since users may give a fit or a region such a name too."""
+    in_cuts = path[-2:-1] == ("cuts",)
+    in_kind = len(path) == 3 and path[0] == "visible"
+    return (in_cuts or in_kind) and path[-1] in MULTIPLICITIES
 
 
 def _inherited_bounds(base: Any, changes: Mapping[str, Any]) -> Any:

@@ -179,3 +179,8 @@ def test_wrong_python_types_say_what_is_accepted(source, overrides, message):
 def test_false_empties_an_inherited_list_or_table(key, value):
     inherited = Analysis.load("top", overrides={key: value})
     assert Analysis.load(inherited, overrides={key: False}) == Analysis.load("top") != inherited
+
+
+def test_a_fit_that_is_named_like_a_cut_still_inherits():
+    changed = Analysis.load("jet-lepton", overrides={"fits": {"leptons": {"window": [50, 900]}}}).fits["leptons"]
+    assert (changed.window, changed.peaks) == ((50, 900), ("chargino",))
