@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +102,7 @@ class PeakModel(SpectrumModel):
             found = minimise(likelihood, self.nominal.coordinates, likelihood.model.limits, np.zeros(1, dtype=int))
             return Minimum.at(likelihood, found)
         if self._is_one_free_peak:
-            signal = self.without_background(measured.channels[0])
+            signal = self._in_true_energy(self.without_background(measured.channels[0]))
             mass = self._visible_mass(self.settings.peaks[0])
             scan = PeakScan(likelihood, signal, mass, self.freedom.bends, self._stacked_starts)
             minimum = scan.minimum(thorough=thorough)
@@ -117,6 +117,18 @@ class PeakModel(SpectrumModel):
         if len(self.settings.peaks) > 1:
             best = minimise(likelihood, self._lowest_first(best.coordinates), limits, np.arange(likelihood.rows))
         return Minimum.at(likelihood, best)
+
+    def _in_true_energy(self, signal: Binned) -> Binned:
+        """Roughly, for the starts: a detector sees a share of each energy, which for a tau is about a half."""
+        kernel = self.kernels.get(None)
+        if kernel is None:
+            return signal
+        energies, (weights,) = kernel.folding(self.edges)
+        nearest = np.abs(energies - np.clip(kernel.expansion_point[0], *self.edges[[0, -1]])).argmin()
+        if weights[nearest].sum() <= 0:
+            return signal
+        share = np.average(signal.centres, weights=weights[nearest]) / energies[nearest]
+        return replace(signal, edges=signal.edges / share)
 
     def restarts(self, minimum: Minimum) -> Restarts | None:
         """Several terms can trade places, and free boosts have several forms. Only a single fit is worth a search."""
