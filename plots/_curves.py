@@ -11,7 +11,7 @@ from matplotlib.font_manager import FontProperties
 from scipy.interpolate import PchipInterpolator
 
 from energypeak._arrays import Array
-from energypeak._results.curves import STRAY_JETS, Curve, Smooth
+from energypeak._results.curves import STRAY_JETS, STRAYS, Curve, Smooth
 from energypeak._results.error_bars import error_bars
 from energypeak._results.names import component_name
 from energypeak.plots._style import COLOURS, GREY, RED, literal
@@ -119,6 +119,7 @@ def colours_of(components: Sequence[str], settings: Mapping[str, Any]) -> dict[s
         "background": GREY,
         "Background": GREY,
         STRAY_JETS: _BROWN,
+        STRAYS: _BROWN,
     }
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from energypeak._errors import InputError, suggestion
 from energypeak._io.display import number, plus_minus
 from energypeak._results.assumptions import luminosity_of, uses_response
-from energypeak._results.curves import STRAY_JETS, Curve
+from energypeak._results.curves import STRAY_JETS, STRAYS, Curve
 from energypeak._results.names import fit_name, is_three_body, label, quantity_name
 from energypeak._results.result import Result
 from energypeak._thresholds import POOR_FIT_P_VALUE
@@ -89,7 +89,7 @@ def fit_drawing(result: Result, name: str) -> Drawing:
 
 
 def _about_strays(result: Result, curve: Curve) -> str:
-    if STRAY_JETS in curve.components:
+    if curve.components.keys() & {STRAY_JETS, STRAYS}:
         return "Stray jets are the tagged jets of signal events that come from no single decay."
     return "Each decay's curve includes a share of the stray jets." * uses_response(result)
 

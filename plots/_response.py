@@ -40,9 +40,9 @@ def response_drawings(calibration: Calibration) -> Iterator[Drawing]:
         }
         panels["stray_jets"][f"{prefix}spectrum"] = partial(_draw_strays, reference, response.checks[name], title)
     captions = {
-        "response": "The energy of a tagged jet over that of its parton.",
-        "tag_efficiency": "How often a parton gives a tagged jet that passes the thresholds.",
-        "stray_jets": "The reference's selected jets, with those of no one parton, and what the response expects.",
+        "response": "The energy of what is seen, over that of the true particle.",
+        "tag_efficiency": "How often a particle is seen and identified, and passes the thresholds.",
+        "stray_jets": "The reference's spectrum, with what belongs to no one decay, and the model of it.",
     }
     for name, caption in captions.items():
         yield Drawing(name, caption, heading, panels[name], (6.2, 5.2))
@@ -60,7 +60,7 @@ def _draw_ratios(reference: Reference, decays: list[str], title: str, ax: Axes) 
     edges = np.exp(np.append(LOG_RATIOS, LOG_RATIOS[-1] + STEP) - STEP / 2)
     for decay, jets, colour in zip(decays, reference.tallies.jets.values.sum(axis=(0, 2, 3)), COLOURS, strict=False):
         ax.stairs(jets / jets.sum() / np.diff(edges), edges, color=colour, lw=1.8, label=decay)
-    ax.set(xlabel="Jet energy / parton energy", ylabel="Probability density", xlim=(0.2, 1.5))
+    ax.set(xlabel="Seen energy / true energy", ylabel="Probability density", xlim=(0.2, 1.5))
     ax.legend(loc="upper left", title=title)
 
 
@@ -75,7 +75,7 @@ def _draw_quartiles(reference: Reference, decays: list[str], title: str, ax: Axe
         ax.plot(pt, median, color=colour, label=decay)
     ax.axhline(1, color="black", ls=":", lw=1)
     ax.set(ylabel="Energy ratio: median, quartiles", ylim=(0.6, 1.5))
-    _log_axis(ax, "Parton $p_T$ [GeV]")
+    _log_axis(ax, "True $p_T$ [GeV]")
     ax.legend(loc="upper right", title=title)
 
 
@@ -87,36 +87,36 @@ def _draw_tags(reference: Reference, decays: list[str], places: Array, summed_ax
         share = np.clip(tagged[filled] / made[filled], 0, 1)
         value, error = reference.tag_weight * np.array([share, np.sqrt(share * (1 - share) / made[filled])])
         ax.errorbar(places[filled], value, error, fmt="o", ms=4, color=colour, label=decay)
-    ax.set(ylabel="Tagged jets per parton", ylim=(0, 1.25))
+    ax.set(ylabel="Share that is seen and identified", ylim=(0, 1.25))
     ax.set_yticks(np.linspace(0, 1, 6))
 
 
 def _draw_tags_by_pt(reference: Reference, decays: list[str], title: str, ax: Axes) -> None:
     _draw_tags(reference, decays, np.exp(LOG_PTS), 3, ax)
-    _log_axis(ax, "Parton $p_T$ [GeV]")
+    _log_axis(ax, "True $p_T$ [GeV]")
     ax.legend(loc="upper left", title=title)
 
 
 def _draw_tags_by_eta(reference: Reference, decays: list[str], title: str, ax: Axes) -> None:
     edges = np.array([0, *ETA_EDGES, ETA_EDGES[-1] + 0.6])
     _draw_tags(reference, decays, (edges[1:] + edges[:-1]) / 2, 2, ax)
-    ax.set(xlabel="Parton |η|", xlim=edges[[0, -1]])
+    ax.set(xlabel="True |η|", xlim=edges[[0, -1]])
     ax.legend(loc="upper right", title=title)
 
 
 def _draw_strays(reference: Reference, check: SelfCheck, title: str, ax: Axes) -> None:
     edges, seen = np.array(check.edges), np.maximum(check.seen, 0)
     centres = np.sqrt(edges[1:] * edges[:-1])
-    ax.errorbar(centres, seen, error_bars(seen, seen), fmt="o", ms=3, color="black", label="All jets")
+    ax.errorbar(centres, seen, error_bars(seen, seen), fmt="o", ms=3, color="black", label="All")
     ax.stairs(check.expected, edges, color=BLUE, lw=1.8, label=f"Expected (χ²/ndf {check.chi2:.0f}/{check.ndf})")
     tallies = reference.tallies
     for name, table, colour in (
-        ("Stray jets", tallies.strays, ORANGE),
-        ("Of merged partons", tallies.crowded, PURPLE),
+        ("Strays", tallies.strays, ORANGE),
+        ("Of merged particles", tallies.crowded, PURPLE),
     ):
         counts = table.values.sum(axis=0).reshape(-1, COARSE).sum(axis=1)
         ax.stairs(counts, np.exp(LOG_EDGES[::COARSE]), color=colour, lw=1.8, label=name)
-    ax.set(yscale="log", ylabel="Selected jets per bin", xlim=edges[[0, -1]], ylim=(1, 40 * seen.max()))
+    ax.set(yscale="log", ylabel="Entries per bin", xlim=edges[[0, -1]], ylim=(1, 40 * seen.max()))
     ax.yaxis.set_major_formatter(ScalarFormatter())
-    _log_axis(ax, "Jet energy [GeV]")
+    _log_axis(ax, "Seen energy [GeV]")
     ax.legend(loc="upper left", ncols=2, title=title, columnspacing=1)

@@ -1,5 +1,6 @@
 """An analysis: every physics choice, from a preset or a TOML file."""
 
+import math
 import os
 import re
 import tomllib
@@ -10,7 +11,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from energypeak._config.arguments import NONE, PATH, Kind, check_types, instance_of
-from energypeak._config.chain import Chain, Visible
+from energypeak._config.chain import SPECTRUM_OF, Chain, Visible
 from energypeak._config.fits import Edge, FitSettings, at_collider, check_edge, check_fits
 from energypeak._config.hypothesis import Hypothesis
 from energypeak._config.inheritance import completed, overridden, read_settings
@@ -138,6 +139,22 @@ class Analysis(Displayed, Table):
     def _object_cuts(self, kind: Visible) -> ObjectCuts:
         """The least pT and the greatest |η| at which a visible particle of this kind is seen."""
         return object_cuts(kind, self.objects, defined_kinds(self.chain, self.visible))
+
+    def _fewest(self, kind: Visible) -> int:
+        """How many particles of this kind the cuts ask for at least."""
+        counts = {"bjet": self.cuts.bjets, "jet": self.cuts.light_jets, "lepton": self.cuts.leptons}
+        counts |= {name: table.count for name, table in self.visible.items()}
+        count = counts.get(kind)
+        return count.min if count else 0
+
+    def _without_thresholds(self, kind: Visible) -> Self:
+        """The same analysis, which sees this kind at any pT and η."""
+        if kind in SPECTRUM_OF:
+            prefix = "lepton" if kind == "lepton" else "jet"
+            objects = self.objects.model_copy(update={f"{prefix}_pt": 0.0, f"{prefix}_eta": math.inf})
+            return self.model_copy(update={"objects": objects})
+        table = defined_kinds(self.chain, self.visible)[kind].model_copy(update={"pt": 0.0, "eta": math.inf})
+        return self.model_copy(update={"visible": {**self.visible, kind: table}})
 
     def _shifts(self) -> list[str]:
         """The names that the hook is called with. One that has a direction already is one-sided."""

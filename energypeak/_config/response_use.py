@@ -9,11 +9,8 @@ from energypeak._errors import InputError
 
 def check_foldable(analysis: Analysis) -> None:
     chain, (fit, *others) = analysis.chain, analysis.fits.values()
-    if set(chain.emitted) != {"bjet"}:
-        raise InputError(
-            'chain.visible: a response describes tagged jets, "bjet". Let a hook give the objects as jets with tags, '
-            "or calibrate on a grid of samples."
-        )
+    if len(set(chain.emitted)) > 1:
+        raise InputError("chain.visible: a response describes one kind of particle. Calibrate on a grid of samples.")
     if others or fit.tail or not (fit.whole_chain or len(chain.decaying) == 1):
         raise InputError(
             "fits: a response needs one fit that gives every mass, either of a whole chain or of a single decay's "

@@ -36,6 +36,9 @@ USUAL_KINDS = {
 }
 
 
+_CODES_OF = {"bjet": (5,), "jet": (1, 2, 3, 4), "lepton": (11, 13)}
+
+
 def _refuse_list(given: object) -> object:
     if isinstance(given, list | tuple | str):
         raise ValueError("should hold tables, as in [visible.photon]. A list of kinds belongs in [chain]")
@@ -73,6 +76,11 @@ def object_cuts(kind: Visible, objects: Objects, kinds: Mapping[str, VisibleKind
     if kind == "lepton":
         return ObjectCuts(objects.lepton_pt, objects.lepton_eta)
     return ObjectCuts(kinds[kind].pt or 0.0, kinds[kind].eta or math.inf)
+
+
+def generator_codes(kind: Visible, kinds: Mapping[str, VisibleKind]) -> tuple[int, ...]:
+    """The PDG codes of the particles that a decay emits as this kind. There are none if the analysis does not say."""
+    return _CODES_OF[kind] if kind in _CODES_OF else kinds[kind].pdg or ()
 
 
 def check_visible(chain: Chain, tables: Mapping[str, VisibleKind], *, has_hook: bool) -> None:

@@ -6,6 +6,7 @@ from energypeak._results.binned import Binned
 from energypeak._results.documents import Record
 
 STRAY_JETS = "stray jets"  # the component of a fit through a response that belongs to no single decay
+STRAYS = "strays"  # the same, for particles that are not jets
 
 
 class Smooth(Record):

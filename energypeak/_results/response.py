@@ -204,8 +204,8 @@ class LearntResponse(Record):
             "PDG codes",
             "events",
             "selected",
-            "tags a parton",
-            "stray jets",
+            "seen",
+            "strays",
             "χ²/ndf",
         )
         return [Section("Detector response [effective numbers of events]", header, rows)]

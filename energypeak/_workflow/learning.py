@@ -8,6 +8,7 @@ from typing import Any
 from energypeak._config.analysis import Analysis
 from energypeak._config.fileset import Dataset, input_names, is_fileset, load_datasets
 from energypeak._config.response_use import check_foldable
+from energypeak._config.visible import defined_kinds, generator_codes
 from energypeak._errors import InputError
 from energypeak._io.storage import PathLike
 from energypeak._results.calibration import Calibration
@@ -81,6 +82,10 @@ def _is_reference(dataset: Dataset) -> bool:
 def _check_truth_codes(analysis: Analysis) -> None:
     chain = analysis.chain
     truth = analysis.truth
+    kind = chain.emitted[0]
+    own_codes = generator_codes(kind, defined_kinds(chain, analysis.visible))
+    if not (truth.visible or own_codes or any(chain.emitted_masses)):
+        raise InputError(f"truth.visible: a response must find each {kind} among the generator's. Give its PDG code.")
     for key, codes, count in (
         ("particles", truth.particles, len(chain.particles)),
         ("visible", truth.visible, len(chain.decaying)),

@@ -7,8 +7,9 @@ import awkward as ak
 import numpy as np
 
 from energypeak._arrays import Array
-from energypeak._config.chain import Chain
-from energypeak._config.truth import Truth
+from energypeak._config.analysis import Analysis
+from energypeak._config.chain import SPECTRUM_OF
+from energypeak._config.visible import defined_kinds, generator_codes
 from energypeak._io.faults import BadFile
 from energypeak._physics.kinematics import to_cartesian
 from energypeak.processors._selection.objects import Lists
@@ -18,7 +19,6 @@ _BRANCHES = (
     tuple(f"Particle.{leaf}" for leaf in ("PID", "M1", "PT", "Eta", "Phi", "Mass")),
     tuple(f"GenPart_{leaf}" for leaf in ("pdgId", "genPartIdxMother", "pt", "eta", "phi", "mass")),
 )
-_B_QUARK = 5
 _HEAVY = 10.0  # GeV: above every hadron that decays to a b
 _NO_RESONANCES = (*range(6), 21, 22, *range(81, 101), 2212)  # off-shell partons, strings and clusters, beams
 _MASS_TOLERANCE = 0.25
@@ -75,12 +75,15 @@ class _Tree:
             index = np.where(copied, self._next[index], index)
         return index
 
-    def decays(self, code: int | None, mass: float, count: int) -> tuple[Array, Array, Array]:
-        """Decays to `count` visible particles and a partner: the parents in order, the visible ones, the partners."""
-        if code is None and mass > _HEAVY:
+    def decays(self, codes: tuple[int, ...], mass: float, count: int) -> tuple[Array, Array, Array]:
+        """Decays to `count` visible particles and a partner: the parents in order, the visible ones, the partners.
+
+        Without any `codes`, a visible particle is known by its mass.
+        """
+        if not codes:
             is_visible = np.abs(self.mass[self._daughters] / mass - 1) < _MASS_TOLERANCE
         else:
-            is_visible = self.code[self._daughters] == (code or _B_QUARK)
+            is_visible = np.isin(self.code[self._daughters], codes)
         # Among a parent's daughters: the visible ones, then the rest from the heaviest, ahead of any radiation.
         radiation = np.isin(self.code[self._daughters], (21, 22))
         order = np.lexsort((-self.mass[self._daughters], radiation, ~is_visible, self._mothers))
@@ -92,13 +95,28 @@ class _Tree:
         return parents[found], daughters[first[:, None] + np.arange(count)], daughters[first + count]
 
 
+def _visible_codes(analysis: Analysis, step: int) -> tuple[int, ...]:
+    """The PDG codes of one decay's visible particle. A heavy one has none, unless the analysis names it."""
+    chain = analysis.chain
+    if analysis.truth.visible:
+        return (analysis.truth.visible[step],)
+    kind = chain.emitted[chain.steps.index(step)]
+    if kind in SPECTRUM_OF and chain.emitted_masses[step] > _HEAVY:
+        return ()
+    return generator_codes(kind, defined_kinds(chain, analysis.visible))
+
+
 def find_chains(
-    columns: Mapping[str, ak.Array], branches: tuple[str, ...], wanted: Array, chain: Chain, truth: Truth
+    columns: Mapping[str, ak.Array], branches: tuple[str, ...], wanted: Array, analysis: Analysis
 ) -> Iterator[tuple[Codes, Chains]]:
     """Every set of particles that decays as the analysis says and `truth` allows, in the `wanted` events."""
-    tree, each = _Tree(columns, branches), chain.bodies - 1
+    chain = analysis.chain
+    truth = analysis.truth
+    tree = _Tree(columns, branches)
+    each = chain.bodies - 1
+    allowed = [_visible_codes(analysis, step) for step in range(len(chain.decaying))]
     for step, mass in enumerate(chain.emitted_masses):
-        parents, daughters, partners = tree.decays(truth.visible[step] if truth.visible else None, mass, each)
+        parents, daughters, partners = tree.decays(allowed[step], mass, each)
         if step == 0:
             particles, visible = np.column_stack([parents, tree.last_copy(partners)]), daughters
         else:
@@ -106,7 +124,11 @@ def find_chains(
             at = np.searchsorted(parents, particles[goes_on, -1])
             particles = np.column_stack([particles[goes_on], tree.last_copy(partners[at])])
             visible = np.column_stack([visible[goes_on], daughters[at]])
-    kinds, kind = np.unique(tree.code[np.column_stack([particles, visible[:, ::each]])], axis=0, return_inverse=True)
+    visible_codes = tree.code[visible[:, ::each]]
+    for step, alike in enumerate(allowed):
+        if alike:  # electrons and muons, for example, are one kind
+            visible_codes[:, step] = alike[0]
+    kinds, kind = np.unique(np.column_stack([tree.code[particles], visible_codes]), axis=0, return_inverse=True)
     for index, row in enumerate(kinds.tolist()):
         codes = tuple(row[: particles.shape[1]]), tuple(row[particles.shape[1] :])
         if truth.particles in (None, codes[0]):

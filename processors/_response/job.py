@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from energypeak._config.analysis import Analysis
+from energypeak._config.chain import Visible
 from energypeak.processors._formats.event_files import EventFile
 from energypeak.processors._response.decay_tree import find_chains, particle_branches
 from energypeak.processors._response.tallies import tallies_of
@@ -19,7 +20,7 @@ class Learner:
 
     @property
     def settings(self) -> object:
-        return "response with directions", self.analysis._selection(), self.analysis.chain, self.analysis.truth
+        return "response of any kind", self.analysis._selection(), self.analysis.chain, self.analysis.truth
 
     def __call__(self, file: EventFile, chunk: Chunk) -> dict[str, Any]:
         analysis, branches = self.analysis, particle_branches(file.branches(), file.path)
@@ -32,10 +33,17 @@ class Learner:
         columns = file.read(branches, chunk.start, chunk.stop)
         return {
             "events": int(wanted.sum()),
-            "detectors": {(choices["jets"], choices["tagging"], tag_weight)},
+            "detectors": {(tuple((key, choices[key]) for key in _choices_of(analysis.chain.emitted[0])), tag_weight)},
             "warnings": set(read.warnings),
             "chains": {
                 codes: tallies_of(chains, events, seen, selected, analysis.chain)
-                for codes, chains in find_chains(columns, branches, wanted, analysis.chain, analysis.truth)
+                for codes, chains in find_chains(columns, branches, wanted, analysis)
             },
         }
+
+
+def _choices_of(kind: Visible) -> tuple[str, ...]:
+    """The keys under which a cutflow records the branches that this kind is read from."""
+    if kind in ("bjet", "jet"):
+        return "jets", "tagging"
+    return ("leptons",) if kind == "lepton" else (f"visible.{kind}",)

@@ -69,7 +69,7 @@ def _the_chain(name: str, output: Mapping[str, Any], analysis: Analysis) -> Code
     if not found:
         raise InputError(
             f"{name}: no event has {chain.parents} of the decay {' → '.join(chain.particles)} among its generator "
-            "particles. Check [chain] and [truth]; truth.visible names visible particles that are not b quarks."
+            "particles. Check [chain] and [truth]; truth.visible gives the visible particles' PDG codes."
         )
     rivals = sorted((codes for codes in found if found[codes] > _RIVAL * max(found.values())), key=lambda c: -found[c])
     if len(rivals) > 1:
@@ -82,7 +82,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
     codes = _the_chain(name, output, analysis)
     if len(output["detectors"]) > 1:
         raise InputError(f"{name}: its files have different jets or tags. Learn one detector at a time.")
-    ((jets, tagging, tag_weight),), sums = output["detectors"], output["chains"][codes]
+    ((read_as, tag_weight),), sums = output["detectors"], output["chains"][codes]
     sample, (total, selected) = sums["sample"].columns, sums["weights"][:, 0]
     unit, selected_unit = sums["weights"][:, 0] / np.maximum(sums["weights"][:, 1], 1e-300)
     if min(total, selected) <= 0 or selected * selected_unit < _FEWEST_SELECTED:
@@ -111,7 +111,7 @@ def _reference(name: str, output: Mapping[str, Any], analysis: Analysis) -> Refe
         extra_tags=max(sums["extra_tags"][1] / max(sums["extra_tags"][0], 1e-300), 0),
         jet_radius=_jet_radius(sums["separations"]),
         tag_weight=tag_weight,
-        read_as={"jets": jets, "tagging": tagging},
+        read_as=dict(read_as),
         widths=Packed.of(_widths(sample, masses, analysis.chain.emitted_masses)),
         tallies=Tallies(**tallies),
         production=_production(sample),

@@ -1,4 +1,7 @@
-"""What one chunk of a reference sample adds to the response. Everything here can be added up in any order."""
+"""What one chunk of a reference sample adds to the response. Everything here can be added up in any order.
+
+A *parton* is any visible particle of the chain, and its *jet* is what is seen of it, whichever kind that is.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +28,8 @@ from energypeak.processors._formats.events import Events
 from energypeak.processors._response.decay_tree import Chains
 from energypeak.processors._response.matching import crowded, jet_energies, met_terms, own_jets, undisturbed
 from energypeak.processors._selection.cuts import Selected
-from energypeak.processors._selection.seen import Seen
+from energypeak.processors._selection.objects import ObjectColumns
+from energypeak.processors._selection.seen import Met, Particles, Seen
 
 SAMPLE_EVENTS = 4096
 SEPARATIONS: Array = np.linspace(0, 1.5, 76)
@@ -52,8 +56,10 @@ def _lowest(keys: Array) -> Array:
 def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, chain: Chain) -> dict[str, Any]:
     count, decay, decays = len(chains.events), np.tile(chain.steps, chain.parents), len(chain.decaying)
     made, true = (momenta.reshape(4, count, -1) for momenta in (chains.visible, undisturbed(chains)))
-    own = own_jets(made, chains.events, seen.jets, seen.bjets)
-    energy, tagged = jet_energies(seen.jets, own), own >= 0
+    particles = seen.of_kind(chain.emitted[0])
+    objects, lists = particles
+    own = own_jets(made, chains.events, objects, lists)
+    energy, tagged = jet_energies(objects, own), own >= 0
     # The far decimals of the momenta serve as a random number that belongs to the event.
     group, key = np.divmod(np.abs(made).sum(axis=(0, 2)) * 1e3 * np.pi % GROUPS, 1)
     group = group.astype(np.intp)
@@ -69,13 +75,13 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, c
         return tally((GROUPS, decays, *shape), (group[:, None], decay, *bins), weights)
 
     strays = np.zeros((GROUPS, len(LOG_ENERGIES)))
-    for positions, slots in seen.bjets.regular(chains.events):
+    for positions, slots in lists.regular(chains.events):
         unowned = (slots[:, :, None] != own[positions]).all(axis=2)
         strays += tally(
-            strays.shape, (group[positions], energy_bin(seen.jets.energy(slots))), unowned * passed[positions]
+            strays.shape, (group[positions], energy_bin(objects.energy(slots))), unowned * passed[positions]
         )
-    kept, extra = _lowest(key), seen.bjets.counts[chains.events] - len(decay)
-    sample = _sample_columns(chains, kept, made[:, kept], true[:, kept], seen)
+    kept, extra = _lowest(key), lists.counts[chains.events] - len(decay)
+    sample = _sample_columns(chains, kept, made[:, kept], true[:, kept], objects, seen.met)
     return {
         "tallies": {
             "partons": by_decay(CELLS, cell, alone),
@@ -87,7 +93,7 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, c
             "strays": strays,
             "crowded": tally(strays.shape, (group[:, None], energy_bin(energy)), passed[:, None] * (tagged & close)),
         },
-        "by_direction": _by_direction(chains, own, seen, passed) if len(chain.steps) == 1 else {},
+        "by_direction": _by_direction(chains, own, particles, passed) if len(chain.steps) == 1 else {},
         "events": count,
         "weights": np.array([[values.sum(), np.square(values).sum()] for values in (weight, passed)]),
         "extra_tags": np.array([weight[tagged.all(axis=1) & (extra == number)].sum() for number in (0, 1)]),
@@ -96,36 +102,39 @@ def tallies_of(chains: Chains, events: Events, seen: Seen, selected: Selected, c
     }
 
 
-def _by_direction(chains: Chains, own: Array, seen: Seen, passed: Array) -> dict[str, Array]:
+def _by_direction(chains: Chains, own: Array, particles: Particles, passed: Array) -> dict[str, Array]:
     """The tables of `JetsByDirection`. `own` is each parent's jet (event, parent), and `passed` each event's weight."""
     parents = chains.parents[..., 0]
     shares = node_shares(rapidities(parents[:3] / invariant_mass(*parents)))  # (event, parent, node)
     tables = {name: np.zeros((NODES, SLICES, len(LOG_ENERGIES))) for name in ("own", "strays")}
-    for positions, slots in seen.bjets.regular(chains.events):
+    objects, lists = particles
+    for positions, slots in lists.regular(chains.events):
         is_own = slots[:, :, None] == own[positions]  # (slot, event, parent)
         is_stray = ~is_own.any(axis=2, keepdims=True)
         by_node = {
             "own": np.einsum("sep,epn->sen", is_own, shares[positions]),
             "strays": is_stray * shares[positions].mean(axis=1),
         }
-        slices = slice_of(seen.jets.eta.take(slots))
-        bins = (np.arange(NODES), slices[..., None], energy_bin(seen.jets.energy(slots))[..., None])
+        slices = slice_of(objects.eta.take(slots))
+        bins = (np.arange(NODES), slices[..., None], energy_bin(objects.energy(slots))[..., None])
         for name, table in tables.items():
             table += tally(table.shape, bins, by_node[name] * passed[positions, None])
     return tables
 
 
-def _sample_columns(chains: Chains, kept: Array, made: Array, true: Array, seen: Seen) -> dict[str, Array]:
+def _sample_columns(
+    chains: Chains, kept: Array, made: Array, true: Array, objects: ObjectColumns, met: Met
+) -> dict[str, Array]:
     events, parents = chains.events[kept], chains.parents[..., 0][:, kept]
     # A jet that lost its tag still mismeasures MET.
-    own = own_jets(made, events, seen.jets, seen.jets.lists.where(seen.jets.pt > 0))
+    own = own_jets(made, events, objects, objects.lists.where(objects.pt > 0))
     partons = true[0] + 1j * true[1]
     ends = (parents[0] + 1j * parents[1]).sum(axis=1) - partons.sum(axis=1)
     return {
         "masses": chains.masses[kept],
         "velocities": np.moveaxis(parents[:3] / invariant_mass(*parents), 0, 1),
-        "met_terms": met_terms(ends, partons, jet_energies(seen.jets, own) / true[3]).T,
-        "met": seen.met[0][events] * np.exp(1j * seen.met[1][events]),
+        "met_terms": met_terms(ends, partons, jet_energies(objects, own) / true[3]).T,
+        "met": met.pt[events] * np.exp(1j * met.phi[events]),
     }
 
 

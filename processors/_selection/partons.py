@@ -66,17 +66,19 @@ def seen_partons(
 ) -> tuple[Seen, Selected]:
     """The objects, and the events that pass every cut.
 
-    `tagged` is (event, particle), and by default true for every b quark. `met` is px + i py for each event, and by
-    default minus the sum of the particles. `efficiency` is what each b jet multiplies its event's weight by.
+    `tagged` is (event, particle), and by default true. Without its tag, a b quark is a light jet, and a particle of
+    any other kind is lost. `met` is px + i py for each event, and by default minus the sum of the particles.
+    `efficiency` is what each b jet multiplies its event's weight by.
     """
     chain = analysis.chain
+    is_b = _which_are(("bjet",), momenta, chain)
     if tagged is None:
-        tagged = np.broadcast_to(_which_are(("bjet",), momenta, chain), momenta.shape[1:])
+        tagged = np.ones(momenta.shape[1:], dtype=bool)
     if met is None:
         met = -(momenta[0].sum(axis=1) + 1j * momenta[1].sum(axis=1))
 
-    events = _as_events(momenta, met, chain)
-    is_tagged_jet = tagged.compress(_which_are(_JETS, momenta, chain), axis=1).ravel()
+    events = _as_events(momenta, tagged | is_b, met, chain)
+    is_tagged_jet = (tagged & is_b).compress(_which_are(_JETS, momenta, chain), axis=1).ravel()
     tags = np.where(is_tagged_jet, np.int8(TAGGED), np.int8(LIGHT))
     seen = Seen(events, tags, analysis)
     return seen, select(events, seen, _cuts_on_the_chain(analysis), efficiency)
@@ -98,14 +100,14 @@ def observed_values(seen: Seen, events: Array, chain: Chain) -> dict[str, Array]
     return values
 
 
-def _as_events(momenta: Array, met: Array, chain: Chain) -> Events:
+def _as_events(momenta: Array, is_found: Array, met: Array, chain: Chain) -> Events:
     count = momenta.shape[1]
     other_kinds = [kind for kind in chain.emitted if kind not in SPECTRUM_OF]
     return Events(
-        jets=_collection_of(_JETS, momenta, chain),
+        jets=_collection_of(_JETS, momenta, is_found, chain),
         jet_columns={},
-        leptons=_collection_of(("lepton",), momenta, chain),
-        visible={kind: _collection_of((kind,), momenta, chain) for kind in other_kinds},
+        leptons=_collection_of(("lepton",), momenta, is_found, chain),
+        visible={kind: _collection_of((kind,), momenta, is_found, chain) for kind in other_kinds},
         met=(np.abs(met), np.angle(met)),
         other_seen=0.0,
         generator_weight=np.ones(count),
@@ -116,12 +118,14 @@ def _as_events(momenta: Array, met: Array, chain: Chain) -> Events:
     )
 
 
-def _collection_of(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> ObjectColumns:
+def _collection_of(kinds: tuple[Visible, ...], momenta: Array, is_found: Array, chain: Chain) -> ObjectColumns:
     wanted = _which_are(kinds, momenta, chain)
     own_momenta = momenta if wanted.all() else momenta.compress(wanted, axis=2)
     _, event_count, per_event = own_momenta.shape
     lists = Lists(np.arange(event_count + 1) * per_event)
-    return ObjectColumns(lists, *(column.ravel() for column in to_collider(*own_momenta)))
+    pt, eta, phi, mass = to_collider(*own_momenta)
+    pt = pt * is_found.compress(wanted, axis=1)  # no threshold lets a pT of 0 pass
+    return ObjectColumns(lists, pt.ravel(), eta.ravel(), phi.ravel(), mass.ravel())
 
 
 def _which_are(kinds: tuple[Visible, ...], momenta: Array, chain: Chain) -> Array:

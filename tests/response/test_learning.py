@@ -105,7 +105,7 @@ def test_an_ambiguous_chain_is_named_in_the_settings(tmp_path):
         ("gluino-jets", {"truth.visible": [4, 5]}, "no event has 2 of the decay"),
         ("gluino-jets", {"truth.particles": [1, 2]}, "give 3 PDG codes"),
         ("gluino-jets", {"cuts.met": 3000}, "leaves 0 effective events"),
-        ("gluino-jets", {"chain.visible": ["jet", "jet"]}, "describes tagged jets"),
+        ("jet-lepton", {}, "describes one kind"),
         ("spectrum1", {}, "one fit that gives every mass"),
         ("top", {}, "several decays in it match"),
     ],

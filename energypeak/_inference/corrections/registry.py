@@ -28,8 +28,8 @@ def correction_for(analysis: Analysis, calibration: Calibration | None = None) -
     if "tau" in analysis.chain.emitted and analysis.input.level != "generator" and not correction.covers_detector:
         raise InputError(
             "chain.visible: a tau's neutrinos carry off a third of its energy or more, and a different share each "
-            "time, so what is seen of it peaks far too low. Give a --calibration, from `energypeak calibrate` on "
-            'simulated samples. For undecayed taus, set input.level = "generator".'
+            "time, so what is seen of it peaks far too low. Give a --calibration, from `energypeak calibrate "
+            '--response` on a simulated sample. For undecayed taus, set input.level = "generator".'
         )
     return correction
 

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from energypeak._arrays import Array
+from energypeak._config.chain import Chain
 from energypeak._inference.checks.significance import Significance
 from energypeak._inference.models.edge import EdgeFit
 from energypeak._inference.models.spectrum import SpectrumModel
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._results.binned import Binned, Histograms
-from energypeak._results.curves import STRAY_JETS, Curve, Smooth
+from energypeak._results.curves import STRAY_JETS, STRAYS, Curve, Smooth
 from energypeak._results.result import FitRecord, Quality, Signal
 from energypeak._results.solutions import finite, finite_matrix, value_of
 from energypeak._results.spectra import axis_label
@@ -40,7 +41,7 @@ def fit_record(model: SpectrumModel, minimum: Minimum, observed: Histograms, sig
         shape=model.settings.shape,
         window=(model.edges[0], model.edges[-1]),
         effective_entries=main.effective_entries()[0],
-        curve=_fitted_curve(in_energy, 0, Curve._of(shown, label), first, model.chain.decaying),
+        curve=_fitted_curve(in_energy, 0, Curve._of(shown, label), first, model.chain),
         slices={name: _slice_curve(minimum, edges, place, label) for name, (edges, place) in model.slices.items()},
         control=_fitted_curve(minimum, 1, Curve._of(control[0], label), 0) if control else None,
         background_entries=value_of(estimate.value, estimate.error) if estimate else None,
@@ -53,7 +54,7 @@ def fit_record(model: SpectrumModel, minimum: Minimum, observed: Histograms, sig
 def _slice_curve(minimum: Minimum, edges: Array, place: slice, label: str) -> Curve:
     """The bins at this place among those of the first channel. They have these edges in GeV."""
     data = minimum.likelihood.data[0]
-    components = _components(minimum, minimum.model.channels[0], ())
+    components = _components(minimum, minimum.model.channels[0], None)
     update = {
         "components": {name: part[place].tolist() for name, part in components.items()},
         "pulls": _residuals(minimum)[0][place].tolist(),
@@ -113,26 +114,26 @@ def _residuals(minimum: Minimum) -> tuple[Array, Array]:
     return (minimum.likelihood.counts[0] - mean) / np.sqrt(np.maximum(mean + of_model, _SPARSE)), mean
 
 
-def _fitted_curve(minimum: Minimum, at: int, shown: Curve, first: int, particles: tuple[str, ...] = ()) -> Curve:
+def _fitted_curve(minimum: Minimum, at: int, shown: Curve, first: int, chain: Chain | None = None) -> Curve:
     """The curve `shown`, with the model of the channel `at` drawn from its bin `first` on."""
     channels = minimum.model.channels
     bins = len(channels[at].edges) - 1
     start = sum(len(earlier.edges) - 1 for earlier in channels[:at])
     update = {
         "first_fitted": first,
-        "components": {label: part.tolist() for label, part in _components(minimum, channels[at], particles).items()},
+        "components": {label: part.tolist() for label, part in _components(minimum, channels[at], chain).items()},
         "pulls": _residuals(minimum)[0][start : start + bins].tolist(),
-        "smooth": _smooth(minimum, channels[at], np.array(shown.edges[first : first + bins + 1]), particles),
+        "smooth": _smooth(minimum, channels[at], np.array(shown.edges[first : first + bins + 1]), chain),
     }
     return shown.model_copy(update=update)
 
 
-def _components(minimum: Minimum, channel: Channel, particles: tuple[str, ...]) -> dict[str, Array]:
+def _components(minimum: Minimum, channel: Channel, chain: Chain | None) -> dict[str, Array]:
     """The decays come first, in the chain's order."""
     with np.errstate(all="ignore"):
         parts = minimum.model.components(channel, minimum.model_coordinates[:1])
-        parts |= _with_strays_apart(minimum, channel, parts)
-    decays = [f"{particle} decay" for particle in particles]
+        parts |= _with_strays_apart(minimum, channel, parts, chain) if chain else {}
+    decays = [f"{particle} decay" for particle in chain.decaying] if chain else []
     return {label: np.nan_to_num(parts[label][0]) for label in (*decays, *parts) if label in parts}
 
 
@@ -143,7 +144,7 @@ def _response_of(channel: Channel) -> Response | None:
     return kernel if isinstance(kernel, Response) else None
 
 
-def _with_strays_apart(minimum: Minimum, channel: Channel, parts: dict[str, Array]) -> dict[str, Array]:
+def _with_strays_apart(minimum: Minimum, channel: Channel, parts: dict[str, Array], chain: Chain) -> dict[str, Array]:
     """A response gives each decay a share of the stray jets. These are the decays without them, and those jets."""
     response = _response_of(channel)
     if response is None or response.stray_shares is None:
@@ -161,10 +162,11 @@ def _with_strays_apart(minimum: Minimum, channel: Channel, parts: dict[str, Arra
     labels = signal.decays or (signal.label,)
     strays = {label: share * parts[label] for label, share in zip(labels, shares, strict=True)}
     own = {label: parts[label] - strays[label] for label in labels}
-    return own | {STRAY_JETS: np.sum(list(strays.values()), axis=0)}
+    name = STRAY_JETS if chain.emitted[0] in ("bjet", "jet") else STRAYS
+    return own | {name: np.sum(list(strays.values()), axis=0)}
 
 
-def _smooth(minimum: Minimum, channel: Channel, in_gev: Array, particles: tuple[str, ...]) -> Smooth:
+def _smooth(minimum: Minimum, channel: Channel, in_gev: Array, chain: Chain | None) -> Smooth:
     """The model in finer bins. `in_gev` are the channel's edges as they are drawn."""
     bins = len(in_gev) - 1
     places = np.linspace(0, bins, bins * math.ceil(_SMOOTH_POINTS / bins) + 1)
@@ -182,7 +184,7 @@ def _smooth(minimum: Minimum, channel: Channel, in_gev: Array, particles: tuple[
 
     return Smooth(
         energies=((drawn[1:] + drawn[:-1]) / 2).round(3).tolist(),
-        components={label: per_gev(part) for label, part in _components(minimum, finer, particles).items()},
+        components={label: per_gev(part) for label, part in _components(minimum, finer, chain).items()},
         error=per_gev(error) if minimum.ok[0] and np.isfinite(error).all() else [],
     )
 

@@ -36,8 +36,9 @@ class Detector:
     def __init__(self, tables: Sequence[JetTable], analysis: Analysis) -> None:
         first = tables[0].reference
         # The jets in the tables have passed the thresholds already, and clustering joins those that are close.
-        rules = {"jet_pt": 0.0, "jet_eta": np.inf, "merge_jets": max(first.jet_radius, ISOLATION)}
-        self._analysis = analysis.model_copy(update={"objects": analysis.objects.model_copy(update=rules)})
+        self._kind = analysis.chain.emitted[0]
+        merging = analysis.objects.model_copy(update={"merge_jets": max(first.jet_radius, ISOLATION)})
+        self._analysis = analysis.model_copy(update={"objects": merging})._without_thresholds(self._kind)
         self._tag_weight = first.tag_weight
         self._met_shares = np.mean([table.reference.production.met_shares for table in tables], axis=0)
         self._met_rest = np.concatenate([_scaled_met_rest(table) for table in tables])
@@ -52,8 +53,7 @@ class Detector:
         self._cumulative = (shares + np.arange(len(shares))[:, None]).ravel()
 
     def needs_every_tag(self, partons: int) -> bool:
-        bjets = self._analysis.cuts.bjets
-        return bjets is not None and bjets.min >= partons
+        return self._analysis._fewest(self._kind) >= partons
 
     def sources(self, events: int) -> Array:
         """For each of so many events, the references' event that it takes its recoil from."""
@@ -85,10 +85,12 @@ class Detector:
         met += self._met_rest[self.sources(len(met))] * np.sqrt(energy)
 
         entered = entered_weights(jets, self._analysis, tagged=tagged, met=met, efficiency=self._tag_weight)
-        if self.needs_every_tag(partons.shape[2]):  # merging has already failed the events with crowded partons
-            entered *= weights[:, None] * tags.prod(axis=1, keepdims=True)
-        else:
-            entered *= weights[:, None] * ~crowded(partons)
+        entered *= weights[:, None]
+        needs_every_tag = self.needs_every_tag(partons.shape[2])
+        if needs_every_tag:
+            entered *= tags.prod(axis=1, keepdims=True)
+        if not (needs_every_tag and self._kind in ("bjet", "jet")):  # where merging has failed their events already
+            entered *= ~crowded(partons)
         return TrialEvents(partons, jets * tagged, ratio_bins, tags, met, weights, entered)
 
 

@@ -41,8 +41,8 @@ def tuned_response(references: Mapping[str, Reference], analysis: Analysis) -> L
         trials[name] = decayer.tallies(Trial(table.reference.masses, decayer.log_spread))
         if trials[name].selected.sum() <= 0:
             raise InputError(
-                f"{name}: the jets of the chain cannot pass the cuts on their own, so a response cannot describe "
-                "the selection. Ask for no more b jets than the chains give, and check chain.parents."
+                f"{name}: the particles of the chain cannot pass the cuts on their own, so a response cannot describe "
+                "the selection. Ask for no more of them than the chains give, and check chain.parents."
             )
     # The tilts are fitted without each group of events in turn, for a jackknife, and last with all of them.
     fitted = [_common_tilts(tables, analysis, trials, without) for without in (*range(GROUPS), None)]

@@ -44,8 +44,9 @@ def missing(result: Result, findings: Findings) -> Iterator[Notice]:
         return
     if {"bjet", "jet"} & set(fit.chain.emitted):
         yield UNCALIBRATED(result.settings)
-    elif not (folds_cuts or fit.chain.collision_energy):
-        yield UNCALIBRATED_PARTICLES(result.settings, cuts=_object_cuts_in_words(fit.method.analysis))
+    elif not fit.chain.collision_energy:
+        cuts = "only the stated cuts are folded in" if folds_cuts else _object_cuts_in_words(fit.method.analysis)
+        yield UNCALIBRATED_PARTICLES(result.settings, cuts=cuts)
 
 
 def _object_cuts_in_words(analysis: Analysis) -> str:
