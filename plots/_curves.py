@@ -103,6 +103,12 @@ def _interpolated(curve: Curve, window: Array) -> Smooth:
     return Smooth(energies=energies.tolist(), components=components)
 
 
+def as_steps(curve: Curve) -> Curve:
+    """The curve of a model that is known only bin by bin, as templates are."""
+    window = np.array(curve.edges[curve.first_fitted :][: len(curve.pulls) + 1])
+    return curve.model_copy(update={"smooth": _stepped(curve, window)}) if curve.components else curve
+
+
 def _stepped(curve: Curve, window: Array) -> Smooth:
     components = {
         name: (np.array(part) / np.diff(window)).repeat(2).tolist() for name, part in curve.components.items()

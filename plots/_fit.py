@@ -15,7 +15,7 @@ from energypeak._results.curves import STRAY_JETS, STRAYS, Curve
 from energypeak._results.names import fit_name, is_three_body, label, quantity_name
 from energypeak._results.result import Result
 from energypeak._thresholds import POOR_FIT_P_VALUE
-from energypeak.plots._curves import Mark, colours_of, draw_curve
+from energypeak.plots._curves import Mark, as_steps, colours_of, draw_curve
 from energypeak.plots._drawing import Drawing, Heading, Panel
 from energypeak.plots._style import BLUE, axes_or_current
 
@@ -108,7 +108,7 @@ def other_fit_drawings(result: Result) -> Iterator[Drawing]:
     for name, fit in result.fits.items():
         if fit.slices:
             caption = f"The slices of |η| in {fit_name(name, result.settings)}, with their pulls."
-            panels = {title: curve_panel(result, curve, title=title) for title, curve in fit.slices.items()}
+            panels = {title: curve_panel(result, as_steps(curve), title=title) for title, curve in fit.slices.items()}
             yield Drawing(f"slices_{name}", caption, heading_of(result), panels, (5.6, 4.8), lower=True)
         if fit.control:
             region = label(result.settings["background"]["control"] or "", result.settings)
