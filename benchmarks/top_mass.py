@@ -1,6 +1,6 @@
 """The preset top-jets beside CMS's calibrated Gaussian in log E, on the same hadron-level events.
 
-python benchmarks/top_mass.py closure | production | budget | pulls
+python benchmarks/top_mass.py closure | scaling | production | budget | pulls
 
 The Gaussian's line goes through every sample at 14 TeV but the one that is measured, so it has more to learn from
 than the response does, which has the reference alone.
@@ -109,6 +109,24 @@ def closure():
         )
 
 
+def scaling():
+    """The reference's own jets, all scaled alike, test the model's slope with hardly any noise."""
+    (entry,) = dataset(*REFERENCE).values()
+    events = uproot.open(entry["files"][0])["Events"].arrays(filter_name=["Jet_*", "MET_*"])
+    peaks = {}
+    for factor in (1.0, 0.9, 1.12):
+        jets = {field.removeprefix("Jet_"): events[field] for field in events.fields if field.startswith("Jet_")}
+        jets |= {field: factor * jets[field] for field in ("pt", "mass")}
+        with uproot.recreate(DIRECTORY / "scaled_jets.root") as file:
+            file.mktree("Events", {"Jet": ak.zip(jets), "MET_pt": events.MET_pt, "MET_phi": events.MET_phi})
+        result = energypeak.measure(
+            DIRECTORY / "scaled_jets.root", analysis("ours"), calibration=response_of(REFERENCE)
+        )
+        peaks[factor] = result.peaks["top"].value
+    for factor in (0.9, 1.12):
+        print(f"Scaled by {factor}, the slope is {np.log(peaks[factor] / peaks[1.0]) / np.log(factor):.3f}")
+
+
 def with_production_weights(sample):
     """A copy of the sample's jets, with a weight for each change of the tops' production."""
     ((name, entry),) = dataset(*sample).items()
@@ -175,4 +193,4 @@ def pulls():
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        {study.__name__: study for study in (closure, production, budget, pulls)}[name]()
+        {study.__name__: study for study in (closure, scaling, production, budget, pulls)}[name]()

@@ -12,7 +12,7 @@ from energypeak._inference.corrections.response.calculated import calculated_jet
 from energypeak._inference.corrections.response.tables import JetTable
 from energypeak._results.binned import ETA_SLICE_EDGES
 from energypeak._results.directions import node_shares, rapidities
-from energypeak._results.response import LOG_EDGES
+from energypeak._results.response import LOG_EDGES, LOG_ENERGIES
 
 COLOURLESS = 15  # the toy has no radiation
 SETTINGS = {"truth.visible": [COLOURLESS], "chain.visible_masses": [0], "fitter": "batched"}
@@ -108,7 +108,9 @@ def test_another_mass_and_production_close_in_zfit_and_are_drawn(heavier_and_slo
     assert abs(top.value - 181) < 2.5 * total_error(top) < 2.5
     assert record.parameters["across_1"].value < -5 * record.parameters["across_1"].error
     assert 0.6 < record.chi2 / record.ndf < 1.4  # it would be near 1.8 without the reference's own noise
-    assert result.systematics.sources["response_transfer"]["top"].error == pytest.approx(0.05 * 8.5, rel=0.2)
+    assert result.systematics.sources["response_transfer"]["top"].error == pytest.approx(
+        0.05 * (top.value - 172.5), rel=0.1
+    )
 
     fitted = slice(record.curve.first_fitted, record.curve.first_fitted + len(record.curve.pulls))
     assert list(record.slices)[:2] == ["0 < |η| < 0.4", "0.4 < |η| < 0.8"]
@@ -213,3 +215,20 @@ def test_a_setting_that_it_would_ignore_is_refused(change, words):
 def test_a_peak_beyond_its_reach_is_no_valid_fit(folder, response):
     far = write_tree(folder / "far.root", tops(260, 10_000, 5))
     assert not energypeak.measure(far, TOY, calibration=response).valid
+
+
+def test_the_calculated_ratio_has_no_ripples(response):
+    # Ripples from the stored parents' own fluctuation made the top's mass move 12% too little.
+    (reference,) = response.response.references.values()
+    table = JetTable(reference, TOY.chain)
+    before, after = calculated_jets(table, table.peaks[0] * np.array([1, 1.1])).sum(axis=1)
+    energies = np.exp(LOG_ENERGIES)
+    central = (energies > 50) & (energies < 200)
+    slope = np.log(after[0, central] / before[0, central])[::4] / np.log(1.1)
+    assert np.abs(np.diff(slope, 3)).max() < 0.1
+
+
+def test_the_same_events_at_another_mass_show_a_slope_of_one(folder, response):
+    same_but_heavier = write_tree(folder / "same.root", tops(185, 80_000, 1))
+    top = measure(same_but_heavier, TOY, calibration=response).masses["top"]
+    assert (top.value - 172.5) / 12.5 == pytest.approx(1, abs=0.05)

@@ -5,19 +5,23 @@ jets are those of the reference's own table. Only its ratio between two peaks is
 """
 
 import numpy as np
+from numpy.polynomial.legendre import legvander2d
 from scipy.sparse import coo_array
 
 from energypeak._arrays import Array
 from energypeak._inference.corrections.response.kernel import by_seen_energy
 from energypeak._inference.corrections.response.tables import ETA_BINS, ETA_STEP, JetTable, by_direction
+from energypeak._inference.corrections.response.tilting import fit_tilt
 from energypeak._results.binned import SLICES, slice_of
 from energypeak._results.directions import NODES, node_shares, rapidities
 from energypeak._results.response import LOG_ENERGIES, STEP, Production, tally
 
 _ETAS = ETA_STEP * (np.arange(ETA_BINS) + 0.5)
-_AZIMUTHS = np.pi * (np.arange(24) + 0.5) / 24  # from the parent's own; the other half is the mirror image
-_RAPIDITY_STEP = 0.08
-_SMOOTHING_BINS = 1.0  # in log E, to hide the steps of the grids
+_AZIMUTHS = np.pi * (np.arange(48) + 0.5) / 48  # from the parent's own; the other half is the mirror image
+_RAPIDITY_STEP = 0.06
+_DEGREE = 5
+_NEGLIGIBLE = 1e-5  # of the greatest density of parents
+_SMOOTHING_BINS = 2.0  # in log E, to hide the steps of the grids
 
 
 def calculated_jets(table: JetTable, peaks: Array) -> Array:
@@ -69,9 +73,26 @@ def _parents_on_a_grid(production: Production) -> tuple[Array, Array]:
     """Their rapidities (across or along, parent), and weights that add up to one. Near ones are taken together."""
     cells = (rapidities(production.velocities.values) / _RAPIDITY_STEP).astype(np.intp)
     shape = tuple(cells.reshape(2, -1).max(axis=1) + 1)
-    weights = np.maximum(tally(shape, tuple(cells), production.weights.values[:, None]), 0)
-    filled = np.nonzero(weights)
-    return _RAPIDITY_STEP * (np.array(filled) + 0.5), weights[filled] / weights.sum()
+    counts = np.maximum(tally(shape, tuple(cells), production.weights.values[:, None]), 0).ravel()
+    grid = _RAPIDITY_STEP * (np.indices(shape).reshape(2, -1) + 0.5)
+    weights = _smooth_density(grid, counts)
+    kept = weights > _NEGLIGIBLE * weights.max()
+    return grid[:, kept], weights[kept] / weights[kept].sum()
+
+
+def _smooth_density(grid: Array, counts: Array) -> Array:
+    """The smoothest density that has the parents' own moments, up to some degree.
+
+    Only a few thousand parents are stored. Their fluctuation would put ripples into the ratio of two spectra, which
+    a fit would take for information about the peak.
+    """
+    across, along = 2 * np.tanh(grid / 2) - 1
+    degrees = np.add.outer(*[np.arange(_DEGREE + 1)] * 2).ravel()
+    terms = legvander2d(across, along, (_DEGREE, _DEGREE))[:, (degrees > 0) & (degrees <= _DEGREE)]
+    area = np.tanh(grid[0])  # few parents lie right along the beam
+    tilt = fit_tilt(area, terms, counts @ terms, counts.sum())
+    density: Array = area * np.exp(tilt.log_norm + terms @ tilt.coefficients)
+    return density
 
 
 def _at_peak(partons: Array, peak: float) -> Array:
