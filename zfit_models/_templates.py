@@ -6,7 +6,7 @@ docs/method/directions.md has the method.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,7 @@ class Templates:
     shifted: Array  # (power, node, ...): the same at another peak, as a polynomial in its shift
 
     def rebinned(self, rebin: Callable[[Array], Array]) -> "Templates":
-        tables = {name: rebin(getattr(self, name)) for name in ("own", "strays", "calculated", "shifted")}
-        return replace(self, **tables)
+        return Templates(self.peak, *map(rebin, (self.own, self.strays, self.calculated, self.shifted)))
 
     @property
     def entries(self) -> Array:

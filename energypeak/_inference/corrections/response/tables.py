@@ -132,7 +132,8 @@ def by_direction(table: Array, etas: Array) -> Array:
     eta_cell = cell_of(pt, etas[:, None])[1]
     lower = table[below, eta_cell]
     upper = table[below + 1, eta_cell]
-    return np.maximum(lower + share_above[..., None] * (upper - lower), 0)
+    chances: Array = np.maximum(lower + share_above[..., None] * (upper - lower), 0)
+    return chances
 
 
 def by_energy(table: Array, directions: Array, visible_masses: Sequence[float]) -> Array:
