@@ -38,8 +38,8 @@ def slice_of(eta: Array) -> Array:
 
 def unrolled_edges(edges: Array) -> Array:
     """These edges of energy in each slice in turn. The bin between two slices is a gap."""
-    edges: Array = np.add.outer(SLICE_SPACING * np.arange(SLICES), edges).ravel()
-    return edges
+    unrolled: Array = np.add.outer(SLICE_SPACING * np.arange(SLICES), edges).ravel()
+    return unrolled
 
 
 def overlaps(edges: Array, others: Array) -> Array:
