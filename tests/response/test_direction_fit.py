@@ -169,6 +169,37 @@ def test_a_background_is_fitted_in_both_dimensions(with_background, heavier_and_
     assert shares[-1] > 3 * shares[0]
 
 
+def test_a_control_region_gives_the_background_in_both_dimensions(folder):
+    random = np.random.default_rng(5)
+    shape = (90_000, 1)
+    other = {"pt": 25 + random.exponential(35, shape), "eta": random.uniform(-2.5, 2.5, shape)}
+    other |= {"phi": np.zeros(shape), "mass": np.zeros(shape), "hadronFlavour": np.full(shape, 5)}
+    jets = ak.concatenate([tops(178, 40_000, 6)["Jet"], ak.from_regular(ak.zip(other))])
+    met = np.append(np.full(40_000, 50.0), random.uniform(0, 15, shape[0]))  # a third of the background is above 10
+    data = write_tree(folder / "data.root", {"Jet": jets, "MET_pt": met, "MET_phi": 0 * met})
+    regions = {"cuts.met": 10, "regions.quiet.cuts": {"met": False, "met_max": 10}, "background.control": "quiet"}
+    analysis = toy(**regions)
+    reference = tops(172.5, 40_000, 7) | {"MET_pt": np.full(40_000, 50.0)}
+    response = calibrate(write_tree(folder / "loud.root", reference), analysis, response=True, chunk_size=40_000)
+    result = measure(data, analysis, calibration=response)
+    assert abs(result.masses["top"].value - 178) < 3 * total_error(result.masses["top"]) < 6
+    jets_above = (met[40_000:] > 10) & (other["pt"][:, 0] > 30) & (np.abs(other["eta"][:, 0]) < 2.4)
+    assert sum(result.fits["main"].curve.components["background"]) == pytest.approx(jets_above.sum(), rel=0.15)
+
+
+def test_a_delphes_tree_of_the_same_events_gives_the_same_mass(folder):
+    events = tops(172.5, 10_000, 8)
+    jets, particles = events["Jet"], events["GenPart"]
+    leaves = {"PT": "pt", "Eta": "eta", "Phi": "phi", "Mass": "mass"}
+    branches = {f"Jet.{leaf}": jets[field] for leaf, field in leaves.items()} | {"Jet.BTag": jets.hadronFlavour // 5}
+    branches |= {f"Particle.{leaf}": particles[field] for leaf, field in leaves.items()}
+    branches |= {"Particle.PID": particles.pdgId, "Particle.M1": particles.genPartIdxMother}
+    branches |= {"MissingET.MET": ak.singletons(events["MET_pt"]), "MissingET.Phi": ak.singletons(events["MET_phi"])}
+    paths = write_tree(folder / "delphes.root", branches, "Delphes"), write_tree(folder / "nano.root", events)
+    delphes, nano = (measure(path, TOY, calibration=calibrate(path, TOY, response=True)) for path in paths)
+    assert delphes.masses["top"].interval == pytest.approx(nano.masses["top"].interval)
+
+
 def test_pseudo_experiments_have_the_right_errors(with_background, response):
     top = energypeak.toys(with_background, toy(luminosity=300), calibration=response, n=200, lumi=30).quantities["top"]
     assert top.pull_width == pytest.approx(1, abs=0.15)
