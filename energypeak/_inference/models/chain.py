@@ -48,7 +48,9 @@ class ChainModel(SpectrumModel):
     @property
     def steps(self) -> list[int]:
         """The decays whose particles lie in this spectrum."""
-        return sorted(self.chain.decaying.index(particle) for particle in self.settings.peaks)
+        if self.settings.is_part_of_cascade:
+            return [self.chain.decaying.index(self.settings.peaks[0])]
+        return list(range(len(self.chain.decaying)))
 
     @property
     def orders(self) -> tuple[Order, ...]:
@@ -112,7 +114,7 @@ class ChainModel(SpectrumModel):
     def _signal(self, order: Order) -> Term:
         shape = self._shape
         kernel = self.kernels.get(order)
-        if len(self.steps) < len(self.chain.decaying):
+        if self.settings.is_part_of_cascade:
             (step,) = self.steps
             shape = shape.of_decay(step)
             kernel = kernel and kernel.of_decay(step)
