@@ -84,8 +84,10 @@ def test_the_command_scans_a_grid(run, tmp_path):
     assert (tmp_path / "forecast_neutralino.png").exists()
 
 
-def test_a_cut_near_the_peak_is_said_to_bias_it():
-    analysis = Analysis.load("photon", overrides={"visible.photon.pt": 60})
+def test_a_cut_near_the_peak_is_said_to_bias_it_unless_it_is_folded_in():
+    folded = Analysis.load("photon", overrides={"visible.photon.pt": 60})
+    assert not energypeak.forecast(folded, [300], xsec_fb=100, lumi=300).notices
+    analysis = Analysis.load(folded, overrides={"fits.main.acceptance": False})
     (notice,) = energypeak.forecast(analysis, [300], xsec_fb=100, lumi=300).notices
     assert notice.code == "forecast_biased"
     assert notice.values["bias"] > 0

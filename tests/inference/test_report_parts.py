@@ -95,7 +95,8 @@ def test_noisy_shifts_are_pointed_out_unless_they_are_minor(monkeypatch, noise, 
 
 def test_an_ambiguous_order_states_its_delta_chi2():
     mass = Mass(value=None, error=None, interval=(100, 900))
-    result = SimpleNamespace(settings=SETTINGS, masses=dict.fromkeys(GLUINO.chain.particles, mass))
+    peaks = {"gluino": Mass(value=70, error=1), "sbottom": Mass(value=460, error=5)}
+    result = SimpleNamespace(settings=SETTINGS, masses=dict.fromkeys(GLUINO.chain.particles, mass), peaks=peaks)
     record = SimpleNamespace(ambiguous=True, runner_up=SimpleNamespace(delta_chi2=-2.5), mirror=None)
     (notice,) = masses._of_profiled_masses(result, record, GLUINO.chain)
     assert (notice.code, notice.values) == ("ambiguous_order", {"delta_chi2": 2.5})
