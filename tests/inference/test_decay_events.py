@@ -6,7 +6,7 @@ from scipy import stats
 
 from energypeak import Analysis
 from energypeak._inference.corrections.matching.events import USUAL_JETS, Decay, EventMaker
-from energypeak._inference.corrections.matching.production import PRODUCTION, TILTS, recoil_like, usual_pairs
+from energypeak._inference.corrections.matching.production import PRODUCTION, RECOIL, RECOIL_SHARES, TILTS, usual_pairs
 
 ANALYSIS = Analysis.load("gluino-jets")
 EVENTS = 4096
@@ -114,20 +114,27 @@ def test_the_tilts_keep_the_rate_and_are_independent():
     changes = np.array([usual_pairs(EVENTS).weights(USUAL_PRODUCTION | {name: 0.1}) - 1 for name in TILTS]) / 0.1
     assert changes.mean(axis=1) == pytest.approx(0, abs=0.35)
     assert np.linalg.eigvalsh(np.cov(changes)) == pytest.approx(1, abs=0.6)
-    assert (usual_pairs(EVENTS).weights(USUAL_PRODUCTION | {"tilt_200": -5}) > 0).all()
+    assert (usual_pairs(EVENTS).weights(USUAL_PRODUCTION | {"tilt_2000": -5}) > 0).all()
 
 
-def test_the_recoil_has_the_asked_median_and_width_in_any_direction():
-    power = recoil_like(20, 60, 180)["recoil_power"].value
-    parents = parents_of(recoil=np.log(60), recoil_power=power)
+def test_the_recoil_has_the_given_distribution_in_any_direction():
+    given = stats.lognorm(0.8, scale=60)
+
+    def recoiling(**nuisances):
+        return usual_pairs(EVENTS).moved(1000.0, USUAL_PRODUCTION | nuisances, given.ppf(RECOIL_SHARES))
+
+    parents = recoiling(recoil=np.log(2), recoil_growth=0)
     assert speeds_of(parents) == pytest.approx(speeds_of(parents_of()), abs=1e-3)
     x, y = 1000 * parents[:2].sum(axis=2)
-    low, median, high = np.quantile(np.hypot(x, y), [0.16, 0.5, 0.84])
-    assert median == pytest.approx(60, rel=0.06)
-    assert high / low == pytest.approx(9, rel=0.25)
-    assert np.hypot(x.mean(), y.mean()) < 0.1 * median
+    shares = [0.16, 0.5, 0.84]
+    assert np.quantile(np.hypot(x, y), shares) == pytest.approx(2 * given.ppf(shares), rel=0.06)
+    assert np.hypot(x.mean(), y.mean()) < 12
+
+    gamma = np.hypot(1, speeds_of(parents))
+    grown = np.hypot(*1000 * recoiling(recoil=np.log(2), recoil_growth=1)[:2].sum(axis=2))
+    assert grown / np.hypot(x, y) == pytest.approx(gamma / np.median(gamma), rel=1e-2)
 
 
 def test_every_nuisance_may_take_its_expected_value():
-    for nuisance in (PRODUCTION | USUAL_JETS | recoil_like(20, 60, 180)).values():
+    for nuisance in (PRODUCTION | USUAL_JETS | RECOIL).values():
         assert nuisance.least <= nuisance.value

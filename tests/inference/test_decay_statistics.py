@@ -110,7 +110,7 @@ def test_a_small_p_value_or_a_better_rival_is_a_disagreement(monkeypatch, p_valu
 
 def test_a_distributions_quantiles_count_every_bin():
     contents = np.array([[10.0, 10, 20, 20, 40]])
-    assert Distribution(Binned(np.arange(6.0), contents, contents), None).spread().tolist() == [1.5, 3.5, 4.5]
+    assert Distribution(Binned(np.arange(6.0), contents, contents), None).quantiles().tolist() == [1.5, 3.5, 4.5]
 
 
 def test_the_moments_covariance_is_their_scatter_over_samples():

@@ -10,7 +10,7 @@ from energypeak._inference.corrections.correction import Correction
 from energypeak._inference.corrections.matching.events import LEARNT_JETS, MET_SCALE, USUAL_JETS, EventMaker
 from energypeak._inference.corrections.matching.match import Comparison
 from energypeak._inference.corrections.matching.moments import Distribution, Moments
-from energypeak._inference.corrections.matching.production import PRODUCTION, recoil_like
+from energypeak._inference.corrections.matching.production import PRODUCTION, RECOIL, RECOIL_SHARES
 from energypeak._inference.models.background_shape import ENTRIES
 from energypeak._inference.models.fit_input import FitInput
 from energypeak._inference.models.spectrum import SpectrumModel
@@ -27,7 +27,8 @@ _ALLOWANCES = np.array([0.01, 0.012, 0.02, 0.02])
 _ENERGY_ALLOWANCE = 0.004  # the least, since the fit's own evidence for the masses lies in the energies
 _DETECTOR_FACTOR = 1.5  # on the other allowances, with a learnt response
 _YIELD_ERROR = 0.2  # of the background, besides the fit's own error
-_NO_RECOIL = 2.0  # GeV; a sample with a lower median recoil is taken to have none
+_NO_RECOIL = 2.0  # GeV
+_RECOILING = 0.9  # a sample is taken to have no recoil if this share of its events have less than that
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,9 @@ def distributions_of(fit_input: FitInput, background: Contamination) -> dict[str
         if distribution.signal.effective_entries()[0] >= FEWEST_CHECKED_EVENTS:
             found[name] = distribution
     if "recoil" in found:
-        _, median, _ = found["recoil"].spread()
+        (high,) = found["recoil"].quantiles(np.array([_RECOILING]))
         first_bin = found["recoil"].observed.edges[1]
-        if median <= max(_NO_RECOIL, first_bin):
+        if high <= max(_NO_RECOIL, first_bin):
             return {name: item for name, item in found.items() if name not in ("recoil", "visible_pt")}
     return found
 
@@ -107,8 +108,10 @@ def comparison_of(
     """The comparison of these distributions with quick events, whose jets are those that the correction assumes."""
     detector = correction.detector
     nuisances = dict(PRODUCTION)
+    recoil = None
     if "recoil" in distributions:
-        nuisances |= recoil_like(*distributions["recoil"].spread()) | MET_SCALE
+        recoil = distributions["recoil"].quantiles(RECOIL_SHARES)
+        nuisances |= RECOIL | MET_SCALE
     if detector:
         nuisances |= LEARNT_JETS
     elif "recoil" in distributions and not correction.takes_jets_for_partons:
@@ -118,7 +121,7 @@ def comparison_of(
     errors = _ALLOWANCES.take(moments.orders, mode="clip") * (_DETECTOR_FACTOR if detector else 1.0)
     errors = np.where(moments.names == "energy", _ENERGY_ALLOWANCE, errors)
     allowance = np.diag(errors**2) + _background_covariance(moments, background)
-    return Comparison(moments, EventMaker(correction.analysis, detector), nuisances, allowance)
+    return Comparison(moments, EventMaker(correction.analysis, detector, recoil), nuisances, allowance)
 
 
 def _background_covariance(moments: Moments, background: Contamination) -> Array:

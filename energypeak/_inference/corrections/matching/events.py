@@ -73,21 +73,27 @@ def _uniform(stream: int, count: int) -> Array:
 class EventMaker:
     """An event maker uses the same random numbers in every call, so that differences between calls are precise."""
 
-    def __init__(self, analysis: Analysis, detector: Detector | None) -> None:
+    def __init__(self, analysis: Analysis, detector: Detector | None, recoil: Array | None = None) -> None:
+        """`recoil` has the quantiles of the pairs' pT in GeV, if they have any."""
+        self._recoil = recoil
         self._analysis = analysis
         self._detector = detector
         self._uniform = lru_cache(None)(_uniform)
         self._partons = lru_cache(1)(self._new_partons)  # the jets' nuisances leave them as they are
         self._selected = lru_cache(1)(self._new_selected)  # and the tilts change only their weights
 
-    def __reduce__(self) -> tuple[type["EventMaker"], tuple[Analysis, Detector | None]]:
+    def __reduce__(self) -> tuple[type["EventMaker"], tuple[Analysis, Detector | None, Array | None]]:
         """A copy for another process starts with empty caches."""
-        return EventMaker, (self._analysis, self._detector)
+        return EventMaker, (self._analysis, self._detector, self._recoil)
 
     def __call__(self, decay: Decay, nuisances: Mapping[str, float], count: int) -> QuickSample:
         before_tilts = tuple((name, value) for name, value in nuisances.items() if name not in TILTS)
         events, sample = self._selected(decay, before_tilts, count)
         return QuickSample(sample.values, sample.weights * usual_pairs(count).weights(nuisances)[events])
+
+    def parents(self, mass: float, nuisances: Mapping[str, float], count: int) -> Array:
+        """Their four-velocities (component, event, parent), before the tilts."""
+        return usual_pairs(count).moved(mass, nuisances, self._recoil)
 
     def _new_selected(self, decay: Decay, given: _Nuisances, count: int) -> tuple[Array, QuickSample]:
         """Which events pass the cuts, and those events without their tilts."""
@@ -105,7 +111,7 @@ class EventMaker:
 
     def _new_partons(self, decay: Decay, nuisances: _Nuisances, count: int) -> tuple[Array, Array]:
         """The partons (component, event, parton), and the unseen particles' pT as px + i py. Both are in GeV."""
-        parents = usual_pairs(count).moved(decay.masses[0], dict(nuisances))
+        parents = self.parents(decay.masses[0], dict(nuisances), count)
         events = quick_events(parents, decay.masses, decay.chain, decay.second_masses)
         return events.partons, events.unseen_pt
 

@@ -30,10 +30,10 @@ class Distribution:
     def signal(self) -> Binned:
         return self.observed + self.background.scaled(-1) if self.background else self.observed
 
-    def spread(self) -> Array:
-        """The signal's 16%, 50% and 84% quantiles. Negative bins count, or a subtraction's noise would."""
+    def quantiles(self, shares: Array = _QUANTILES) -> Array:
+        """Of the signal; by default at 16%, 50% and 84%. Negative bins count, or a subtraction's noise would."""
         running = np.cumsum(self.signal.values[0])
-        bins = np.searchsorted(np.maximum.accumulate(running), _QUANTILES * running[-1])
+        bins = np.searchsorted(np.maximum.accumulate(running), shares * running[-1])
         quantiles: Array = self.observed.centres[bins]
         return quantiles
 
@@ -50,7 +50,7 @@ class Distribution:
 
     def polynomials(self, orders: int) -> Array:
         """The Legendre polynomials (bin, order) from the first order on, each scaled to a variance near 1."""
-        low, middle, high = np.log(self.spread())
+        low, middle, high = np.log(self.quantiles())
         width = max(0.57 * (high - low), 0.05)
         uniform = np.tanh((np.log(self.observed.centres) - middle) / width)
         terms: Array = legvander(uniform, orders)[:, 1:] * np.sqrt(2 * np.arange(1, orders + 1) + 1)

@@ -37,26 +37,31 @@ _MOVES = {
     "forward": Nuisance(0.0, 0.6, 0.25),  # the logarithm of a factor on the cotangent of their angle to the beam
     "rapidity": Nuisance(0.0, 0.7, 0.3),  # and of one on the pair's rapidity
 }
-# Each tilt is a product of Legendre polynomials of these orders, in the ranks of the speed, the angle and the rapidity.
+# Each tilt is a product of Legendre polynomials of these orders, in the ranks of the speed, the angle, the rapidity
+# and the recoil.
 _TILT_ORDERS = (
-    *((order, 0, 0) for order in range(2, 7)),
-    (0, 2, 0),
-    *((0, 0, order) for order in range(2, 5)),
-    (1, 1, 0),
-    (1, 0, 1),
-    (0, 1, 1),
-    (2, 0, 1),
+    *((order, 0, 0, 0) for order in range(2, 7)),
+    (0, 2, 0, 0),
+    *((0, 0, order, 0) for order in range(2, 5)),
+    (1, 1, 0, 0),
+    (1, 0, 1, 0),
+    (0, 1, 1, 0),
+    (2, 0, 1, 0),
+    (0, 0, 0, 1),
+    (0, 0, 0, 2),
+    (1, 0, 0, 1),
+    (2, 0, 0, 1),
+    (0, 1, 0, 1),
+    (0, 0, 1, 1),
 )
-TILTS = {"tilt_{}{}{}".format(*orders): Nuisance(0.0, 0.2, 0.2) for orders in _TILT_ORDERS}
-PRODUCTION = _MOVES | TILTS
-
-
-def recoil_like(low: float, median: float, high: float) -> dict[str, Nuisance]:
-    """A Weibull distribution with these 16%, 50% and 84% quantiles, in GeV."""
-    return {
-        "recoil": Nuisance(np.log(0.8 * median), 1.0, 0.3),
-        "recoil_power": Nuisance(np.log(high / low) / 2.2, 0.4, 0.2, 0.1),
-    }
+TILTS = {"tilt_{}{}{}{}".format(*orders): Nuisance(0.0, 0.2, 0.2) for orders in _TILT_ORDERS}
+PRODUCTION = _MOVES | {name: tilt for name, tilt in TILTS.items() if name.endswith("0")}
+# The pairs' pT starts from the distribution that the sample shows, which its jets and its selection have changed.
+RECOIL = {
+    "recoil": Nuisance(-0.1, 1.0, 0.3),  # the logarithm of a factor on it
+    "recoil_growth": Nuisance(0.5, 0.7, 0.5),  # the power by which it grows with the pair's mass
+} | {name: tilt for name, tilt in TILTS.items() if name not in PRODUCTION}
+RECOIL_SHARES: Array = (1 - np.cos(np.linspace(0.04, np.pi - 0.04, 61))) / 2  # at which its quantiles are given
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +72,8 @@ class UsualPairs:
     cotangent: Array  # of the first parent's angle to the beam, in that frame
     rapidity: Array  # of the pair
 
-    def moved(self, mass: float, nuisances: Mapping[str, float]) -> Array:
-        """The four-velocities of parents of this mass in GeV, which are back to back but for their recoil."""
+    def moved(self, mass: float, nuisances: Mapping[str, float], recoil: Array | None = None) -> Array:
+        """The four-velocities of parents of this mass. `recoil` has the quantiles of their pT. Both are in GeV."""
         widened = self.speed ** (1 + nuisances["width"])
         speed = np.exp(nuisances["speed"]) * widened * self.speed.mean() / widened.mean()
         cotangent = np.exp(nuisances["forward"]) * self.cotangent
@@ -76,8 +81,8 @@ class UsualPairs:
         first = np.array([across, 0 * across, across * cotangent])
         spatial = np.stack([first, -first], axis=-1)
         gamma = np.hypot(1, speed)[:, None] * np.ones(2)
-        if "recoil" in nuisances:
-            recoiling = boosted(spatial, gamma, self._recoil(2 * mass * gamma[:, 0], nuisances))
+        if recoil is not None:
+            recoiling = boosted(spatial, gamma, self._recoil(2 * mass * gamma[:, 0], recoil, nuisances))
             spatial, gamma = recoiling[:3], recoiling[3]
         rapidity = np.exp(nuisances["rapidity"]) * self.rapidity[:, None]
         x, y, z = spatial
@@ -86,14 +91,20 @@ class UsualPairs:
 
     def weights(self, nuisances: Mapping[str, float]) -> Array:
         """They are linear in the tilts, as a match assumes. An exponential would keep it from converging."""
-        tilts = np.array([nuisances[name] for name in TILTS])
+        tilts = np.array([nuisances.get(name, 0.0) for name in TILTS])
         weights: Array = np.maximum(1 + tilts @ self._tilts, _LEAST_WEIGHT)
         return weights
 
-    def _recoil(self, pair_mass: Array, nuisances: Mapping[str, float]) -> Array:
-        """The pair's four-velocity (component, event, 1) across the beam. Its pT has Weibull's distribution."""
-        of_size, of_angle = np.random.default_rng([1, 0]).random((2, len(pair_mass)))
-        pt = np.exp(nuisances["recoil"]) * (-np.log2(1 - of_size)) ** nuisances["recoil_power"]
+    @cached_property
+    def _of_recoil(self) -> Array:
+        """Uniform random numbers (size or angle, event)."""
+        return np.random.default_rng([1, 0]).random((2, len(self.speed)))
+
+    def _recoil(self, pair_mass: Array, quantiles: Array, nuisances: Mapping[str, float]) -> Array:
+        """The pair's four-velocity (component, event, 1) across the beam."""
+        of_size, of_angle = self._of_recoil
+        growth = (pair_mass / np.median(pair_mass)) ** nuisances["recoil_growth"]
+        pt = np.exp(nuisances["recoil"]) * growth * np.interp(of_size, RECOIL_SHARES, quantiles)
         speed = pt / pair_mass
         phi = (2 * np.pi * of_angle).astype(np.float32)
         return np.array([speed * np.cos(phi), speed * np.sin(phi), 0 * speed, np.hypot(1, speed)])[..., None]
@@ -101,7 +112,7 @@ class UsualPairs:
     @cached_property
     def _tilts(self) -> Array:
         """(tilt, event). Each has a mean of 0 and a variance of 1."""
-        variables = np.abs([self.speed, self.cotangent, self.rapidity])
+        variables = np.abs([self.speed, self.cotangent, self.rapidity, self._of_recoil[0]])
         ranks = (2 * rankdata(variables, axis=1) - 1) / variables.shape[1] - 1  # even from −1 to 1
         orders = np.array(_TILT_ORDERS)[:, :, None]
         tilts: Array = (np.sqrt(2 * orders + 1) * eval_legendre(orders, ranks)).prod(axis=1)

@@ -72,8 +72,8 @@ class _MatchedToEvents:
             return usual_parents(trial, analysis, count, rapidity_factor)
         production = dict(zip(self.comparison.nuisances, best[space.size :].tolist(), strict=True))
         production["rapidity"] += np.log(rapidity_factor)
-        pairs = usual_pairs(count)
-        return pairs.moved(trial.masses[0], production), pairs.weights(production)
+        parents = self.comparison.make.parents(trial.masses[0], production, count)
+        return parents, usual_pairs(count).weights(production)
 
 
 @dataclass(frozen=True)
