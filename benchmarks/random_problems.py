@@ -1,8 +1,8 @@
 """Random decays with known masses, made without any of the package's code.
 
-A problem draws its masses, its size and how its pairs of parents are produced. There are two sets of productions.
-The method of free boosts was settled on the `tuning` set. The `unseen` set has other seeds and other formulas, and
-is the one that the manual reports.
+A problem draws its masses, its size and how its pairs of parents are produced. There are three sets of productions,
+each with its own seeds and formulas. Single decays were settled on the `tuning` set, and are reported on the `unseen`
+one. Cascades were settled on both of those, and are reported on the `last`.
 
 Four-momenta are arrays (4, event) of E, px, py and pz, in GeV.
 """
@@ -106,6 +106,32 @@ def wide_resonance(random, count, kinetic, spread):
     return pair(random, gamma, rapidity, cosine=cosine, recoil=random.exponential(0.05, count))
 
 
+def log_normal(random, count, kinetic, spread):
+    gamma = 1 + random.lognormal(np.log(kinetic) - 0.32, 0.8, count)
+    return pair(random, gamma, random.normal(0, spread, count) / np.sqrt(gamma))
+
+
+def falling_recoil(random, count, kinetic, spread):
+    """Most pairs recoil a little and some very hard, whatever their mass."""
+    gamma = 1 + kinetic * random.weibull(1.3, count)
+    recoil = np.minimum(0.6 * random.pareto(3, count), 3) / gamma
+    return pair(random, gamma, random.normal(0, spread, count), recoil=recoil)
+
+
+def exchange(random, count, kinetic, spread):
+    """The faster the parents are, the closer they stay to the beam."""
+    gamma = 1 + random.gamma(1.8, kinetic / 1.8, count)
+    cosine = np.tanh(1.5 * np.arccosh(gamma) * random.uniform(-2, 2, count))
+    return pair(random, gamma, random.normal(0, spread, count), cosine=cosine)
+
+
+def central_resonance(random, count, kinetic, spread):
+    """A resonance with a width of 1%, whose daughters follow sin²θ."""
+    gamma = np.maximum((1 + kinetic) * random.normal(1, 0.01, count), 1.001)
+    cosine = 2 * random.beta(2, 2, count) - 1
+    return pair(random, gamma, spread * np.sqrt(7) * (2 * random.beta(3, 3, count) - 1), cosine=cosine)
+
+
 def draw_motion(random):
     """The two numbers that a production takes."""
     return random.uniform(0.08, 0.6), random.uniform(0.25, 1.2)
@@ -133,6 +159,13 @@ PRODUCTIONS = {
         "forward": valence,
         "resonance": wide_resonance,
         "mixture": partial(mixture, valence, wide_resonance),
+    },
+    "last": {
+        "thermal": log_normal,
+        "recoiling": falling_recoil,
+        "forward": exchange,
+        "resonance": central_resonance,
+        "mixture": partial(mixture, exchange, falling_recoil),
     },
 }
 

@@ -116,3 +116,12 @@ def test_the_acceptance_follows_parents_that_recoil(tmp_path):
     result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
     for found, truth in zip(result.peaks.values(), (375, 127.5), strict=True):
         assert abs(found.value - truth) < 2 * found.error < 0.012 * truth
+
+
+def test_a_cascades_intervals_span_a_second_dip_in_its_valley(tmp_path):
+    problem = random_problems.cascade("unseen", 58)  # whose best minimum, at 563 GeV, is better by Δχ² = 0.5
+    settings = {"fitter": "batched", "tagging.efficiency": 1.0}
+    result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
+    low, high = result.masses["gluino"].interval
+    assert low < 600 < problem.masses[0] < high
+    assert result.hypothesis.verdict == "agrees"

@@ -47,9 +47,13 @@ def test_a_right_sample_agrees_and_its_met_is_predicted(check):
     assert 0.4 < np.std(met.pulls) < 1.5
 
 
-@pytest.mark.parametrize("number", [2, 3, 4], ids=["forward", "resonance", "mixture"])
-def test_a_right_decay_agrees_whatever_its_production(tmp_path, number):
-    path = random_problems.cascade("tuning", number).write(tmp_path / "events.root")
+@pytest.mark.parametrize(
+    "problem",
+    [("tuning", 2), ("tuning", 3), ("tuning", 4), ("unseen", 1)],
+    ids=["forward", "resonance", "mixture", "recoil"],
+)
+def test_a_right_decay_agrees_whatever_its_production(tmp_path, problem):
+    path = random_problems.cascade(*problem).write(tmp_path / "events.root")
     assert checked(fill(path, "gluino"), Analysis.load("gluino"))[0].verdict == "agrees"
 
 

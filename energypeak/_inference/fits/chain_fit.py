@@ -3,7 +3,7 @@
 A cascade is fitted once for each order of its two peaks. A three-body decay has only one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -21,7 +21,9 @@ from energypeak._inference.models.cascade_space import PEAK_RATIO
 from energypeak._inference.models.chain import ChainModel
 from energypeak._inference.models.mass_space import SPLITTING, MassSpace
 from energypeak._inference.models.spectrum import Measured
+from energypeak._inference.models.valley_scan import other_minima
 from energypeak._inference.numerics.influence import influences_on, pair_covariance
+from energypeak._inference.numerics.minimiser import Descent
 from energypeak._inference.numerics.minimum import Minimum
 from energypeak._inference.numerics.profile import Valley
 from energypeak._inference.numerics.reparametrisation import Columns, complex_step
@@ -115,9 +117,16 @@ class ChainFit(Fit):
         peaks = dict(enumerate(list(minimum.model.index)[: space.size - 1]))
         return Contribution(self.model, minimum, rows, list(range(space.size)), values, slopes, peaks)
 
-    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Iterator[Valley]:
         other = self.orders.other_than(contribution.minimum).valley(np.ones(self.rows)).take(valley.rows)
-        return self.orders.beyond(valley, other, level)
+        yield self.orders.beyond(valley, other, level)
+        if self._local_minima is not None:
+            yield valley.at_other_minima(self._local_minima, level)
+
+    @cached_property
+    def _local_minima(self) -> Descent | None:
+        """Those of the best order. Only a single fit is worth the search."""
+        return other_minima(self.orders.first_best) if self.rows == 1 and self.ok[0] else None
 
     def profile_of(self, minimum: Minimum) -> MassProfile:
         """One dispersion serves the whole profile of the masses: that of the splitting, which sets their scale."""
@@ -155,6 +164,10 @@ class ChainFit(Fit):
             masses.drop_values(rows[undecided])
             beyond = replace(other, valley=self.orders.beyond(profile.valley, other.valley, level))
             masses.span(beyond.valley.rows, beyond.estimates(names, level))
+            if self._local_minima is not None:
+                local = replace(profile, valley=profile.valley.at_other_minima(self._local_minima, level))
+                for at in range(len(local.valley.rows)):
+                    masses.span(rows, local.take(np.array([at])).estimates(names, level))
         return masses
 
     def masses_at(self, observables: Array) -> Array:
@@ -178,7 +191,15 @@ class ChainFit(Fit):
         best = self.orders.first_best
         other_order = [self.orders.other_than(best)] if self.ambiguous[0] else []
         other_solution = self.second_solution.chain_minima() if self.second_solution else []
-        return [best, *other_order, *other_solution]
+        return [best, *self._rival_minima(), *other_order, *other_solution]
+
+    def _rival_minima(self) -> list[Minimum]:
+        """The best order's other minima that the 95% intervals span, each with the best one's covariance."""
+        best = self.orders.first_best
+        if self._local_minima is None:
+            return []
+        rivals = best.valley(np.ones(1)).at_other_minima(self._local_minima, CHI2_95)
+        return [replace(best, coordinates=point[None]) for point in rivals.points]
 
     def chain_record(self) -> CascadeRecord:
         return chain_record(self)

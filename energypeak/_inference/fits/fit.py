@@ -70,7 +70,7 @@ class Fit(ABC):
         """Each minimum's part in the raw observables."""
 
     @abstractmethod
-    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Iterator[Valley]:
         """The other minima that lie within this Δχ² of the valley's own."""
 
     @abstractmethod
@@ -280,6 +280,6 @@ class Fit(ABC):
                 valley = contribution.minimum.valley(dispersion[:, column]).take(rows)
                 interval = Interval.unknown(self.rows)
                 interval.put(rows, contribution.peak_interval(column, valley, level, restart=True))
-                others = self._other_valleys(contribution, valley, level)
-                interval.extend(others.rows, contribution.peak_interval(column, others, level, restart=False))
+                for others in self._other_valleys(contribution, valley, level):
+                    interval.extend(others.rows, contribution.peak_interval(column, others, level, restart=False))
                 yield rows, column, interval

@@ -64,12 +64,10 @@ class PeakFit(Fit):
     def _local_minima(self) -> dict[SpectrumModel, Descent | None]:
         return {item.model: _local_minima(item.model, item.minimum) for item in self.contributions}
 
-    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Valley:
+    def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Iterator[Valley]:
         found = self._local_minima[contribution.model]
-        if found is None:
-            return valley.take(np.empty(0, dtype=int))
-        within = found.coordinates[valley.delta_chi2(found.loss) < level]
-        return replace(valley.take(np.zeros(len(within), dtype=int)), points=within)
+        if found is not None:
+            yield valley.at_other_minima(found, level)
 
     def _peak_intervals(self, level: float) -> Iterator[tuple[Array, int, Interval]]:
         minima = {column: item.minimum for item in self.contributions for column in item.peaks}

@@ -15,7 +15,7 @@ import numpy as np
 
 from energypeak._arrays import Array
 from energypeak._inference.numerics.matrices import inverse, sandwich, transposed
-from energypeak._inference.numerics.minimiser import Objective, evaluate, minimise
+from energypeak._inference.numerics.minimiser import Descent, Objective, evaluate, minimise
 
 # From the coordinates: the quantity (walk, component), and its derivatives (walk, component, coordinate).
 Quantity: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -49,6 +49,11 @@ class Valley:
     def take(self, index: Array) -> "Valley":
         fields = ("rows", "points", "covariance", "floor", "dispersion")
         return replace(self, **{name: getattr(self, name)[index] for name in fields})
+
+    def at_other_minima(self, minima: Descent, level: float) -> "Valley":
+        """The valley of a single fit, around those of its other minima that lie within this Δχ²."""
+        within = minima.coordinates[self.delta_chi2(minima.loss) < level]
+        return replace(self.take(np.zeros(len(within), dtype=int)), points=within)
 
     def delta_chi2(self, loss: Array) -> Array:
         with np.errstate(invalid="ignore"):

@@ -47,8 +47,7 @@ _TILT_ORDERS = (
     (1, 0, 1, 0),
     (0, 1, 1, 0),
     (2, 0, 1, 0),
-    (0, 0, 0, 1),
-    (0, 0, 0, 2),
+    *((0, 0, 0, order) for order in range(1, 4)),
     (1, 0, 0, 1),
     (2, 0, 0, 1),
     (0, 1, 0, 1),
@@ -60,7 +59,7 @@ PRODUCTION = _MOVES | {name: tilt for name, tilt in TILTS.items() if name.endswi
 RECOIL = {
     "recoil": Nuisance(-0.1, 1.0, 0.3),  # the logarithm of a factor on it
     "recoil_growth": Nuisance(0.5, 0.7, 0.5),  # the power by which it grows with the pair's mass
-} | {name: tilt for name, tilt in TILTS.items() if name not in PRODUCTION}
+} | {name: tilt._replace(error=0.4) for name, tilt in TILTS.items() if name not in PRODUCTION}
 RECOIL_SHARES: Array = (1 - np.cos(np.linspace(0.04, np.pi - 0.04, 61))) / 2  # at which its quantiles are given
 
 
