@@ -46,7 +46,9 @@ class EnergyPeakProcessor(ProcessorABC):  # type: ignore[misc]
         check_types(events=(events, _NANOEVENTS))
         source = RunnerSource(events)
         role, supplied = source.metadata.get("role"), HOOK_PARTS if self._analysis.input.prepare else ()
-        layout = resolve_layout(source.branches, self._analysis, role, source.path, supplied)
+        layout = resolve_layout(
+            source.branches, self._analysis._for_dataset(source.metadata), role, source.path, supplied
+        )
         output, _ = self._filled(source, layout, {})
         output["histograms"] = scaled_histograms(output, 1.0)
         output["warnings"] = {*output.get("warnings", ()), *(f"{source.path} {text}" for text in layout.warnings)}

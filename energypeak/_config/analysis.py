@@ -140,6 +140,12 @@ class Analysis(Displayed, Table):
         """The least pT and the greatest |η| at which a visible particle of this kind is seen."""
         return object_cuts(kind, self.objects, defined_kinds(self.chain, self.visible))
 
+    def _for_dataset(self, metadata: Mapping[str, Any]) -> Self:
+        """An alternative sample is itself a variation, so its files need no branches for the varied weights."""
+        if not metadata.get("variation_of"):
+            return self
+        return self.model_copy(update={"systematics": self.systematics.model_copy(update={"weights": {}})})
+
     def _fewest(self, kind: Visible) -> int:
         """How many particles of this kind the cuts ask for at least."""
         counts = {"bjet": self.cuts.bjets, "jet": self.cuts.light_jets, "lepton": self.cuts.leptons}

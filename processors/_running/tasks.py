@@ -131,7 +131,8 @@ class Worker:
 
     def _open(self, task: Opening) -> Iterator[Report]:
         with _OpenFile(partial(open_events, task.source, self.analysis.input)) as file:
-            survey = file.apply(lambda opened: survey_of(opened, self.analysis, task.role))
+            analysis = self.analysis._for_dataset(task.metadata)
+            survey = file.apply(lambda opened: survey_of(opened, analysis, task.role))
             _refuse_stale_steps(task.source, survey)
             steps = steps_within(survey, task.source.steps)
             chunks = chunks_of(task.dataset, task.metadata, survey, steps, task.chunk_size)

@@ -57,7 +57,7 @@ class ChunkEvents:
         """`cuts` are the caller's own rows of the cutflow."""
         self._source = source
         self._layout = layout
-        self._analysis = analysis
+        self._analysis = analysis._for_dataset(source.metadata)
         self._role = "data" if layout.is_data else "signal"
         self._first_cuts, self.warnings = preselection(source, analysis.input, is_data=layout.is_data)
         self._last_cuts = cuts

@@ -13,6 +13,7 @@ class ChunkSource(Protocol):
     """One chunk: `events` entries of the file at `path`, from `first_entry` on."""
 
     path: str
+    metadata: Mapping[str, Any]  # of its dataset
     first_entry: int
     events: int
 
@@ -33,7 +34,7 @@ class FileSource:
         self.events = stop - start
         self._file = file
         self._stop = stop
-        self._metadata = metadata
+        self.metadata = metadata
 
     @cached_property
     def branches(self) -> Collection[str]:
@@ -44,7 +45,7 @@ class FileSource:
 
     def nanoevents(self, schema: str | None, role: str) -> ak.Array:
         place = {"filename": self.path, "entrystart": self.first_entry, "entrystop": self._stop}
-        metadata = {**self._metadata, **place, "role": self._metadata.get("role") or role}
+        metadata = {**self.metadata, **place, "role": self._metadata.get("role") or role}
         return self._file.nanoevents(schema, self.first_entry, self._stop, metadata)
 
 

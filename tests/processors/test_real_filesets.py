@@ -41,6 +41,14 @@ def yields(spectra):
     return {name: pytest.approx(held["energy"].sum().value) for name, held in spectra.histograms.items()}
 
 
+def test_an_alternative_sample_needs_no_varied_weights(dataset):
+    weighted = events(range(100), simulated=True) | {"up": np.full(100, 1.1)}
+    fileset = {"tt": dataset(weighted, xsec_fb=10), "herwig": dataset(xsec_fb=8, variation_of="tt")}
+    spectra = fill(fileset, Analysis.load(TOP, overrides={"systematics.weights": {"scale": ["up"]}}))
+    varied = {name for name, histograms in spectra.histograms.items() if "variations/scale_up/energy" in histograms}
+    assert (varied, spectra.cutflow.warnings) == ({"tt"}, [])
+
+
 def test_each_era_is_scaled_to_its_own_luminosity(dataset):
     spectra = fill(
         {
