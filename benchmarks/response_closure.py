@@ -1,6 +1,6 @@
 """Samples measured with a response that was learnt at other masses.
 
-python benchmarks/response_closure.py hadrons | top | delphes FOLDER | size | speed
+python benchmarks/response_closure.py hadrons | delphes FOLDER | size | speed
 """
 
 import itertools
@@ -32,7 +32,6 @@ GLUINOS = {
 }
 TOPS = {(172.5,): 40_000, (162.5,): 25_000, (182.5,): 25_000}
 DELPHES = [(1000, 500, 350), (1250, 700, 480), (900, 420, 260)]
-WIDE = {"fits.main.window": False, "fits.main.bin_width": False}
 
 
 def closure(filesets, pairs, preset, overrides=None):
@@ -79,12 +78,6 @@ def hadrons():
     closure(simulated("gluino", GLUINOS), pairs, "gluino-jets")
 
 
-def top():
-    reference, *others = TOPS
-    for overrides in (None, WIDE):
-        closure(simulated("top", TOPS), [((reference,), masses) for masses in others], "top", overrides)
-
-
 def delphes(folder):
     def fileset(masses):
         name = "_".join(map(str, ("delphes", *masses)))
@@ -127,4 +120,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    {study.__name__: study for study in (hadrons, top, delphes, size, speed)}[sys.argv[1]](*sys.argv[2:])
+    {study.__name__: study for study in (hadrons, delphes, size, speed)}[sys.argv[1]](*sys.argv[2:])
