@@ -1,7 +1,7 @@
 """Closure of the default fit on random decays, through the public interface. docs/method/validation.md has its figures.
 
 python benchmarks/free_boosts.py single --count 500
-python benchmarks/free_boosts.py cascade --set last --count 150
+python benchmarks/free_boosts.py cascade --set last --first 30 --count 150
 """
 
 import argparse
@@ -110,6 +110,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=["single", "cascade"])
     parser.add_argument("--set", choices=list(random_problems.PRODUCTIONS), default="unseen")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--rigid", action="store_true", help="fit the paper's peak, or a cascade with rigid boosts")
     parser.add_argument("--events", type=int, help="of every cascade, in place of a random number")
@@ -117,7 +118,7 @@ def main():
     options = parser.parse_args()
 
     outcomes = []
-    for number in range(options.count):
+    for number in range(options.first, options.first + options.count):
         if options.kind == "single":
             outcome = fit_single_decay(options.set, number, rigid=options.rigid)
         else:

@@ -49,8 +49,8 @@ def test_a_right_sample_agrees_and_its_met_is_predicted(check):
 
 @pytest.mark.parametrize(
     "problem",
-    [("tuning", 2), ("tuning", 3), ("tuning", 4), ("unseen", 1)],
-    ids=["forward", "resonance", "mixture", "recoil"],
+    [("tuning", 2), ("tuning", 3), ("tuning", 4), ("unseen", 1), ("last", 4)],
+    ids=["forward", "resonance", "mixture", "recoil", "half recoil"],
 )
 def test_a_right_decay_agrees_whatever_its_production(tmp_path, problem):
     path = random_problems.cascade(*problem).write(tmp_path / "events.root")

@@ -111,6 +111,7 @@ def comparison_of(
     recoil = None
     if "recoil" in distributions:
         recoil = distributions["recoil"].quantiles(RECOIL_SHARES)
+        recoil -= distributions["recoil"].observed.centres[0]  # so that the first bin stands for none
         nuisances |= RECOIL | MET_SCALE
     if detector:
         nuisances |= LEARNT_JETS

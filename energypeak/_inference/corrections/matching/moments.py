@@ -16,6 +16,7 @@ from energypeak._results.binned import Binned
 
 _USUAL_ORDERS = 4
 _ORDERS = {"energy": 8, "recoil": 2}  # of the recoil, only the size and the width matter
+_PEDESTALS = {"recoil": 0.2}  # some events may have none at all, which would dominate a logarithm
 _QUANTILES = np.array([0.16, 0.5, 0.84])
 
 
@@ -48,11 +49,15 @@ class Distribution:
         size = len(self.observed.edges)
         return np.bincount(self.bins_of(values).ravel(), np.tile(weights, len(values)), size)[:-1]
 
-    def polynomials(self, orders: int) -> Array:
-        """The Legendre polynomials (bin, order) from the first order on, each scaled to a variance near 1."""
-        low, middle, high = np.log(self.quantiles())
+    def polynomials(self, orders: int, pedestal: float = 0.0) -> Array:
+        """The Legendre polynomials (bin, order) from the first order on, each scaled to a variance near 1.
+
+        `pedestal` is a share of its high values. Values that are well below that are not told apart.
+        """
+        offset = pedestal * self.quantiles(np.array([0.95]))[0]
+        low, middle, high = np.log(self.quantiles() + offset)
         width = max(0.57 * (high - low), 0.05)
-        uniform = np.tanh((np.log(self.observed.centres) - middle) / width)
+        uniform = np.tanh((np.log(self.observed.centres + offset) - middle) / width)
         terms: Array = legvander(uniform, orders)[:, 1:] * np.sqrt(2 * np.arange(1, orders + 1) + 1)
         return terms
 
@@ -67,7 +72,10 @@ class Moments:
 
     def __init__(self, distributions: Mapping[str, Distribution]) -> None:
         self.distributions = distributions
-        self._terms = {name: item.polynomials(_ORDERS.get(name, _USUAL_ORDERS)) for name, item in distributions.items()}
+        self._terms = {
+            name: item.polynomials(_ORDERS.get(name, _USUAL_ORDERS), _PEDESTALS.get(name, 0.0))
+            for name, item in distributions.items()
+        }
         self.names = np.array([name for name, terms in self._terms.items() for _ in terms.T])
         self.orders = np.concatenate([np.arange(len(terms.T)) for terms in self._terms.values()])
         self.observed = self.of_contents({name: item.signal.values[0] for name, item in distributions.items()})
