@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from energypeak._io.storage import atomic, safe_name
-from energypeak.plots._fonts import truetype_settings
+from energypeak.plots._fonts import truetype_settings, without_layout_tables
 
 # Petroff's palette (arXiv:2107.02270), which readers with colour-blindness can tell apart.
 BLUE, ORANGE, RED, PURPLE, GREY = "#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2"
@@ -83,7 +83,8 @@ def write_figure(figure: Figure, directory: Path, name: str) -> list[Path]:
     paths = [directory / f"{safe_name(name)}.{suffix}" for suffix in ("png", "pdf")]
     for path in paths:
         content = io.BytesIO()
-        figure.savefig(content, format=path.suffix[1:], dpi=120)
+        with without_layout_tables():
+            figure.savefig(content, format=path.suffix[1:], dpi=120)
         figure.set_layout_engine(None)  # the second format keeps the first's layout
         with atomic(path) as scratch:
             scratch.write_bytes(content.getvalue())
