@@ -28,11 +28,13 @@ INFINITE_MASSES_CHI2 = 25.0
 MASSLESS_CHI2 = 4.0
 """Unless a massless last particle is excluded by this Δχ², which is 2σ, its mass has only an upper limit."""
 
-PEAK_ORDER_CHI2 = 14.0
-"""Unless one order of a cascade's peaks is better by this Δχ², the limits span both.
+PEAK_ORDER_CHI2 = 9.0
+"""Unless one order of a cascade's peaks is better by this Δχ², which is 3σ, the limits span both."""
 
-It is the 9 of 3σ, and half as much again, by which a flat valley can overstate Δχ². At 9, one nearly degenerate sample
-in 170 got the wrong order without a word."""
+HEAVIER_ORDER_CHI2 = 14.0
+"""The same, if the better order is the heavier spectrum, which is far harder to produce.
+
+At 9, one nearly degenerate sample in 170 got that order wrongly, and without a word."""
 
 EXCLUDED_ORDER_CHI2 = 25.0
 """An order of the peaks that is worse by this Δχ², which is 5σ, is listed with the Gaussian errors of its observables.

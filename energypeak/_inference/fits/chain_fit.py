@@ -29,7 +29,7 @@ from energypeak._inference.numerics.profile import Valley
 from energypeak._inference.numerics.reparametrisation import Columns, complex_step
 from energypeak._results.calibration import Calibration
 from energypeak._results.cascade import CascadeRecord
-from energypeak._thresholds import CHI2_95, PEAK_ORDER_CHI2
+from energypeak._thresholds import CHI2_95, HEAVIER_ORDER_CHI2, PEAK_ORDER_CHI2
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,10 @@ class Orders:
             return cls(minima, best, np.full(len(best), np.inf), np.zeros(len(best), dtype=bool))
         # A runner-up that rests where the peaks meet is only the flank of the best minimum.
         is_flank = np.choose(1 - best, [minimum.at_limit[:, PEAK_RATIO] for minimum in minima])
-        ambiguous = ~is_flank & (2 * np.abs(losses[0] - losses[1]) < PEAK_ORDER_CHI2)
-        # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
         lighter = model.orders.index(False)
+        needed = np.where(best == lighter, PEAK_ORDER_CHI2, HEAVIER_ORDER_CHI2)
+        ambiguous = ~is_flank & (2 * np.abs(losses[0] - losses[1]) < needed)
+        # When the shapes cannot decide, the lighter spectrum comes first: it is far easier to produce.
         best[ambiguous & minima[lighter].ok] = lighter
         return cls(minima, best, 2 * (np.choose(1 - best, losses) - np.choose(best, losses)), ambiguous)
 
