@@ -125,3 +125,11 @@ def test_a_cascades_intervals_span_a_second_dip_in_its_valley(tmp_path):
     low, high = result.masses["gluino"].interval
     assert low < 600 < problem.masses[0] < high
     assert result.hypothesis.verdict == "agrees"
+
+
+def test_a_narrow_resonance_loosens_a_chains_constraints(tmp_path):
+    problem = random_problems.cascade("last", 108)  # which was a poor fit
+    settings = {"fitter": "batched", "tagging.efficiency": 1.0, "hypothesis.check": False}
+    result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
+    bends = [parameter.value for name, parameter in result.fits["main"].parameters.items() if name.startswith("bend")]
+    assert (result.fits["main"].p_value > 0.01, max(bends) > 1.5) == (True, True)

@@ -83,7 +83,9 @@ class Correction:
 
     def prepared(self, model: SpectrumModel, measured: Measured) -> SpectrumModel:
         """The model for this sample, with its kernels folded in."""
-        return with_kernels(model, measured, self.kernels)
+        model = with_kernels(model, measured, self.kernels)
+        freer = model.loosened(measured)
+        return with_kernels(freer, measured, self.kernels) if freer else model
 
     def for_analysis(self, analysis: Analysis) -> "Correction":
         """The same correction for a slightly different decay."""

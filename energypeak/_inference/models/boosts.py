@@ -1,8 +1,10 @@
 """How much freedom the boosts get. It grows with the sample, by a rule that looks at nothing but its size.
 
-So no choice is made on the spectrum's own shape, and the intervals need no allowance for one.
+So for one peak no choice is made on the spectrum's own shape. A chain starts with tighter constraints, and gets a
+single peak's only if it strains against them, as the sharp boosts from a resonance do.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,7 @@ _MOST_BENDS = 16
 # A chain's box blurs the finer features of F, and a loose constraint on them would only slow its fit.
 _CHAIN_BEND_ERROR = 0.4
 _CHAIN_ENTRIES = 25_000  # beyond these that error grows, until it is a single peak's
+_STRAINED_CHI2 = 7.0  # of the bends' constraints; smooth productions stay below about 5
 _AFFORDABLE_ENTRIES = 100_000
 
 
@@ -49,6 +52,10 @@ class Freedom:
             return cls(bends)
         growth = max(entries / _CHAIN_ENTRIES, 1.0) ** 0.25
         return cls(bends, min(_CHAIN_BEND_ERROR * growth, 1.0))
+
+    def is_strained_by(self, bends: Sequence[float]) -> bool:
+        """Whether these fitted bends call for looser constraints."""
+        return self.error < 1 and float(np.sum(np.square(bends))) / self.error**2 > _STRAINED_CHI2
 
     def constraints(self, boosts: Formula, suffix: str = "") -> list[Constraint]:
         """They keep F smooth wherever the data do not say otherwise. `suffix` ends the parameters' names."""

@@ -1,6 +1,6 @@
 """The model of a whole chain, a cascade or a three-body decay, whose visible particles share one parent's boosts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from energypeak._arrays import Array, Numeric, errors_of
 from energypeak._config.chain import Chain
 from energypeak._inference.models.background_shape import entries_parameter
+from energypeak._inference.models.boosts import Freedom
 from energypeak._inference.models.cascade_space import CascadeSpace
 from energypeak._inference.models.mass_space import SMALLEST_SPLITTING, SPLITTING, MassSpace, Order
 from energypeak._inference.models.mirror import on_side, wall
@@ -76,6 +77,13 @@ class ChainModel(SpectrumModel):
         lead = _HOPELESS_CHI2_ALONE if searches[0].likelihood.rows == 1 else _HOPELESS_CHI2
         least = np.min([search.losses.min(axis=0) for search in searches], axis=0)
         return tuple(search.minimum(hopeless_above=least + lead / 2) for search in searches)
+
+    def loosened(self, measured: Measured) -> SpectrumModel | None:
+        if not self.freedom.bends or not self.total:
+            return None
+        best = min(self.minimise_each_order(measured), key=lambda minimum: minimum.loss[0])
+        bends = [best.value(name)[0] for name in self._shape.boosts.standard_normal]
+        return replace(self, freedom=Freedom(self.freedom.bends)) if self.freedom.is_strained_by(bends) else None
 
     def _search(self, measured: Measured, order: Order) -> StagedSearch:
         likelihood = self.likelihood(measured, order)

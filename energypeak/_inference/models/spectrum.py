@@ -101,6 +101,10 @@ class SpectrumModel(ABC):
     def minimise_each_order(self, measured: Measured) -> tuple[Minimum, ...]:
         return tuple(self.minimise(measured, order) for order in self.orders)
 
+    def loosened(self, measured: Measured) -> "SpectrumModel | None":
+        """The same model with freer boosts, if this sample needs them."""
+        return None
+
     def restarts(self, minimum: Minimum) -> Restarts | None:
         """The starts from which to seek other valleys of this minimum's likelihood, if it may have some."""
         return None
