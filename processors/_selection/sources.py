@@ -45,7 +45,7 @@ class FileSource:
 
     def nanoevents(self, schema: str | None, role: str) -> ak.Array:
         place = {"filename": self.path, "entrystart": self.first_entry, "entrystop": self._stop}
-        metadata = {**self.metadata, **place, "role": self._metadata.get("role") or role}
+        metadata = {**self.metadata, **place, "role": self.metadata.get("role") or role}
         return self._file.nanoevents(schema, self.first_entry, self._stop, metadata)
 
 
