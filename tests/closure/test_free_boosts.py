@@ -119,7 +119,7 @@ def test_the_acceptance_follows_parents_that_recoil(tmp_path):
 
 
 def test_a_cascades_intervals_span_a_second_dip_in_its_valley(tmp_path):
-    problem = random_problems.cascade("unseen", 58)  # whose best minimum, at 563 GeV, is better by Δχ² = 0.5
+    problem = random_problems.cascade("unseen", 58)  # whose deepest minima lie below 600 GeV
     settings = {"fitter": "batched", "tagging.efficiency": 1.0}
     result = measure(problem.write(tmp_path / "a.root"), Analysis.load("gluino", overrides=settings))
     low, high = result.masses["gluino"].interval

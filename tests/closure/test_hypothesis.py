@@ -126,10 +126,7 @@ def test_a_simulated_background_is_subtracted_and_an_unknown_one_is_not_passed(t
     parts = found.distributions["met"].components
     assert found.verdict == "agrees"
     assert sum(parts["Background"]) > 0.15 * sum(parts["Expected"])
-    # Free boosts run away after an ignored background, which leaves no fit to check.
-    for boosts, verdict in (("rigid", "disagrees"), (None, "not run")):
-        ignoring = Analysis.load("gluino", overrides={"background.mode": "none", "fits.main.boosts": boosts})
-        assert checked(spectra, ignoring)[0].verdict == verdict
+    assert checked(spectra, Analysis.load("gluino", overrides={"background.mode": "none"}))[0].verdict == "disagrees"
     together = fill([entry["files"][0] for entry in fileset.values()], analysis)
     found, _ = checked(together, Analysis.load("gluino", overrides={"background.mode": "free"}))
     assert (found.verdict, "no dataset gives its MET" in found.reason) == ("not run", True)

@@ -121,13 +121,17 @@ class ChainFit(Fit):
     def _other_valleys(self, contribution: Contribution, valley: Valley, level: float) -> Iterator[Valley]:
         other = self.orders.other_than(contribution.minimum).valley(np.ones(self.rows)).take(valley.rows)
         yield self.orders.beyond(valley, other, level)
-        if self._local_minima is not None:
-            yield valley.at_other_minima(self._local_minima, level)
+        for _, dips in self._dips[:1]:
+            yield valley.at_other_minima(dips, level)
 
     @cached_property
-    def _local_minima(self) -> Descent | None:
-        """Those of the best order. Only a single fit is worth the search."""
-        return other_minima(self.orders.first_best) if self.rows == 1 and self.ok[0] else None
+    def _dips(self) -> list[tuple[Minimum, Descent]]:
+        """Each order that the intervals span, the best first, with its other minima. Only a single fit is searched."""
+        if self.rows > 1 or not self.ok[0]:
+            return []
+        best = self.orders.first_best
+        spanned = [best, self.orders.other_than(best)] if self.ambiguous[0] else [best]
+        return [(minimum, other_minima(minimum)) for minimum in spanned]
 
     def profile_of(self, minimum: Minimum) -> MassProfile:
         """One dispersion serves the whole profile of the masses: that of the splitting, which sets their scale."""
@@ -165,10 +169,11 @@ class ChainFit(Fit):
             masses.drop_values(rows[undecided])
             beyond = replace(other, valley=self.orders.beyond(profile.valley, other.valley, level))
             masses.span(beyond.valley.rows, beyond.estimates(names, level))
-            if self._local_minima is not None:
-                local = replace(profile, valley=profile.valley.at_other_minima(self._local_minima, level))
-                for at in range(len(local.valley.rows)):
-                    masses.span(rows, local.take(np.array([at])).estimates(names, level))
+        for minimum, dips in self._dips:
+            profile = self.profile_of(minimum)
+            around_dips = replace(profile, valley=profile.valley.at_other_minima(dips, level))
+            for at in range(len(around_dips.valley.rows)):
+                masses.span(np.arange(1), around_dips.take(np.array([at])).estimates(names, level))
         return masses
 
     def masses_at(self, observables: Array) -> Array:
@@ -192,15 +197,13 @@ class ChainFit(Fit):
         best = self.orders.first_best
         other_order = [self.orders.other_than(best)] if self.ambiguous[0] else []
         other_solution = self.second_solution.chain_minima() if self.second_solution else []
-        return [best, *self._rival_minima(), *other_order, *other_solution]
+        return [best, *other_order, *self._rival_minima(), *other_solution]
 
-    def _rival_minima(self) -> list[Minimum]:
-        """The best order's other minima that the 95% intervals span, each with the best one's covariance."""
-        best = self.orders.first_best
-        if self._local_minima is None:
-            return []
-        rivals = best.valley(np.ones(1)).at_other_minima(self._local_minima, CHI2_95)
-        return [replace(best, coordinates=point[None]) for point in rivals.points]
+    def _rival_minima(self) -> Iterator[Minimum]:
+        """The dips that the 95% intervals span, each with the covariance of its order's own minimum."""
+        for minimum, dips in self._dips:
+            for point in minimum.valley(np.ones(1)).at_other_minima(dips, CHI2_95).points:
+                yield replace(minimum, coordinates=point[None])
 
     def chain_record(self) -> CascadeRecord:
         return chain_record(self)

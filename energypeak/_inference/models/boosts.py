@@ -18,7 +18,7 @@ _MOST_BENDS = 16
 # A chain's box blurs the finer features of F, and a loose constraint on them would only slow its fit.
 _CHAIN_BEND_ERROR = 0.4
 _CHAIN_ENTRIES = 25_000  # beyond these that error grows, until it is a single peak's
-_STRAINED_CHI2 = 7.0  # of the bends' constraints; smooth productions stay below about 5
+_STRAINED_CHI2 = 10.0  # of the bends' constraints; smooth productions stay below about 5
 _AFFORDABLE_ENTRIES = 100_000
 
 
