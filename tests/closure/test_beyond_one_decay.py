@@ -8,6 +8,7 @@ from energypeak import Analysis, InputError, fill, fit, toys
 
 CASCADE, THREE_BODY = (1300, 620, 440), (1300, 440)
 MASSES_ALONE = {"fitter": "batched", "hypothesis.check": False}  # zfit's loss and the check have their own tests
+RIGID = {"fits.main.boosts": "rigid"}
 
 
 def contact(pair, one, other, heavy=THREE_BODY[0], light=THREE_BODY[1]):
@@ -56,7 +57,7 @@ def test_closure_with_cuts(tmp_path, preset, masses, decay, settings, largest_er
 
 def test_the_stated_shift_is_what_a_polarised_parent_does(tmp_path):
     spectra = filled(tmp_path, CASCADE, {"polarisation": 0.2}, 60_000)("gluino")
-    result = fit(spectra, Analysis.load("gluino", overrides=MASSES_ALONE | {"chain.polarisation": [-0.2, 0.2]}))
+    result = fit(spectra, Analysis.load("gluino", overrides=MASSES_ALONE | RIGID | {"chain.polarisation": [-0.2, 0.2]}))
     gluino, per_tenth = result.masses["gluino"], result.assumption_shifts["polarisation"]["gluino"]
     assert gluino.value - 1300 > 8 * gluino.error
     assert gluino.value + 2 * per_tenth == pytest.approx(1300, abs=3 * gluino.error)

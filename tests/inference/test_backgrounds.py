@@ -18,6 +18,7 @@ BASE = Analysis.load(
 )
 ABCD = {"control": "lepton", "abcd": ["lepton", "low_met", "both"]}
 BACKGROUND_EVENTS = 300_000
+RIGID = {"fits.main.boosts": "rigid"}  # whose pseudo-experiments are three times as quick
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +64,7 @@ def test_closure(spectra, source, background):
 @pytest.mark.parametrize("background", [ABCD | {"mode": "constrained"}, {"control": "lepton", "mode": "free"}], ids=str)
 def test_a_templates_noise_is_in_the_errors(spectra, background):
     smooth, template = (
-        Analysis.load(BASE, overrides={"background": background | {"shape": shape}})
+        Analysis.load(BASE, overrides=RIGID | {"background": background | {"shape": shape}})
         for shape in ("exp_sqrt", "template")
     )
     first, second = (fit(spectra["data alone"], analysis) for analysis in (smooth, template))
@@ -75,7 +76,7 @@ def test_a_templates_noise_is_in_the_errors(spectra, background):
 
 
 def test_abcd_finds_the_yield_and_toys_confirm_the_errors(spectra):
-    analysis = Analysis.load(BASE, overrides={"background": ABCD | {"mode": "constrained"}})
+    analysis = Analysis.load(BASE, overrides=RIGID | {"background": ABCD | {"mode": "constrained"}})
     estimate = fit(spectra["data alone"], analysis).fits["main"].background_entries
     simulated = fit(spectra["with simulation"], BASE).fits["main"].background_entries
     assert abs(estimate.value - simulated.value) < 3 * estimate.error < 0.06 * simulated.value

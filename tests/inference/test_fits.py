@@ -178,9 +178,11 @@ def test_the_top_mass_in_real_cms_simulation(public):
 def test_memory_stays_flat_over_many_fits():
     data = histogram(peak(67, 3, 20_000, 7))
 
+    rigid = Analysis.load("top", overrides={"fits.main.shape": "peak"})  # tracing slows each of zfit's operations
+
     def held_after(fits):
         for _ in range(fits):
-            fit(data, "top")
+            fit(data, rigid)
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 

@@ -3,7 +3,8 @@ import re
 import pytest
 
 
-def test_the_quick_study(run, tmp_path, strict_json):
+def test_the_quick_study(run, tmp_path, strict_json, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # tests/plots renders figures
     status, out, _ = run("paper", "--quick", "--out", tmp_path)
     assert status == 0
     assert "MadGraph" in out

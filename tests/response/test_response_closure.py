@@ -128,7 +128,7 @@ def test_massive_particles_from_a_polarised_parent_close_through_a_known_detecto
     reference = detector_file(tmp_path / "reference.root", (1000, 500, 350), 40_000, 1, **decay)
     response = calibrate(reference, Analysis.load(TOY, overrides={"chain": chain}), response=True, chunk_size=40_000)
     sample = detector_file(tmp_path / "sample.root", (1200, 560, 380), 40_000, 2, **decay, polarisation=-0.5)
-    polarised = Analysis.load(TOY, overrides={"chain": chain | {"polarisation": -0.5}})
+    polarised = Analysis.load(TOY, overrides={"chain": chain | {"polarisation": -0.5}, "fitter": "batched"})
     result = energypeak.measure(sample, polarised, calibration=response)
     for mass, true in zip(result.masses.values(), (1200, 560, 380), strict=True):
         assert abs(mass.value - true) < 2.5 * np.hypot(mass.error, mass.systematic) < 100

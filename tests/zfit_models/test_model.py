@@ -91,7 +91,8 @@ def minimised_from_afar(model):
 
 
 def test_minimising_from_a_displaced_start_gives_what_fit_reports(shipped):
-    result, model = (call(shipped, "gluino", signal="spectrum2") for call in (energypeak.fit, energypeak.model))
+    analysis = Analysis.load("gluino", overrides={"fits.main.boosts": "rigid", "hypothesis.check": False})
+    result, model = (call(shipped, analysis, signal="spectrum2") for call in (energypeak.fit, energypeak.model))
     assert model.pdf.is_extended
     assert set(model.components["main"]) == {"signal", "background"}
     assert np.sum(model.pdf.counts()) == pytest.approx(np.sum(model.data.values()), rel=0.001)
