@@ -1,7 +1,7 @@
 """Closure of the default fit on random decays, through the public interface. docs/method/validation.md has its figures.
 
 python benchmarks/free_boosts.py single --count 500
-python benchmarks/free_boosts.py cascade --set last --first 30 --count 100
+python benchmarks/free_boosts.py cascade --set last --first 130 --count 100
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How often the check of the assumed decay flags right and wrong samples. No two samples of a row share an event.
 
-python benchmarks/hypothesis_rates.py partons | elsewhere | hadrons | responses | delphes FOLDER
+python benchmarks/hypothesis_rates.py partons | elsewhere | wrong_hadrons | hadrons | responses | delphes FOLDER
 """
 
 import itertools
@@ -115,17 +115,19 @@ def hadronised(masses):
     return dataset(Process("gluino", tuple(map(float, masses)), hadronise=True), GLUINOS[masses])
 
 
-def hadrons(calibration=None):
+def wrong_hadrons(calibration=None):
     processes = {
         "right": Process("gluino", MASSES, hadronise=True),
         "polarised": Process("gluino", MASSES, hadronise=True, polarisation=-0.5),
         "a quarter of the gluinos decay another way": TwoSbottoms("gluino", MASSES, hadronise=True),
         "three-body": Process("gluino-3body", ENDS, hadronise=True),
     }
-    for (label, process), size in itertools.product(processes.items(), (EVENTS, 2 * EVENTS)):
-        row(
-            f"{label}, {size} events", parts(dataset(process, 2 * EVENTS), 2 * EVENTS, size), "gluino-jets", calibration
-        )
+    for label, process in processes.items():
+        row(label, parts(dataset(process, EVENTS), EVENTS), "gluino-jets", calibration)
+
+
+def hadrons(calibration=None):
+    wrong_hadrons(calibration)
     for masses in OTHERS[bool(calibration) :]:
         row(f"right, {masses}", parts(hadronised(masses), GLUINOS[masses]), "gluino-jets", calibration)
     row("right, each of these whole", map(hadronised, OTHERS[bool(calibration) :]), "gluino-jets", calibration)
@@ -145,4 +147,5 @@ def delphes(folder):
 
 if __name__ == "__main__":
     print("| samples | flagged | other decay preferred | least, median and greatest p | median time |")
-    {study.__name__: study for study in (partons, elsewhere, hadrons, responses, delphes)}[sys.argv[1]](*sys.argv[2:])
+    studies = (partons, elsewhere, wrong_hadrons, hadrons, responses, delphes)
+    {study.__name__: study for study in studies}[sys.argv[1]](*sys.argv[2:])

@@ -2,7 +2,7 @@
 
 A problem draws its masses, its size and how its pairs of parents are produced. There are three sets of productions,
 each with its own seeds and formulas. Single decays were settled on the `tuning` set, and are reported on the `unseen`
-one. Cascades were settled on both of those and on the first 30 of the `last`,
+one. Cascades were settled on both of those and on the first 130 of the `last`,
 and are reported on its later problems.
 
 Four-momenta are arrays (4, event) of E, px, py and pz, in GeV.
