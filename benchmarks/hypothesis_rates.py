@@ -3,7 +3,6 @@
 python benchmarks/hypothesis_rates.py partons | elsewhere | wrong_hadrons | hadrons | responses | delphes FOLDER
 """
 
-import itertools
 import sys
 import time
 from dataclasses import dataclass
